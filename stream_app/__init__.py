@@ -1,0 +1,1 @@
+"""Sojourn turns continuous location feeds into visits."""

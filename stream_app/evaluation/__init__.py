@@ -1,0 +1,1 @@
+"""Measuring and fitting: metrics, baselines, protocols, and the simulated town."""

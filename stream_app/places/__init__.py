@@ -1,0 +1,1 @@
+"""Known places: the spatial index and the category groups."""

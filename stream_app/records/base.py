@@ -1,0 +1,71 @@
+"""What all records share: limits, field types, and reading JSON."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+
+import orjson
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, WithJsonSchema
+
+from stream_app.records.errors import RecordError
+from stream_app.records.times import epoch_seconds
+
+MAX_RECORD_BYTES = 1_000_000
+MAX_NESTING = 1024  # orjson's own limit, which it applies while parsing
+MAX_TEXT_LENGTH = 256
+
+T = TypeVar("T")
+
+
+def checked_id(value: object, field: str) -> str:
+    """An id as text. Whole numbers are taken too, since many systems number their users."""
+    if type(value) is int:
+        return str(value)
+    if not isinstance(value, str) or not 0 < len(value) <= MAX_TEXT_LENGTH:
+        raise RecordError("bad_record", f"{field} must be text of 1 to {MAX_TEXT_LENGTH} characters")
+    return value
+
+
+def _moment(value: object) -> datetime:
+    return datetime.fromtimestamp(epoch_seconds(value.isoformat() if isinstance(value, datetime) else value), UTC)
+
+
+Id = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH, coerce_numbers_to_str=True)]
+Latitude = Annotated[float, Field(ge=-90, le=90, description="WGS 84 degrees")]
+Longitude = Annotated[float, Field(ge=-180, le=180, description="WGS 84 degrees")]
+Probability = Annotated[float, Field(ge=0, le=1)]
+InputTime = Annotated[
+    datetime,
+    BeforeValidator(_moment),
+    WithJsonSchema({"type": ["string", "number"], "description": "RFC 3339, or epoch seconds or milliseconds"}),
+]
+
+
+class Record(BaseModel):
+    """Unknown fields are ignored, so that a reader keeps working when a later release adds one."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def encode(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+def load_json(raw: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Any:
+    if len(raw) > max_bytes:
+        raise RecordError("too_large", f"the record has {len(raw):,} bytes and the limit is {max_bytes:,}")
+    try:
+        return orjson.loads(raw)
+    except orjson.JSONDecodeError as error:
+        if raw.startswith(b"\xef\xbb\xbf"):
+            return load_json(raw[3:].lstrip(b"\xef\xbb\xbf"), max_bytes)
+        if "depth" in error.msg or "recursion" in error.msg:
+            raise RecordError("too_deep", f"the JSON is nested more than {MAX_NESTING} levels deep") from None
+        raise RecordError("bad_json", f"not JSON: {error.msg}, at character {error.pos}") from None
+
+
+def validated(adapter: TypeAdapter[T], value: object) -> T:
+    try:
+        return adapter.validate_python(value)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        where = ".".join(map(str, first["loc"])) or "record"
+        raise RecordError("bad_record", f"{where}: {first['msg']}"[:300]) from None

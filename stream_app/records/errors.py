@@ -1,0 +1,21 @@
+"""The errors that input can cause. They import nothing, so that the command line starts at once."""
+
+
+class InputError(ValueError):
+    """Input or settings that cannot be used. The message names the cause, and a command exits 2 with it."""
+
+
+class StateVersionError(InputError):
+    """Stored state that this release cannot read."""
+
+
+class RecordError(InputError):
+    """One bad record. It is set aside with its reason, and stops nothing.
+
+    `reason` is a word from `records.rejected.Reason`. `detail` never holds a position, so it is safe to log.
+    """
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+        self.detail = detail

@@ -1,0 +1,76 @@
+"""The `feedback` topic: what users say about their own visits."""
+
+from datetime import timedelta
+from typing import Annotated, Literal, Self
+
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
+
+from stream_app.records.base import Id, InputTime, Record, validated
+from stream_app.records.places import Place
+
+MAX_LABEL_DAYS = 366
+
+
+class _FromUser(Record):
+    # `action` has a default for callers in Python, but a record must carry it.
+    model_config = ConfigDict(json_schema_extra=lambda schema: schema["required"].append("action"))
+
+    user_id: Id
+
+
+class Confirm(_FromUser):
+    """The visit is right."""
+
+    action: Literal["confirm"] = "confirm"
+    visit_id: Id
+
+
+class Reject(_FromUser):
+    """This was no visit."""
+
+    action: Literal["reject"] = "reject"
+    visit_id: Id
+
+
+class Correct(_FromUser):
+    """The visit was to another place."""
+
+    action: Literal["correct"] = "correct"
+    visit_id: Id
+    place_id: Id
+
+
+class Label(_FromUser):
+    """The user was at this place for this time, whatever the fixes say."""
+
+    action: Literal["label"] = "label"
+    start: InputTime
+    end: InputTime
+    place_id: Id
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if not timedelta(seconds=1) <= self.end - self.start <= timedelta(days=MAX_LABEL_DAYS):
+            raise ValueError(f"end must be between a second and {MAX_LABEL_DAYS} days after start")
+        return self
+
+
+class AddPlace(_FromUser):
+    """A place of the user's own. The same id again replaces it."""
+
+    action: Literal["add_place"] = "add_place"
+    place: Place
+
+
+class Forget(_FromUser):
+    """Erase all that is kept about the user."""
+
+    action: Literal["forget"] = "forget"
+
+
+Feedback = Confirm | Reject | Correct | Label | AddPlace | Forget
+FEEDBACK: TypeAdapter[Feedback] = TypeAdapter(Annotated[Feedback, Field(discriminator="action")])
+
+
+def parse_feedback(record: object) -> Feedback:
+    return validated(FEEDBACK, record)

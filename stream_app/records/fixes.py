@@ -1,0 +1,119 @@
+"""Fixes as the track step takes them, and the reading of `track-points` records.
+
+Millions of fixes pass through here, so they are plain tuples and are read by hand. `track_points.py` describes the
+same records as models, for the schema.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from stream_app.records.base import checked_id, load_json
+from stream_app.records.errors import RecordError
+from stream_app.records.rejected import Rejected
+from stream_app.records.times import EARLIEST_S, LATEST_S, epoch_seconds, zone_named
+
+MAX_BATCH_FIXES = 10_000
+
+Fix = tuple[float, float, float, float]
+"""Epoch seconds, latitude, longitude, and accuracy in metres (0 when unknown)."""
+
+
+@dataclass(slots=True)
+class Upload:
+    """Fixes from one device, in their given order. The track step checks their values."""
+
+    user_id: str
+    fixes: list[Fix]
+    device_id: str = ""
+    timezone: str | None = None
+    unreadable: Sequence[Rejected] = ()
+    """Entries of the same upload that could not be read as fixes."""
+
+    def encode(self) -> bytes:
+        """As a `track-points` record. Unreadable entries are not part of it."""
+        record: dict[str, object] = {"user_id": self.user_id}
+        if self.device_id:
+            record["device_id"] = self.device_id
+        if self.timezone:
+            record["timezone"] = self.timezone
+        record["points"] = [fix_as_json(fix) for fix in self.fixes]
+        return orjson.dumps(record)
+
+
+@dataclass(slots=True)
+class Flush:
+    """Closes the user's open day now."""
+
+    user_id: str
+
+    def encode(self) -> bytes:
+        return orjson.dumps({"user_id": self.user_id, "type": "flush"})
+
+
+def fix_as_json(fix: Fix) -> dict[str, float]:
+    time_s, lat, lon, accuracy_m = fix
+    if accuracy_m:
+        return {"time": time_s, "lat": lat, "lon": lon, "accuracy": accuracy_m}
+    return {"time": time_s, "lat": lat, "lon": lon}
+
+
+def decode_track_record(raw: bytes) -> Upload | Flush:
+    return parse_track_record(load_json(raw))
+
+
+def parse_track_record(record: Any) -> Upload | Flush:
+    """Raises RecordError for a record that is unusable as a whole. A bad entry of a batch spares the others."""
+    if type(record) is not dict:
+        raise RecordError("bad_record", "the record is not a JSON object")
+    user_id = checked_id(record.get("user_id"), "user_id")
+    if (kind := record.get("type")) is not None and "points" not in record and "lat" not in record:
+        if kind == "flush":
+            return Flush(user_id)
+        raise RecordError("bad_record", 'the record has no fix, and its type is not "flush"')
+    device_id = record.get("device_id")
+    device_id = "" if device_id is None or device_id == "" else checked_id(device_id, "device_id")
+    if (timezone := record.get("timezone")) is not None:
+        zone_named(checked_id(timezone, "timezone"))
+    points = record.get("points")
+    if points is None:
+        return Upload(user_id, [parse_fix(record)], device_id, timezone)
+    if type(points) is not list:
+        raise RecordError("bad_record", "points is not a list")
+    if len(points) > MAX_BATCH_FIXES:
+        raise RecordError("too_large", f"the batch has {len(points):,} fixes and the limit is {MAX_BATCH_FIXES:,}")
+    fixes, unreadable = [], []
+    for point in points:
+        try:
+            fixes.append(parse_fix(point))
+        except RecordError as error:
+            unreadable.append(Rejected.of(error, point, user_id))
+    return Upload(user_id, fixes, device_id, timezone, unreadable)
+
+
+def parse_fix(point: Any) -> Fix:
+    try:
+        time_s, lat, lon = point["time"], point["lat"], point["lon"]
+    except KeyError as error:
+        raise RecordError("bad_record", f"the fix has no {error.args[0]}") from None
+    except TypeError:
+        raise RecordError("bad_record", "the fix is not a JSON object") from None
+    if type(time_s) is str or type(time_s) not in (int, float) or not EARLIEST_S <= time_s < LATEST_S:
+        time_s = epoch_seconds(time_s)
+    if type(lat) is not float or type(lon) is not float:
+        lat, lon = _number(lat, "lat"), _number(lon, "lon")
+    accuracy_m = point.get("accuracy", 0.0)
+    if type(accuracy_m) is not int and type(accuracy_m) is not float:
+        accuracy_m = 0.0 if accuracy_m is None else _number(accuracy_m, "accuracy")
+    return time_s + 0.0, lat, lon, accuracy_m + 0.0
+
+
+def _number(value: object, field: str) -> float:
+    if isinstance(value, int | float | str) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except ValueError:
+            pass
+    raise RecordError("bad_position", f"{field} is not a number")

@@ -1,0 +1,37 @@
+"""The JSON Schema of each topic. `python -m stream_app.records.schemas FOLDER` writes them."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from stream_app.records.feedback import Feedback
+from stream_app.records.rejected import Rejected
+from stream_app.records.sessions import SolverInput
+from stream_app.records.track_points import Tick, TrackPoints
+from stream_app.records.visits import Presence, Visit
+
+TOPIC_RECORDS: dict[str, Any] = {
+    "track-points": TrackPoints | Tick,
+    "day-sessions": SolverInput,
+    "visits": Visit,
+    "feedback": Feedback,
+    "presence": Presence,
+    "rejected": Rejected,
+}
+
+
+def topic_schema(topic: str) -> dict[str, Any]:
+    schema = TypeAdapter(TOPIC_RECORDS[topic]).json_schema()
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": topic}
+
+
+def schema_files() -> dict[str, str]:
+    return {f"{topic}.json": json.dumps(topic_schema(topic), indent=2) + "\n" for topic in TOPIC_RECORDS}
+
+
+if __name__ == "__main__":
+    for name, text in schema_files().items():
+        Path(sys.argv[1], name).write_text(text, encoding="utf-8")

@@ -1,0 +1,50 @@
+"""Times as they come in (RFC 3339, epoch seconds or milliseconds) and go out (RFC 3339 with the user's offset)."""
+
+from datetime import datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from stream_app.records.errors import RecordError
+
+MINUTE_S = 60
+HOUR_S = 3600
+DAY_S = 86_400
+
+MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
+EARLIEST_S = 315_964_800  # GPS time began on 1980-01-06
+LATEST_S = 32_503_680_000  # the year 3000
+
+
+def epoch_seconds(value: object) -> float:
+    """Read a time from a record. Text needs an offset, because a guess would move the fix by hours."""
+    if isinstance(value, str):
+        try:
+            value = float(value) if ":" not in value else _rfc3339_seconds(value)
+        except ValueError:
+            raise RecordError("bad_time", "time is not RFC 3339 with an offset, nor an epoch number") from None
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise RecordError("bad_time", "time is missing, or is neither text nor a number")
+    seconds = value / 1000 if value >= MILLISECONDS_FROM else float(value)
+    if not EARLIEST_S <= seconds < LATEST_S:
+        raise RecordError("bad_time", "time is not between the years 1980 and 3000")
+    return seconds
+
+
+def _rfc3339_seconds(text: str) -> float:
+    moment = datetime.fromisoformat(text.strip().upper())
+    if moment.tzinfo is None:
+        raise ValueError(text)
+    return moment.timestamp()
+
+
+@lru_cache(maxsize=1024)
+def zone_named(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise RecordError("bad_timezone", f"{name[:64]!r} is not an IANA time zone such as Europe/Paris") from None
+
+
+def local_time(time_s: float, zone: str) -> datetime:
+    """The whole second, with a fixed offset: datetimes that share a ZoneInfo would subtract by the wall clock."""
+    return datetime.fromisoformat(datetime.fromtimestamp(int(time_s), zone_named(zone)).isoformat())

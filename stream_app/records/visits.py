@@ -1,0 +1,55 @@
+"""The `visits` and `presence` topics."""
+
+from hashlib import blake2b
+from typing import Literal
+
+from pydantic import AwareDatetime, Field
+
+from stream_app.records.base import Latitude, Longitude, Probability, Record
+from stream_app.records.places import Place
+
+Status = Literal["ongoing", "final", "retracted"]
+Source = Literal["model", "user"]
+
+
+def visit_id(user_id: str, key: str) -> str:
+    """`key` is the time of a stay's first fix, or a label's start: never the place, which a revision may change."""
+    return blake2b(f"{key}:{user_id}".encode(), digest_size=10).hexdigest()
+
+
+class Alternative(Record):
+    id: str
+    name: str | None = None
+    category: str | None = None
+    confidence: Probability
+    lat: Latitude
+    lon: Longitude
+
+
+class _Whereabouts(Record):
+    schema_version: Literal[1] = 1
+    visit_id: str
+    user_id: str
+    start: AwareDatetime
+    lat: Latitude
+    lon: Longitude
+    place: Place | None = Field(description="Null for a real stop where no known place fits.")
+    confidence: Probability = Field(description="The chance that this is a visit, and to this place.")
+    alternatives: list[Alternative] = Field(description="Other places, likeliest first.")
+
+
+class Visit(_Whereabouts):
+    """Who was at which place, from when to when. Keep the highest revision of each visit_id."""
+
+    end: AwareDatetime
+    revision: int = Field(ge=0)
+    status: Status
+    source: Source
+    optimal: bool = Field(True, description="False when the day's solve reached a limit before it proved its answer.")
+
+
+class Presence(_Whereabouts):
+    """An arrival or departure as it happens, with the id that the visit will have if midnight keeps it."""
+
+    event: Literal["arrived", "departed"]
+    end: AwareDatetime | None = Field(description="Null on arrival.")
