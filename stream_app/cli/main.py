@@ -42,7 +42,7 @@ class _Commands(click.Group):
                 raise
             message = f"{error.filename}: {error.strerror}"
         print(f"Error: {message}", file=sys.stderr)
-        ctx.exit(2)
+        raise click.exceptions.Exit(2)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
