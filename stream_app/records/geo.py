@@ -14,3 +14,15 @@ def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
 def wrapped_lon(lon: float) -> float:
     """A longitude, or a difference of two, brought into -180 to 180."""
     return lon if -180 <= lon <= 180 else (lon + 180) % 360 - 180
+
+
+def offset_m(from_lat: float, from_lon: float, lat: float, lon: float) -> tuple[float, float]:
+    """Metres east and north on a flat map around the first point: for short hops."""
+    east_m = wrapped_lon(lon - from_lon) * METRES_PER_DEGREE * cos(radians(from_lat))
+    return east_m, (lat - from_lat) * METRES_PER_DEGREE
+
+
+def moved_by(lat: float, lon: float, east_m: float, north_m: float) -> tuple[float, float]:
+    """The inverse of `offset_m`."""
+    east_deg = east_m / (METRES_PER_DEGREE * cos(radians(lat)))
+    return max(-90.0, min(90.0, lat + north_m / METRES_PER_DEGREE)), wrapped_lon(lon + east_deg)

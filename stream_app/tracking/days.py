@@ -1,0 +1,59 @@
+"""The user's time zone, and the day that is open."""
+
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+
+from tzfpy import get_tz
+
+from stream_app.records.errors import RecordError
+from stream_app.records.times import HOUR_S, zone_named
+
+MAX_DECLARED_ZONES = 8
+
+
+def midnight_after_s(day: date, zone: str) -> float:
+    return datetime.combine(day + timedelta(days=1), time(), zone_named(zone)).timestamp()
+
+
+def zone_of_position(lat: float, lon: float) -> str:
+    try:
+        return zone_named(get_tz(lon, lat)).key
+    except RecordError:  # a gap between the map's polygons, or a zone newer than this machine's rules
+        return f"Etc/GMT{-round(lon / 15):+d}"
+
+
+@dataclass(slots=True)
+class Calendar:
+    """Days only move forward: flying back over the date line makes one day long, and never closes it twice."""
+
+    day: str = ""
+    zone: str = "UTC"
+    midnight_s: float = 0.0
+    review_s: float = 0.0
+    """When to look again at the zone, which travel changes. Never after midnight."""
+    declared: list[tuple[float, str]] = field(default_factory=list)
+    """Zones that records have named, each with the time from which it holds."""
+
+    def declare(self, zone: str, from_s: float) -> None:
+        self.declared = [*self.declared[1 - MAX_DECLARED_ZONES :], (from_s, zone)]
+
+    def zone_at(self, time_s: float, lat: float, lon: float, setting: str | None) -> str:
+        for from_s, zone in reversed(self.declared):
+            if from_s <= time_s:
+                return zone
+        return setting or zone_of_position(lat, lon)
+
+    def is_over(self, time_s: float, zone: str) -> bool:
+        """Move to `zone`, and say whether the open day has ended there."""
+        if self.day and zone != self.zone:
+            self.midnight_s = midnight_after_s(date.fromisoformat(self.day), zone)
+        self.zone = zone
+        self.review_s = min(self.midnight_s, time_s + HOUR_S)
+        return time_s >= self.midnight_s
+
+    def open(self, time_s: float) -> None:
+        day = datetime.fromtimestamp(time_s, zone_named(self.zone)).date()
+        if self.day:
+            day = max(day, date.fromisoformat(self.day) + timedelta(days=1))
+        self.day, self.midnight_s = day.isoformat(), midnight_after_s(day, self.zone)
+        self.review_s = max(time_s + 1, min(self.midnight_s, time_s + HOUR_S))

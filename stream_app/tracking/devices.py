@@ -1,0 +1,64 @@
+"""Which of a user's devices to believe: one at a time, the one that is being carried."""
+
+from dataclasses import dataclass, field
+
+from stream_app.records.fixes import Fix
+from stream_app.records.geo import distance_m
+from stream_app.records.times import HOUR_S, MINUTE_S
+
+MAX_DEVICES = 8
+_MOVE_M = 150
+_RESTING_S = 30 * MINUTE_S
+_LOST_S = 12 * HOUR_S
+_TOGETHER_M = 100
+
+
+@dataclass(slots=True)
+class Device:
+    lat: float
+    lon: float
+    seen_s: float
+    moved_s: float = 0.0
+    away: int = 0
+
+    def see(self, fix: Fix) -> None:
+        time_s, lat, lon, accuracy_m = fix
+        if time_s <= self.seen_s:
+            return
+        self.seen_s = time_s
+        self.away = self.away + 1 if distance_m(self.lat, self.lon, lat, lon) > _MOVE_M + 2 * accuracy_m else 0
+        if self.away == 3:  # fewer may be a spike
+            self.lat, self.lon, self.moved_s, self.away = lat, lon, time_s, 0
+
+
+@dataclass(slots=True)
+class Devices:
+    followed: str | None = None
+    known: dict[str, Device] = field(default_factory=dict)
+    """Empty while the user has shown only one device, which then costs nothing."""
+
+    def is_only(self, device_id: str) -> bool:
+        return not self.known and self.followed == device_id
+
+    def follows(self, device_id: str, fix: Fix, newest: Fix | None) -> bool:
+        """Whether to use this fix. `newest` is the latest one in use."""
+        if self.followed is None or newest is None:
+            self.followed = device_id
+        if newest is None or self.is_only(device_id):
+            return True
+        assert self.followed is not None
+        followed = self.known.setdefault(self.followed, Device(newest[1], newest[2], newest[0]))
+        device = self.known.setdefault(device_id, Device(fix[1], fix[2], fix[0]))
+        device.see(fix)
+        silent_s = fix[0] - followed.seen_s
+        if (
+            device.moved_s > followed.moved_s + _RESTING_S
+            or (device.moved_s > followed.seen_s + 5 * MINUTE_S)
+            or silent_s > _LOST_S
+            or (silent_s > _RESTING_S and distance_m(newest[1], newest[2], fix[1], fix[2]) < _TOGETHER_M)
+        ):
+            self.followed = device_id
+        if len(self.known) > MAX_DEVICES:
+            others = (name for name in self.known if name != self.followed)
+            del self.known[min(others, key=lambda name: self.known[name].seen_s)]
+        return self.followed == device_id

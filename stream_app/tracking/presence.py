@@ -1,0 +1,40 @@
+"""Which stays are announced as they happen, and when."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from stream_app.records.geo import distance_m
+from stream_app.tracking.summary import Summary
+
+ARRIVAL_S = 180
+QUIET_ARRIVAL_S = 60  # a phone that stood this long and then fell silent has most likely arrived
+_SAME_SPOT_M = 75  # noise can end a cluster without the user leaving
+
+Event = tuple[Literal["arrived", "departed"], Summary]
+
+
+@dataclass(slots=True)
+class Announcer:
+    """Arrivals and departures alternate, and a departure repeats its arrival's start."""
+
+    present: Summary | None = None
+    events: list[Event] = field(default_factory=list)
+
+    def staying(self, stay: Summary) -> None:
+        self.seen_at(stay.lat, stay.lon)
+        if self.present is None:
+            self.present = stay
+            self.events.append(("arrived", stay))
+        elif self.present.start_s == stay.start_s:
+            self.present = stay
+        else:
+            self.present = self.present._replace(end_s=stay.end_s)
+
+    def seen_at(self, lat: float, lon: float) -> None:
+        if self.present and distance_m(self.present.lat, self.present.lon, lat, lon) > _SAME_SPOT_M:
+            self.gone()
+
+    def gone(self) -> None:
+        if self.present:
+            self.events.append(("departed", self.present))
+            self.present = None
