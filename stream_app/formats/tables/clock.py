@@ -1,0 +1,141 @@
+"""One file's times, to epoch seconds. What is ambiguous is settled by the file or an option, or it is an error."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
+from math import nan
+
+import numpy as np
+
+from stream_app.formats.reading import Reading
+from stream_app.formats.sources import Source
+from stream_app.formats.tables.dates import DateOrderError, moment, order_shown
+from stream_app.formats.tables.numbers import Floats, is_blank, quantity, unwrapped
+from stream_app.records.errors import InputError, RecordError
+from stream_app.records.times import EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
+
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a spreadsheet's days have no zone
+_SPREADSHEET_DAYS = (29_226, 73_051)  # 1980 to 2100
+_COMPACT = re.compile(r"((?:19|20)\d{6})[ T_]?(\d{4}(?:\d\d)?)")
+_ROUNDED = re.compile(r"\d[.,]?\d{0,7}[eE]\+?\d+")
+_NUMBER = re.compile(r"[\d.,'’\s]+([eE]\+?\d+)?")
+
+
+class Clock:
+    """`look_ahead` gives all the file's times with their lines, in case a later date shows the order of a date."""
+
+    def __init__(
+        self,
+        source: Source,
+        reading: Reading,
+        utc: bool = False,
+        look_ahead: Callable[[], Iterable[tuple[int, str]]] = tuple,
+    ) -> None:
+        self._source, self._reading, self._look_ahead = source, reading, look_ahead
+        self._zone: tzinfo | None = UTC if utc else zone_named(reading.times_in) if reading.times_in else None
+        self._order = reading.date_order
+        self._previous_s: float | None = None
+        self._told_of_repeated_hour = False
+
+    def column(
+        self, cells: Sequence[str], lines: Sequence[int], zones: Sequence[str]
+    ) -> tuple[Floats, dict[int, RecordError]]:
+        """The times, and by index the errors of those that are NaN."""
+        with suppress(ValueError):
+            seconds = np.fromiter(map(int, cells), float, len(cells))
+            if seconds.min() >= EARLIEST_S and seconds.max() < LATEST_S:
+                return seconds, {}
+        times, errors = [], {}
+        for index, (cell, line, zone) in enumerate(zip(cells, lines, zones, strict=True)):
+            try:
+                times.append(self.seconds(cell, line, zone))
+            except RecordError as error:
+                times.append(nan)
+                errors[index] = error
+        return np.array(times), errors
+
+    def seconds(self, value: object, line: int = 0, zone: str = "") -> float:
+        """Raises RecordError for a bad time, and InputError for one that needs an option."""
+        try:
+            if isinstance(value, str):
+                value = self._read_text(value, line)
+            if isinstance(value, int | float) and not isinstance(value, bool):
+                value = _read_number(value)
+            if isinstance(value, datetime):
+                value = value.timestamp() if value.tzinfo else self._in_zone(value, line, zone.strip())
+                value = value if value < LATEST_S else -1
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            raise RecordError("bad_time", "time is not a date with a time of day, nor an epoch number") from None
+        self._previous_s = epoch_seconds(value)
+        return self._previous_s
+
+    def _read_text(self, text: str, line: int) -> datetime | float | None:
+        if text[4:5] == "-" and text[13:14] == ":":
+            with suppress(ValueError):
+                return datetime.fromisoformat(text)
+        text = unwrapped(text)
+        if is_blank(text):
+            return None
+        if compact := _COMPACT.match(text):
+            with suppress(ValueError):
+                when = datetime.fromisoformat(f"{compact[1]}T{compact[2]}{text[compact.end() :]}")
+                if not text.isdigit() or len(text) in (12, 14):
+                    return when
+        if _ROUNDED.fullmatch(text) and not quantity(text, ".") % 1000 and self._previous_s is None:
+            raise InputError(
+                f"{self._source.at(line)}: the time {text!r} has lost its last digits, as happens in a spreadsheet. "
+                "Format that column as a whole number and save it again"
+            )
+        if _NUMBER.fullmatch(text) and (number := quantity(text, ".")) == number:
+            return number
+        try:
+            return moment(text, self._order)
+        except DateOrderError:
+            self._settle_order(text, line)
+            return moment(text, self._order)
+
+    def _settle_order(self, text: str, line: int) -> None:
+        shown = {order_shown(text): line}
+        for other_line, other in self._look_ahead():
+            shown.setdefault(order_shown(other), other_line)
+        shown.pop(None, None)
+        where = self._source.at(line)
+        if self._order or not shown:
+            raise InputError(
+                f"{where}: the order of day and month in {text!r} is unclear. "
+                "Give --date-order dmy (day first), mdy (month first) or ymd"
+            )
+        if len(shown) > 1:
+            raise InputError(
+                f"{where}: line {shown['dmy']} has the day first and line {shown['mdy']} the month. "
+                "Mend the file, or give --date-order dmy or mdy"
+            )
+        (self._order,) = shown
+
+    def _in_zone(self, wall: datetime, line: int, own_zone: str) -> float:
+        zone = zone_named(own_zone) if own_zone and self._zone is not UTC else self._zone
+        if zone is None:
+            raise InputError(
+                f"{self._source.at(line)}: the time {wall} has no time zone. If it is local time give --timezone, "
+                "such as --timezone Europe/Paris; if it is UTC give --times-in UTC"
+            )
+        earlier, later = wall.replace(tzinfo=zone).timestamp(), wall.replace(tzinfo=zone, fold=1).timestamp()
+        if later < earlier:
+            raise RecordError("bad_time", f"clocks in {zone} skipped this time; is that the file's zone?")
+        if later == earlier:
+            return earlier
+        if not self._told_of_repeated_hour:
+            self._told_of_repeated_hour = True
+            self._reading.note(f"{self._source.at(line)}: clocks went back; row order tells the repeated hours apart")
+        return later if self._previous_s and self._previous_s > (earlier + later) / 2 else earlier
+
+
+def _read_number(number: float) -> datetime | float:
+    if _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1]:
+        return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
+    while MILLISECONDS_FROM * 1000 <= number < 1e20:  # microseconds or nanoseconds
+        number /= 1000
+    return number

@@ -1,0 +1,94 @@
+"""The names that columns and properties go by."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+_UNIT = re.compile(r"[(\[].*?[)\]]")
+_SUFFIX = re.compile(r"(utc|gmt|local|deg|degrees|dd|wgs84|m|meters|metres|ft|feet|s|ms|iso)$")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A kind of table. Each field has its spellings, best first, without case, spaces or punctuation."""
+
+    kind: str
+    spellings: Mapping[str, str]
+    required: tuple[str, ...]
+
+    def find(self, names: Sequence[str]) -> dict[str, int]:
+        """The position of each field that is there."""
+        plain = [plain_name(name) for name in names]
+        unitless = [_SUFFIX.sub("", name) for name in plain]
+        found = {}
+        for field, spellings in self.spellings.items():
+            matches = (known.index(s) for s in spellings.split() for known in (plain, unitless) if s in known)
+            if (position := next(matches, None)) is not None:
+                found[field] = position
+        return found
+
+    def missing(self, found: Iterable[str]) -> list[str]:
+        return [field for field in self.required if field not in found]
+
+
+@lru_cache(maxsize=4096)
+def plain_name(name: str) -> str:
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name[:200]).casefold())
+
+
+def says_utc(name: str) -> bool:
+    return bool(re.search(r"(utc|gmt)[\s)\]]*$|^(utc|gmt)(?!\s*[+-])", name.strip().casefold()))
+
+
+_USER = {"user_id": "userid user username uid personid person participantid participant subjectid subject"}
+_POSITION = {
+    "lat": "lat latitude gpslat gpslatitude locationlat locationlatitude latitud breitengrad breite y",
+    "lon": "lon lng long longitude gpslon gpslng gpslongitude locationlon locationlong locationlongitude longitud "
+    "längengrad länge x",
+}
+_ZONE = {"timezone": "timezone tz tzid"}
+_STAMP = (
+    "timestamp datetime dateandtime trackedat recordedat fixtime gpstime tst ts epoch unixtime unixtimestamp epochtime "
+    "isotime utctime utcdatetime localtime locationtimestamp zeitstempel utc"
+)
+_DATE = "date utcdate localdate datum fecha day"
+_PLACE = {
+    "id": "id placeid venueid poiid fsqplaceid fsqid osmid locationid",
+    **_POSITION,
+    "name": "name placename venuename poiname title",
+    "category": "category categoryname placecategory venuecategory venuecategoryname basiccategory fsqcategorylabels "
+    "categories type amenity fclass",
+    "popularity": "popularity checkins checkincount visitors",
+    "closed": "dateclosed",
+}
+
+FIXES = Layout(
+    "fixes",
+    {
+        **_USER,
+        "time": f"time {_STAMP} timeofday uhrzeit zeit heure hora {_DATE}",
+        "stamp": _STAMP,
+        "date": _DATE,
+        **_POSITION,
+        "accuracy": "accuracy acc horizontalaccuracy hacc gpsaccuracy locationaccuracy genauigkeit",
+        "device_id": "deviceid device devicename devicetag",
+        **_ZONE,
+    },
+    ("time", "lat", "lon"),
+)
+PLACES = Layout("places", _PLACE, ("id", "lat", "lon"))
+PERSONAL_PLACES = Layout("personal places", {**_USER, **_PLACE}, PLACES.required)
+LABELS = Layout(
+    "labels",
+    {
+        **_USER,
+        "start": "start starttime startedat starttimestamp startdatetime begin from arrival arrived startdate",
+        "end": "end endtime endedat finishedat endtimestamp enddatetime to until departure departed enddate",
+        "start_date": "startdate date",
+        "end_date": "enddate date",
+        "place_id": "placeid venueid poiid locationid place venue",
+        **_ZONE,
+    },
+    ("start", "end", "place_id"),
+)

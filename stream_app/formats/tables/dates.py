@@ -1,0 +1,99 @@
+"""The usual spellings of a date and time."""
+
+import re
+from datetime import date, datetime, time, timedelta, timezone
+from functools import lru_cache
+
+from stream_app.formats.reading import DateOrder
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?![\d:])\s*(?:([ap])\.?\s?m\b\.?)?"
+    r"\s*(z\b|utc|gmt)?\s*(?:([+-])(\d{1,2}):?(\d\d)?(?!\d))?"
+)
+_DOTTED_CLOCK = re.compile(r"(?<=\d[\st])(\d{1,2})\.(\d\d)(?:\.(\d\d))?(?=$|z|\s*[+-]\d|\s*[ap]m)")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
+_NUMERIC = re.compile(r"(\d{1,4})\s*([-/.:年])\s*(\d{1,2})\s*[-/.:月]\s*(\d{1,4})[.日]?")
+_FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|t$)|\b(at|of)\b|\(.*\)|\[.*\]|,")
+
+
+class DateOrderError(ValueError):
+    """The date reads as two different days."""
+
+
+def is_clock(text: str) -> bool:
+    """A time of day with no date."""
+    return bool(_CLOCK.fullmatch(text.strip().casefold()) or re.fullmatch(r"\d\d?\.\d\d\.\d\d", text.strip()))
+
+
+def moment(text: str, order: DateOrder | None) -> datetime:
+    """Naive if the text has no offset. Raises ValueError."""
+    day, clock = _split(text)
+    hour, minute, second, fraction, half, utc, sign, offset_h, offset_min = clock.groups()
+    if half and not 1 <= int(hour) <= 12:
+        raise ValueError(text)
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    offset = timedelta(hours=int(offset_h or 0), minutes=int(offset_min or 0))
+    zone = timezone(-offset if sign == "-" else offset) if utc or sign else None
+    midnight = datetime.combine(_date(day, order), time(), zone)
+    seconds = hours * 3600 + int(minute) * 60 + float(f"{second or 0}.{fraction or 0}")
+    if int(minute) > 59 or int(second or 0) > 60 or seconds > 86_400:
+        raise ValueError(text)
+    return midnight + timedelta(seconds=seconds)
+
+
+def order_shown(text: str) -> DateOrder | None:
+    """The order of day and month, if this date can be read one way only."""
+    try:
+        numeric = _NUMERIC.fullmatch(_split(text)[0])
+    except ValueError:
+        return None
+    if not numeric or len(numeric[1]) > 2 or _year_may_lead(numeric):
+        return None
+    first, second = int(numeric[1]), int(numeric[3])
+    return "dmy" if second <= 12 < first <= 31 else "mdy" if first <= 12 < second <= 31 else None
+
+
+def _split(text: str) -> tuple[str, re.Match[str]]:
+    text = " ".join(text[:100].casefold().replace("−", "-").split())
+    if ":" not in text:
+        text = _DOTTED_CLOCK.sub(lambda clock: ":".join(filter(None, clock.groups())), text)
+    if not (clock := _CLOCK.search(text)):
+        raise ValueError(text)
+    return _tidy(f"{text[: clock.start()]} {text[clock.end() :]}"), clock
+
+
+@lru_cache(maxsize=4096)
+def _tidy(day: str) -> str:
+    return _FILLER.sub(" ", _WEEKDAY.sub("", day.strip())).strip(" _-")
+
+
+def _year_may_lead(numeric: re.Match[str]) -> bool:
+    return numeric[2] == "-" and len(numeric[4]) <= 2
+
+
+@lru_cache(maxsize=4096)
+def _date(text: str, order: DateOrder | None) -> date:
+    if numeric := _NUMERIC.fullmatch(text):
+        first, separator, second, third = numeric.groups()
+        if len(first) == 4 or (order == "ymd" and len(third) <= 2):
+            return _day(first, int(second), third)
+        if order is None and separator == ".":
+            order = "dmy"  # nobody writes the month first with dots
+        if order in (None, "ymd") and (int(first) != int(second) or _year_may_lead(numeric)):
+            if min(int(first), int(second)) > 12:
+                raise ValueError(text)
+            raise DateOrderError(text)
+        return _day(third, int(first), second) if order == "mdy" else _day(third, int(second), first)
+    if re.fullmatch(r"\d{8}", text):
+        return _day(text[:4], int(text[4:6]), text[6:])
+    (month,), (first, second) = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    year, day = (first, second) if len(first) == 4 or (order == "ymd" and len(second) < 4) else (second, first)
+    return _day(year, _MONTHS.index(month[:3]) + 1, day)
+
+
+def _day(year: str, month: int, day: str) -> date:
+    if len(year) not in (2, 4) or len(day) > 2:
+        raise ValueError(year)
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
+    return date(century + int(year), month, int(day))

@@ -1,0 +1,150 @@
+"""Delimited text, read a block of columns at a time."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+
+from stream_app.formats.reading import Reading, WrongKindError
+from stream_app.formats.sources import Source
+from stream_app.formats.tables.columns import Layout, plain_name
+from stream_app.formats.text import glimpse, line_blocks
+from stream_app.records.errors import InputError, RecordError
+
+MAX_TITLE_LINES = 50
+MAX_ROW_LINES = 200
+_DELIMITERS = ",;\t|"
+
+
+@dataclass(slots=True)
+class Block:
+    lines: Sequence[int]
+    columns: list[Sequence[str]]
+
+    def row(self, index: int) -> list[str]:
+        return [column[index] for column in self.columns]
+
+
+@dataclass(frozen=True)
+class Table:
+    source: Source
+    reading: Reading
+    delimiter: str
+    header: list[str]
+    header_line: int
+    fields: dict[str, int]
+    """The column of each field that the table has."""
+
+    def cells(self, block: Block, field: str) -> Sequence[str]:
+        """Blank ones if the table lacks the field."""
+        return block.columns[self.fields[field]] if field in self.fields else [""] * len(block.lines)
+
+    def reject(self, error: RecordError, block: Block, index: int, user_id: str | None = None) -> None:
+        self._reject(error, block.row(index), block.lines[index], user_id)
+
+    def quietly(self) -> "Table":
+        """For looking ahead without reporting anything twice."""
+        return replace(self, reading=replace(self.reading, note=lambda _: None, on_rejected=None))
+
+    def blocks(self) -> Iterator[Block]:
+        unfinished: list[str] = []
+        for first, lines in line_blocks(self.source, self.reading):
+            skipped = max(0, self.header_line + 1 - first)
+            first, lines = first + skipped - len(unfinished), unfinished + lines[skipped:]
+            block, unfinished = self._split(first, lines, final=False)
+            first += len(lines) - len(unfinished)
+            if block.lines:
+                yield block
+        if unfinished and (block := self._split(first, unfinished, final=True)[0]).lines:
+            yield block
+
+    def _split(self, first: int, lines: list[str], final: bool) -> tuple[Block, list[str]]:
+        """Also returns the lines of a last row whose quotes are still open."""
+        width = len(self.header)
+        text = self.delimiter.join(lines)
+        if '"' not in text and set(map(str.count, lines, repeat(self.delimiter))) == {width - 1}:
+            cells = text.split(self.delimiter)
+            columns: list[Sequence[str]] = [cells[position::width] for position in range(width)]
+            key = next(iter(self.fields.values()))
+            if all(map(str.strip, columns[key])) and self.header[key] not in columns[key]:
+                return Block(range(first, first + len(lines)), columns), []
+        numbers, rows, done = [], [], 0
+        for start, end, row in _rows(lines, self.delimiter, final):
+            done = end
+            if len(row) != width:
+                if "".join(row[width:]).strip():
+                    detail = f"the row has {len(row)} cells and the header has {width}"
+                    self._reject(RecordError("bad_record", detail), row, first + start)
+                    continue
+                row = (row + [""] * width)[:width]
+            if row != self.header and "".join(row).strip():
+                numbers.append(first + start)
+                rows.append(row)
+        return Block(numbers, list(zip(*rows, strict=True))), lines[done:]
+
+    def _reject(self, error: RecordError, row: list[str], line: int, user_id: str | None = None) -> None:
+        self.reading.reject(error, self.delimiter.join(row).encode(), self.source.at(line), user_id)
+
+
+def open_table(source: Source, reading: Reading, layout: Layout) -> Table:
+    """Finds the header: the first line that, split some way, names all that the layout requires."""
+    head = source.head()
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise WrongKindError(f"{source.name}: a workbook or a zip within a zip. Save it as CSV, or unpack it")
+    if "\0" in glimpse(head)[:1000]:
+        raise WrongKindError(f"{source.name}: not a known format of {layout.kind}")
+    lines = glimpse(head).split("\n")
+    nearest: tuple[int, list[str], list[str]] = (0, list(layout.required), [])
+    for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
+        for delimiter in _DELIMITERS:
+            header = _cells(line, delimiter)
+            fields = layout.find(header)
+            if not (missing := layout.missing(fields)):
+                _refuse_twins(source.at(number), header, fields)
+                return Table(source, reading, delimiter, header, number, fields)
+            if len(missing) < len(nearest[1]):
+                nearest = number, missing, header
+    number, missing, header = nearest
+    if not any(map(str.strip, lines)):
+        raise WrongKindError(f"{source.name}: the file is empty")
+    if not header:
+        wanted = ", ".join(missing)
+        raise WrongKindError(f"{source.at(1)}: not a known format of {layout.kind}, nor CSV with a header of {wanted}")
+    has = ", ".join(name.strip() for name in header)[:120]
+    raise WrongKindError(f"{source.at(number)}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")
+
+
+def _refuse_twins(where: str, header: list[str], fields: dict[str, int]) -> None:
+    names = [name.strip().casefold() for name in header]
+    for position in fields.values():
+        if names.count(names[position]) > 1:
+            raise InputError(f"{where}: two columns are named {plain_name(header[position])}; rename or remove one")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _rows(lines: list[str], delimiter: str, final: bool) -> Iterator[tuple[int, int, list[str]]]:
+    """Each row with the range of its lines. A stray quote spoils its own line only, and swallows none after it."""
+    start = 0
+    while start < len(lines):
+        base = start
+        rest = (lines[index] + "\n" for index in range(base, len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                if base + reader.line_num - start > MAX_ROW_LINES:
+                    break
+                yield start, base + reader.line_num, row
+                start = base + reader.line_num
+            else:
+                return
+        except csv.Error:
+            if not final and base + reader.line_num == len(lines) and len(lines) - start <= MAX_ROW_LINES:
+                return
+        yield start, start + 1, _cells(lines[start], delimiter)
+        start += 1

@@ -1,0 +1,131 @@
+"""Bytes to text. This is the one place that knows about byte-order marks, code pages and line endings."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+
+from stream_app.formats.reading import Reading
+from stream_app.formats.sources import Source
+from stream_app.records.errors import InputError
+
+BLOCK_BYTES = 1 << 18
+MAX_LINE_CHARACTERS = 4_000_000
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
+# Western text has an accent here and there. Other scripts fill whole words, and other code pages hit Windows-1252's
+# holes or put its symbols inside words.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x82-\x84\x86-\x89\xa1-\xa8\xb3\xb9\xbc-\xbf][a-z]"
+)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > len(head[:400]) / 4 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if declared := _DECLARED.match(head):
+        try:
+            b"<".decode(declared[1].decode(), "replace")
+            return declared[1].decode()
+        except (LookupError, UnicodeError):
+            pass
+    return None
+
+
+def glimpse(head: bytes) -> str:
+    """The start of a file, decoded well enough to recognise its format."""
+    text = head.decode(marked_encoding(head) or "utf-8", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_blocks(source: Source, reading: Reading) -> Iterator[str]:
+    """The file's text, with every kind of line ending as a newline."""
+    with source.open() as stream:
+        raw = stream.read(BLOCK_BYTES)
+        decoder = _Decoder(source, reading, marked_encoding(raw))
+        newlines = io.IncrementalNewlineDecoder(None, translate=True)
+        while True:
+            # Marks turn up further on too, where files were joined.
+            if text := newlines.decode(decoder.decode(raw), final=not raw).replace("\ufeff", ""):
+                yield text
+            if not raw:
+                return
+            source.report_progress()
+            raw = stream.read(BLOCK_BYTES)
+
+
+def line_blocks(source: Source, reading: Reading) -> Iterator[tuple[int, list[str]]]:
+    """Whole lines without their endings, each block with the number of its first."""
+    number, rest = 1, ""
+    for text in text_blocks(source, reading):
+        *lines, rest = (rest + text).split("\n")
+        if lines:
+            yield number, lines
+            number += len(lines)
+        if len(rest) > MAX_LINE_CHARACTERS:
+            raise InputError(f"{source.at(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
+    if rest := rest.rstrip("\x1a\0"):
+        yield number, [rest]
+
+
+def numbered_lines(source: Source, reading: Reading) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank."""
+    for first, lines in line_blocks(source, reading):
+        yield from ((number, line) for number, line in enumerate(lines, first) if line.strip())
+
+
+class _Decoder:
+    """Takes unmarked text for UTF-8 until a byte shows otherwise."""
+
+    def __init__(self, source: Source, reading: Reading, encoding: str | None) -> None:
+        self._source, self._reading = source, reading
+        self._decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+        self._known = encoding is not None
+        self._assumed_western = False
+        self._line = 1
+
+    def decode(self, raw: bytes) -> str:
+        state = self._decoder.getstate()
+        try:
+            text = self._decoder.decode(raw, final=not raw)
+        except UnicodeDecodeError as error:
+            self._decoder.setstate((b"", state[1]))
+            self._change_course(state[0] + raw, error.start)
+            text = self._decoder.decode(state[0] + raw, final=not raw)
+        if self._assumed_western and (odd := _NOT_WESTERN.search(raw)):
+            raise InputError(
+                f"{self._where(raw, odd.start())}: the text is neither Unicode nor Western European. Name its code "
+                "page with --encoding, such as cp1250, cp1251, cp850, mac-roman, gbk or shift-jis"
+            )
+        self._known = self._known or not text.isascii()
+        self._line += text.count("\n")
+        return text
+
+    def _change_course(self, raw: bytes, position: int) -> None:
+        where = self._where(raw, position)
+        lenient = raw.decode(errors="replace")
+        damaged = lenient.count("\ufffd")
+        sound = len(lenient) - len(lenient.encode("ascii", "ignore")) - damaged
+        if self._known or (sound > 2 * damaged and not self._reading.encoding):
+            self._reading.note(f"{where}: some bytes are not valid in the file's encoding, and were read as \ufffd")
+            self._decoder.errors = "replace"
+            return
+        self._known = True
+        self._assumed_western = not self._reading.encoding
+        self._decoder = codecs.getincrementaldecoder(self._reading.encoding or "cp1252")("replace")
+        if self._assumed_western and not _NOT_WESTERN.search(raw):
+            self._reading.note(f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
+
+    def _where(self, raw: bytes, position: int) -> str:
+        return self._source.at(self._line + raw.count(b"\n", 0, position))

@@ -1,0 +1,86 @@
+"""Fixes in CSV, and in GeoLife's .plt, which is CSV under a fixed preamble."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stream_app.formats.reading import Reading
+from stream_app.formats.sources import Source
+from stream_app.formats.tables.columns import FIXES
+from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, unwrapped
+from stream_app.formats.tables.table import Block, Table, open_table
+from stream_app.formats.tables.time_column import TimeColumns
+from stream_app.formats.tracks.chunks import ROW, Chunk, Rows, Sender
+from stream_app.records.base import checked_id
+from stream_app.records.errors import RecordError
+from stream_app.records.times import zone_named
+
+_METRES_PER_FOOT = 0.3048
+_GEOLIFE_HEADER = ["lat", "lon", "zero", "altitude", "days", "date", "time (UTC)"]
+_GEOLIFE_PREAMBLE_LINES = 6
+
+
+def read_csv(source: Source, reading: Reading) -> Iterator[Chunk]:
+    return _read(open_table(source, reading, FIXES))
+
+
+def read_geolife(source: Source, reading: Reading) -> Iterator[Chunk]:
+    """The user is the folder above `Trajectory`."""
+    folders = source.parts[:-1] if source.member else source.path.absolute().parts[:-1]
+    user_id = folders[-2] if len(folders) > 1 and folders[-1].casefold() == "trajectory" else ""
+    table = Table(source, reading, ",", _GEOLIFE_HEADER, _GEOLIFE_PREAMBLE_LINES, FIXES.find(_GEOLIFE_HEADER))
+    return (replace(chunk, senders=[Sender(user_id)]) for chunk in _read(table))
+
+
+def _read(table: Table) -> Iterator[Chunk]:
+    times = TimeColumns(table, {"time": "date"})
+    for block in table.blocks():
+        rows = np.zeros(len(block.lines), ROW)
+        rows["line"] = block.lines
+        rows["time"], errors = times.read(block, "time")
+        for field, hemispheres in (("lat", "NS"), ("lon", "EW")):
+            rows[field] = coordinates(table.cells(block, field), hemispheres)
+            _mark(errors, np.isnan(rows[field]), RecordError("bad_position", f"{field} is not a number"))
+        if "accuracy" in table.fields:
+            rows["accuracy"] = _accuracies(table, block, errors)
+        senders = _senders(table, block, rows, errors)
+        for index in sorted(errors):
+            table.reject(errors[index], block, index, senders[rows["sender"][index]].user_id or None)
+        yield Chunk(np.delete(rows, list(errors)) if errors else rows, senders)
+
+
+def _accuracies(table: Table, block: Block, errors: dict[int, RecordError]) -> Rows:
+    values = quantities(table.cells(block, "accuracy"), decimal_mark(table.cells(block, "lat")), unit="m")
+    _mark(errors, np.isinf(values), RecordError("bad_position", "accuracy is not a number"))
+    in_feet = re.search(r"(ft|feet)\W*$", table.header[table.fields["accuracy"]], re.IGNORECASE)
+    return np.where(values > 0, values, 0.0) * (_METRES_PER_FOOT if in_feet else 1)
+
+
+def _senders(table: Table, block: Block, rows: Rows, errors: dict[int, RecordError]) -> list[Sender]:
+    """Fills in `rows["sender"]`."""
+    columns = [table.cells(block, field) for field in ("user_id", "device_id", "timezone")]
+    if all(column.count(column[0]) == len(column) for column in columns):
+        codes = {tuple(column[0] for column in columns): 0}
+    else:
+        codes = {}
+        rows["sender"] = [codes.setdefault(key, len(codes)) for key in zip(*columns, strict=True)]
+    senders = []
+    for key, code in codes.items():
+        user_id, device_id, zone = map(unwrapped, key)
+        try:
+            if "user_id" in table.fields:
+                user_id = checked_id(user_id or table.reading.user, "user_id")
+            senders.append(
+                Sender(user_id, device_id and checked_id(device_id, "device_id"), zone and zone_named(zone).key)
+            )
+        except RecordError as error:
+            senders.append(Sender())
+            _mark(errors, rows["sender"] == code, error)
+    return senders
+
+
+def _mark(errors: dict[int, RecordError], bad: Rows, error: RecordError) -> None:
+    for index in np.flatnonzero(bad).tolist():
+        errors.setdefault(index, error)

@@ -1,0 +1,1 @@
+"""Visits, written out."""

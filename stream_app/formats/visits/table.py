@@ -1,0 +1,73 @@
+"""Visits as a table for a terminal. Its columns are fixed, so each row is printed as it comes."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+from typing import IO
+
+from rich.console import Console
+from rich.text import Text
+
+from stream_app.records.visits import Visit
+
+# Names come from strangers' data, and must not steer the terminal or reorder the line.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_TIMES_WIDTH, _LENGTH_WIDTH, _SURE_WIDTH, _STATE_WIDTH, _GAPS_WIDTH = 15, 8, 4, 9, 12
+_MAX_WIDTH = 110
+
+
+def printable(text: str) -> str:
+    return _CONTROLS.sub(" ", text)
+
+
+class VisitTable:
+    def __init__(self, file: IO[str] | None = None) -> None:
+        self._console = Console(file=file, highlight=False)
+        self._heading: tuple[str, date] | None = None
+        fixed = _TIMES_WIDTH + _LENGTH_WIDTH + _SURE_WIDTH + _STATE_WIDTH + _GAPS_WIDTH
+        room = max(24, min(self._console.width, _MAX_WIDTH) - fixed)
+        self._place_width, self._category_width = room - room * 3 // 8, room * 3 // 8
+
+    def add(self, visit: Visit) -> None:
+        if self._heading is None:
+            self._row("bold", "Time", "Length", "Place", "Category", "Sure", "")
+        if self._heading != (visit.user_id, visit.start.date()):
+            self._heading = visit.user_id, visit.start.date()
+            offset = visit.start.isoformat(timespec="seconds")[19:]
+            heading = f"\n{printable(visit.user_id)}, {visit.start:%a %Y-%m-%d} ({offset})"
+            self._console.print(Text(heading, "bold cyan"), soft_wrap=True)
+        days = (visit.end.date() - visit.start.date()).days
+        times = f"{visit.start:%H:%M}-{visit.end:%H:%M}" + (f" {days:+}" if days else "")
+        hours, minutes = divmod(round((visit.end - visit.start).total_seconds() / 60), 60)
+        length = f"{hours} h {minutes:02}" if hours else f"{minutes} min"
+        place = visit.place
+        name = (place.name or place.id) if place else f"{visit.lat:.4f}, {visit.lon:.4f}"
+        category = (place.category or "").rpartition(" > ")[2] if place else ""
+        state = visit.status if visit.status != "final" else "by user" if visit.source == "user" else ""
+        style = "dim strike" if visit.status == "retracted" else "" if place else "dim"
+        self._row(style, times, length, name, category, f"{visit.confidence:.0%}", state)
+
+    def _row(self, style: str, times: str, length: str, place: str, category: str, sure: str, state: str) -> None:
+        cells = [
+            _fitted(times, _TIMES_WIDTH),
+            length.rjust(_LENGTH_WIDTH),
+            _fitted(place, self._place_width),
+            _fitted(category, self._category_width),
+            sure.rjust(_SURE_WIDTH),
+            state,
+        ]
+        encoding = self._console.encoding
+        line = "  ".join(["", *cells]).rstrip().encode(encoding, "replace").decode(encoding)
+        self._console.print(Text(line, style), soft_wrap=True)
+
+
+def print_visits(visits: Iterable[Visit], file: IO[str] | None = None) -> None:
+    table = VisitTable(file)
+    for visit in visits:
+        table.add(visit)
+
+
+def _fitted(cell: str, width: int) -> str:
+    text = Text(printable(cell))
+    text.truncate(width, overflow="ellipsis", pad=True)
+    return text.plain

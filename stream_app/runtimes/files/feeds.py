@@ -1,0 +1,144 @@
+"""Each user's fixes in time order, from any set of files and folders, in bounded memory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import orjson
+
+from stream_app.formats.reading import DEFAULT_READING, Reading
+from stream_app.formats.sources import Source, sources_in
+from stream_app.formats.tracks import unnamed_user
+from stream_app.formats.tracks.chunks import FIX_FIELDS, ROW, Rows, Sender
+from stream_app.records.errors import InputError
+from stream_app.records.fixes import Upload
+from stream_app.records.rejected import Rejected
+from stream_app.records.times import HOUR_S
+from stream_app.runtimes.files.intake import spool_track
+from stream_app.runtimes.files.jobs import Jobs, Progress, no_progress
+from stream_app.runtimes.files.pages import PAGE, merged
+from stream_app.runtimes.files.rejects import RejectLog
+from stream_app.runtimes.files.spool import Spool
+
+MAX_PASSED_OVER_NOTES = 5
+T = TypeVar("T")
+
+
+class Feeds:
+    """Forked workers can read it at the same time."""
+
+    def __init__(self, spool: Spool, sources: list[Source], reports: Iterable[bytes], reading: Reading) -> None:
+        self.spool, self.sources = spool, sources
+        self.reject_log = RejectLog(spool)
+        """The rows that could not be read as fixes."""
+        self._senders: dict[Sender, int] = {}
+        self._sender_numbers: dict[int, Rows] = {}
+        self._user_numbers: dict[str, int] = {}
+        pages = np.concatenate([np.empty(0, PAGE), *self._gather(reports, reading)])
+        self._pages = pages.take(np.argsort(pages["user"], kind="stable"))
+        self._bounds = np.searchsorted(self._pages["user"], np.arange(len(self._user_numbers) + 1)).tolist()
+        self._sender_list = list(self._senders)
+        self._derived = np.array([sender.derived for sender in self._senders], bool)
+        self._users_with_derived = {sender.user_id for sender in self._senders if sender.derived}
+        self.users = sorted(user_id for user_id in self._user_numbers if len(self.pages(user_id)))
+        self.unreadable = self.reject_log.counts.copy()
+        self.read = int(pages["count"].sum()) + self.unreadable.total()
+        """Fixes read, the unreadable ones included."""
+
+    def count(self, user_id: str) -> int:
+        return int(self.pages(user_id)["count"].sum())
+
+    def uploads(self, user_id: str, batch: int = 4096) -> Iterator[Upload]:
+        """Devices are interleaved, and equal times keep the order of the files."""
+        for rows in self._rows(user_id):
+            changes = np.flatnonzero(np.diff(rows["sender"])) + 1
+            columns = [rows[field].tolist() for field in FIX_FIELDS]
+            for first, last in pairwise([0, *changes.tolist(), len(rows)]):
+                for start in range(first, last, batch):
+                    sender = self._sender_list[rows["sender"][start]]
+                    fixes = zip(*(column[start : min(start + batch, last)] for column in columns), strict=True)
+                    yield Upload(user_id, list(fixes), sender.device_id, sender.timezone or None)
+
+    def rejects(self) -> Iterator[Rejected]:
+        for lines in self.reject_log.json_lines():
+            yield from map(Rejected.model_validate_json, lines.splitlines())
+
+    def pages(self, user_id: str) -> Rows:
+        number = self._user_numbers[user_id]
+        return self._pages[self._bounds[number] : self._bounds[number + 1]]
+
+    def load(self, page: Rows) -> Rows:
+        rows = np.frombuffer(bytearray(self.spool.read(int(page["offset"]), int(page["count"]) * ROW.itemsize)), ROW)
+        rows["sender"] = self._sender_numbers[int(page["source"])][rows["sender"]]
+        return rows
+
+    def _rows(self, user_id: str) -> Iterator[Rows]:
+        """Derived fixes only stand in for recorded ones, so they are dropped from hours that have those."""
+        pages = self.pages(user_id)
+        recorded_hours: set[float] = set()
+        if user_id in self._users_with_derived:
+            for rows in map(self.load, pages):
+                recorded_hours.update((rows["time"][~self._derived[rows["sender"]]] // HOUR_S).tolist())
+        for rows in merged(pages, lambda index: self.load(pages[index])):
+            if recorded_hours:
+                rows = rows[~(self._derived[rows["sender"]] & np.isin(rows["time"] // HOUR_S, list(recorded_hours)))]
+            yield rows
+
+    def _gather(self, reports: Iterable[bytes], reading: Reading) -> Iterator[Rows]:
+        """Takes in the workers' reports, and yields their pages with users numbered across all files."""
+        passed_over, unnamed = [], []
+        for index, (source, report) in enumerate(zip(self.sources, map(orjson.loads, reports), strict=True)):
+            if "passed_over" in report:
+                passed_over.append(report["passed_over"])
+                continue
+            for note in report["notes"]:
+                reading.note(note)
+            self.reject_log.merge(report["rejects"])
+            owner = reading.user or unnamed_user(source)
+            senders = [Sender(user_id or owner, *rest) for user_id, *rest in report["senders"]]
+            self._sender_numbers[index] = _numbers(self._senders, senders)
+            pages = np.frombuffer(self.spool.read(*report["pages"]), PAGE).copy()
+            pages["user"] = _numbers(self._user_numbers, [name or owner for name in report["users"]])[pages["user"]]
+            pages["source"] = index
+            if "" in report["users"] and not reading.user:
+                unnamed.append(owner)
+            yield pages
+        for note in passed_over[:MAX_PASSED_OVER_NOTES]:
+            reading.note(note)
+        if len(passed_over) > MAX_PASSED_OVER_NOTES:
+            reading.note(f"passed over {len(passed_over) - MAX_PASSED_OVER_NOTES:,} more files that hold no fixes")
+        if len(unnamed) > 1:
+            reading.note(
+                f"{len(unnamed):,} files name no user, so they go by their own names ({len(set(unnamed)):,} in all, "
+                f"such as {unnamed[0]!r}). Give --user if they are one person's"
+            )
+
+
+@contextmanager
+def read_feeds(
+    paths: Iterable[Path],
+    reading: Reading = DEFAULT_READING,
+    progress: Progress = no_progress,
+    meanwhile: Callable[[], object] = tuple,
+) -> Iterator[Feeds]:
+    """It forks, so call it before any thread starts. `meanwhile` runs while the workers read."""
+    paths = list(paths)
+    sources = sources_in(paths)
+    with closing(Spool()) as spool:
+
+        def work(index: int, on_progress: Callable[[int], None]) -> bytes:
+            return spool_track(sources[index], reading, spool, on_progress)
+
+        with closing(Jobs("Reading", work, [source.size for source in sources])) as jobs:
+            meanwhile()
+            feeds = Feeds(spool, sources, jobs.results(progress), reading)
+        if not feeds.users:
+            raise InputError(f"{', '.join(map(str, paths[:3]))}: found no fixes")
+        yield feeds
+
+
+def _numbers(numbers: dict[T, int], keys: list[T]) -> Rows:
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.uint32)

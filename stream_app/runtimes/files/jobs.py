@@ -1,0 +1,59 @@
+"""Numbered jobs on all cores, with their progress."""
+
+import mmap
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from itertools import islice
+
+import numpy as np
+
+from stream_app.runtimes.pool import ForkPool, usable_cores
+
+MAX_WORKERS = 8
+_JOBS_AHEAD = 64
+_REFRESH_S = 0.1
+
+Progress = Callable[[str, int, int], None]
+"""Hears the name of a stage, how much of it is done, and its size."""
+Work = Callable[[int, Callable[[int], None]], bytes]
+"""Takes a job's number, and a function to tell how much of the job's size is done."""
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    pass
+
+
+class Jobs:
+    """The first jobs start at once, so the caller can do something else before it asks for `results`."""
+
+    def __init__(self, stage: str, work: Work, sizes: list[int]) -> None:
+        self._stage, self._work, self._sizes = stage, work, sizes
+        self._done = np.frombuffer(mmap.mmap(-1, 8 * (len(sizes) + 1)), np.int64)  # shared with the forks
+        self._pool = ForkPool(self._handle, min(usable_cores(), MAX_WORKERS, len(sizes)))
+        self._to_start = (self._pool.submit(b"%d" % job) for job in range(len(sizes)))
+        self._started: deque[Future[bytes]] = deque(islice(self._to_start, _JOBS_AHEAD))
+
+    def results(self, progress: Progress) -> Iterator[bytes]:
+        """In the order of the jobs."""
+        total = sum(self._sizes)
+        while self._started:
+            finished = wait([self._started[0]], _REFRESH_S).done
+            progress(self._stage, int(self._done.sum()), total)
+            if finished:
+                self._started.extend(islice(self._to_start, 1))
+                yield self._started.popleft().result()
+        self.close()
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _handle(self, request: bytes) -> bytes:
+        job = int(request)
+
+        def report(done: int) -> None:
+            self._done[job] = done
+
+        result = self._work(job, report)
+        report(self._sizes[job])
+        return result
