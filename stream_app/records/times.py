@@ -1,8 +1,10 @@
 """Times as they come in (RFC 3339, epoch seconds or milliseconds) and go out (RFC 3339 with the user's offset)."""
 
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 from zoneinfo import ZoneInfo
+
+from tzfpy import get_tz
 
 from stream_app.records.errors import RecordError
 
@@ -45,6 +47,18 @@ def zone_named(name: str) -> ZoneInfo:
         raise RecordError("bad_timezone", f"{name[:64]!r} is not an IANA time zone such as Europe/Paris") from None
 
 
+def zone_of_position(lat: float, lon: float) -> str:
+    try:
+        return zone_named(get_tz(lon, lat)).key
+    except RecordError:  # a gap between the map's polygons, or a zone newer than this machine's rules
+        return f"Etc/GMT{-round(lon / 15):+d}"
+
+
+def utc_offset_s(time_s: float, zone: str) -> int:
+    offset = datetime.fromtimestamp(time_s, zone_named(zone)).utcoffset()
+    return int(offset.total_seconds()) if offset else 0
+
+
 def local_time(time_s: float, zone: str) -> datetime:
     """The whole second, with a fixed offset: datetimes that share a ZoneInfo would subtract by the wall clock."""
-    return datetime.fromisoformat(datetime.fromtimestamp(int(time_s), zone_named(zone)).isoformat())
+    return datetime.fromtimestamp(int(time_s), timezone(timedelta(seconds=utc_offset_s(time_s, zone))))

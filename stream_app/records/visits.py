@@ -1,7 +1,7 @@
 """The `visits` and `presence` topics."""
 
 from hashlib import blake2b
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, Field
 
@@ -26,30 +26,41 @@ class Alternative(Record):
     lon: Longitude
 
 
-class _Whereabouts(Record):
-    schema_version: Literal[1] = 1
-    visit_id: str
-    user_id: str
-    start: AwareDatetime
-    lat: Latitude
-    lon: Longitude
-    place: Place | None = Field(description="Null for a real stop where no known place fits.")
-    confidence: Probability = Field(description="The chance that this is a visit, and to this place.")
-    alternatives: list[Alternative] = Field(description="Other places, likeliest first.")
+BestPlace = Annotated[Place | None, Field(description="Null for a real stop where no known place fits.")]
+Confidence = Annotated[Probability, Field(description="The chance that this is a visit, and to this place.")]
+Alternatives = Annotated[list[Alternative], Field(description="Other places, likeliest first.")]
 
 
-class Visit(_Whereabouts):
+class Visit(Record):
     """Who was at which place, from when to when. Keep the highest revision of each visit_id."""
 
-    end: AwareDatetime
+    schema_version: Literal[1] = 1
+    visit_id: str
     revision: int = Field(ge=0)
     status: Status
+    user_id: str
+    start: AwareDatetime
+    end: AwareDatetime
+    lat: Latitude
+    lon: Longitude
+    place: BestPlace
+    confidence: Confidence
+    alternatives: Alternatives
     source: Source
     optimal: bool = Field(True, description="False when the day's solve reached a limit before it proved its answer.")
 
 
-class Presence(_Whereabouts):
+class Presence(Record):
     """An arrival or departure as it happens, with the id that the visit will have if midnight keeps it."""
 
+    schema_version: Literal[1] = 1
     event: Literal["arrived", "departed"]
+    visit_id: str
+    user_id: str
+    start: AwareDatetime
     end: AwareDatetime | None = Field(description="Null on arrival.")
+    lat: Latitude
+    lon: Longitude
+    place: BestPlace
+    confidence: Probability = Field(description="The chance of this place, if the stay turns out to be a visit.")
+    alternatives: Alternatives

@@ -3,23 +3,13 @@
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 
-from tzfpy import get_tz
-
-from stream_app.records.errors import RecordError
-from stream_app.records.times import HOUR_S, zone_named
+from stream_app.records.times import HOUR_S, zone_named, zone_of_position
 
 MAX_DECLARED_ZONES = 8
 
 
 def midnight_after_s(day: date, zone: str) -> float:
     return datetime.combine(day + timedelta(days=1), time(), zone_named(zone)).timestamp()
-
-
-def zone_of_position(lat: float, lon: float) -> str:
-    try:
-        return zone_named(get_tz(lon, lat)).key
-    except RecordError:  # a gap between the map's polygons, or a zone newer than this machine's rules
-        return f"Etc/GMT{-round(lon / 15):+d}"
 
 
 @dataclass(slots=True)

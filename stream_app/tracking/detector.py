@@ -12,12 +12,12 @@ from math import atan2, degrees, hypot
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m, offset_m
 from stream_app.records.sessions import MAX_DAY_STAYS
+from stream_app.records.summary import Summary
 from stream_app.tracking.cluster import SILENCE_S, Cluster
 from stream_app.tracking.presence import ARRIVAL_S, Announcer
 from stream_app.tracking.roaming import SETTLED_S, Area
 from stream_app.tracking.rules import BRIDGE_LIMIT_S, StayRules
 from stream_app.tracking.silence import shared_gap_s
-from stream_app.tracking.summary import Summary
 
 _STANDING_S = 45  # a younger cluster is a step of a journey, and ends at its first stray
 _VAGUE_M = 100  # a fix this poor fits the stay even after the user has left it
@@ -169,7 +169,7 @@ class Detector:
     def _keep(self, stay: Summary) -> None:
         self.stays.append(stay)
         if len(self.stays) > MAX_DAY_STAYS - 2:  # room for an open area and an open cluster
-            self.stays.remove(min(self.stays[1:], key=lambda kept: kept.end_s - kept.start_s))
+            self.stays.remove(min(self.stays[1:], key=lambda kept: kept.length_s))
 
     def _summary(self, cluster: Cluster, end_s: float) -> Summary:
         lat, lon = cluster.centre()

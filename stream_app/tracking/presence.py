@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from stream_app.records.geo import distance_m
-from stream_app.tracking.summary import Summary
+from stream_app.records.summary import Summary
 
 ARRIVAL_S = 180
 QUIET_ARRIVAL_S = 60  # a phone that stood this long and then fell silent has most likely arrived

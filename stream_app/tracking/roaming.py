@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import hypot, sqrt
 
 from stream_app.records.geo import moved_by, offset_m
+from stream_app.records.summary import Summary
 from stream_app.records.times import MINUTE_S
-from stream_app.tracking.summary import Summary
 
 RADIUS_M = 250
 SETTLED_S = 25 * MINUTE_S  # a stay this long stands alone, and ends the roaming

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from stream_app.records.stored import decode_stored, encode_stored
+from stream_app.records.summary import Summary
 from stream_app.tracking.cluster import Cluster
 from stream_app.tracking.days import Calendar
 from stream_app.tracking.detector import Detector
@@ -11,7 +12,6 @@ from stream_app.tracking.devices import Device, Devices
 from stream_app.tracking.ordering import ReorderBuffer
 from stream_app.tracking.presence import Announcer
 from stream_app.tracking.roaming import Area
-from stream_app.tracking.summary import Summary
 
 FORMAT_VERSION = 1
 

@@ -15,13 +15,13 @@ from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix, Flush, Upload, fix_as_json
 from stream_app.records.rejected import Rejected
 from stream_app.records.sessions import DaySession, Stay, StayEvent, TrackerMessage
+from stream_app.records.summary import Summary
 from stream_app.records.times import EARLIEST_S, local_time, zone_named
 from stream_app.tracking.checks import FUTURE_S, MAX_ACCURACY_M, checked
 from stream_app.tracking.ordering import HOLD_S, JUMP, time_of
 from stream_app.tracking.presence import QUIET_ARRIVAL_S
 from stream_app.tracking.rules import BRIDGE_LIMIT_S, DETECTORS, StayRules
 from stream_app.tracking.state import TrackState
-from stream_app.tracking.summary import Summary
 
 REMEMBERED_BATCHES = 4
 
@@ -128,7 +128,7 @@ class Tracker:
 
     @staticmethod
     def _is_resent(state: TrackState, upload: Upload) -> bool:
-        """Apps resend a batch whose reply they missed. Known by its hash, it is a repeat and not a heap of late fixes."""
+        """Apps resend a batch whose reply they missed. That is a repeat, and not a heap of late fixes."""
         digest = hash(tuple(upload.fixes))  # the hash of floats is the same in every process
         if digest in state.recent_batches and upload.fixes[-1][0] <= state.buffer.newest_s():
             return True

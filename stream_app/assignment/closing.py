@@ -1,0 +1,171 @@
+"""A closed day becomes visits. Closing the same day again first undoes what it taught, so only the last word counts."""
+
+from collections.abc import Callable
+from itertools import chain
+
+from stream_app.assignment.history import STANDING, USERS_WORD, Entry, Past
+from stream_app.assignment.ledger import Ledger
+from stream_app.assignment.model import Candidate, Context, Guess, Model, chosen
+from stream_app.assignment.stays import Span, apart_m, joined, outside, overlap_s
+from stream_app.assignment.user_model import UserModel
+from stream_app.assignment.words import apply_word
+from stream_app.records.sessions import DaySession
+from stream_app.records.summary import Summary
+from stream_app.records.times import MINUTE_S
+
+MAX_CARRIED_STAYS = 12
+_CARRY_S = 30 * MINUTE_S
+_CARRY_M = 400
+
+
+def close_day(
+    ledger: Ledger, session: DaySession, model: Model, context_of: Callable[[Past], Context], diary: Span | None
+) -> bool:
+    """Returns whether the solve was proven optimal. Within `diary`, what the user did not label was no visit."""
+    user, day = ledger.model, session.day.isoformat()
+    stays = _with_carried(user, session)
+    since_s = stays[0].start_s if stays else float("inf")
+    open_end_s = stays[-1].end_s if session.ongoing and session.stays else None
+    replaced = {
+        entry.visit_id: entry
+        for entry in user.history.values()
+        if entry.kind in ("guessed", "passed") and (entry.day == day or entry.start_s >= since_s)
+    }
+    taken = _taken_spans(ledger, stays, replaced, model, open_end_s)
+    if diary:
+        _deny_unlabelled(ledger, stays, diary, taken)
+        taken.append(diary)
+    runs = _free_runs(stays, taken)
+    free = list(chain.from_iterable(runs))
+
+    visits: list[tuple[Candidate, Guess]] = []
+    optimal = True
+    if free:
+        past = Past((entry for entry in user.history.values() if entry.visit_id not in replaced), user.places)
+        if free[-1].end_s == open_end_s:  # judge it as lasting until midnight: a silent phone shows only its start
+            runs[-1] = [*runs[-1][:-1], _prolonged(free[-1], int(session.until.timestamp()))]
+        if scored := model.scored(runs, context_of(past)):
+            visits, optimal = chosen(scored)
+    visits = _merged(visits, taken, model)
+
+    written = set()
+    for candidate, guess in visits:
+        stay = joined(free[candidate.first : candidate.last + 1])._replace(
+            lat=candidate.stay.lat, lon=candidate.stay.lon
+        )
+        entry = _own_entry(user, Entry.of(user.user_id, stay, "guessed", day, stay.end_s == open_end_s))
+        ledger.publish(entry, guess, optimal)
+        written.add(entry.visit_id)
+    kept = {at for candidate, _ in visits for at in range(candidate.first, candidate.last + 1)}
+    for stay in (stay for at, stay in enumerate(free) if at not in kept):
+        entry = _own_entry(user, Entry.of(user.user_id, stay, "passed", day))
+        if entry.visit_id not in written:
+            ledger.set_aside(entry)
+            written.add(entry.visit_id)
+    for entry in replaced.values():
+        if entry.visit_id not in written and user.history[entry.visit_id].kind not in USERS_WORD:
+            ledger.set_aside(entry._replace(kind="withdrawn"))
+    user.carried_out = _last_visits_stays(user, stays)
+    return optimal
+
+
+def _with_carried(user: UserModel, session: DaySession) -> list[Summary]:
+    """The session's stays, after those of yesterday's last visit if that may be running on."""
+    if (day := session.day.isoformat()) != user.day:
+        user.day, user.carried_in, user.carries_on = day, user.carried_out, False
+        user.trim()
+    stays = sorted(Summary.of(stay) for stay in session.stays if stay.start < stay.end)
+    if stays and user.carried_in:
+        last, first = user.carried_in[-1], stays[0]
+        user.carries_on |= first.start_s - last.end_s <= _CARRY_S and apart_m(last, first) <= _CARRY_M
+    if not user.carries_on:
+        return stays
+    return [stay for stay in user.carried_in if not stays or stay.end_s <= stays[0].start_s] + stays
+
+
+def _taken_spans(
+    ledger: Ledger, stays: list[Summary], replaced: dict[str, Entry], model: Model, open_end_s: int | None
+) -> list[Span]:
+    """The time that is not the solver's to fill: the user's word, and visits of earlier days."""
+    if not stays:
+        return []
+    window = stays[0].start_s, max(stay.end_s for stay in stays)
+    settled = [
+        entry
+        for entry in ledger.model.history.values()
+        if entry.end_s > window[0] and entry.kind in STANDING | USERS_WORD and entry.visit_id not in replaced
+    ]
+    settled.sort(key=lambda entry: entry.span)
+    taken = []
+    for at, entry in enumerate(settled):
+        if entry.kind in USERS_WORD and entry.start_s < window[1]:
+            next_start_s = min((it.start_s for it in settled[at + 1 :] if it.kind in STANDING), default=window[1])
+            entry = apply_word(ledger, entry, stays, model, next_start_s, open_end_s)
+        taken.append(entry.span)
+    return taken
+
+
+def _deny_unlabelled(ledger: Ledger, stays: list[Summary], diary: Span, taken: list[Span]) -> None:
+    for stay in stays:
+        inside = diary[0] <= stay.start_s and stay.end_s <= diary[1]
+        if inside and 2 * sum(max(0, overlap_s(stay.span, span)) for span in taken) < stay.length_s:
+            entry = Entry.of(ledger.model.user_id, stay, "denied")
+            if entry.visit_id not in ledger.model.history:
+                ledger.set_aside(entry)
+
+
+def _free_runs(stays: list[Summary], taken: list[Span]) -> list[list[Summary]]:
+    """What is left of the stays, broken wherever taken time lies between two."""
+    runs: list[list[Summary]] = []
+    pieces = (stay._replace(start_s=start, end_s=end) for stay in stays for start, end in outside(stay.span, taken))
+    for piece in sorted(pieces):
+        if not runs or _parted(runs[-1][-1], piece, taken):
+            runs.append([])
+        runs[-1].append(piece)
+    return runs
+
+
+def _parted(stay: Summary, following: Summary, taken: list[Span]) -> bool:
+    return any(overlap_s((stay.end_s, following.start_s), span) > 0 for span in taken)
+
+
+def _prolonged(stay: Summary, until_s: int) -> Summary:
+    extra_s = max(0, until_s - stay.end_s)
+    return stay._replace(end_s=stay.end_s + extra_s, silent_s=stay.silent_s + extra_s)
+
+
+def _merged(visits: list[tuple[Candidate, Guess]], taken: list[Span], model: Model) -> list[tuple[Candidate, Guess]]:
+    merged: list[tuple[Candidate, Guess]] = []
+    for candidate, guess in visits:
+        if merged:
+            before, known = merged[-1]
+            same_place = guess.place is not None and guess.place == known.place
+            if (
+                same_place
+                and not _parted(before.stay, candidate.stay, taken)
+                and model.merges(before.stay, candidate.stay)
+            ):
+                longer = known if before.stay.length_s >= candidate.stay.length_s else guess
+                merged[-1] = Candidate(joined([before.stay, candidate.stay]), before.first, candidate.last), longer
+                continue
+        merged.append((candidate, guess))
+    return merged
+
+
+def _own_entry(user: UserModel, entry: Entry) -> Entry:
+    """A label may have taken over the id of this start and moved elsewhere. Then the stay needs another."""
+    while (holder := user.history.get(entry.visit_id)) and holder.kind in USERS_WORD:
+        entry = entry.renamed(user.user_id)
+    return entry
+
+
+def _last_visits_stays(user: UserModel, stays: list[Summary]) -> list[Summary]:
+    if not stays:
+        return []
+    last = stays[-1]
+    holding = (it for it in user.history.values() if it.end_s >= last.end_s > it.start_s and it.kind != "withdrawn")
+    start_s = min((entry.start_s for entry in holding), default=last.start_s)
+    carried = [stay for stay in stays if stay.start_s >= min(start_s, last.start_s)]
+    if len(carried) > MAX_CARRIED_STAYS:
+        carried = [joined(carried[: 1 - MAX_CARRIED_STAYS]), *carried[1 - MAX_CARRIED_STAYS :]]
+    return carried

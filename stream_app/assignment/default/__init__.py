@@ -1,0 +1,1 @@
+"""Sojourn's own model, whose scores are log-odds."""

@@ -1,0 +1,77 @@
+"""The default model: three small logistic models, whose log-odds become the programme's scores.
+
+One says whether two stays are one visit, one whether a candidate is a visit at all, and one which place it is at.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_app.assignment.default.anchors import anchors
+from stream_app.assignment.default.joins import SURE, Readings, excursion_m, join_odds
+from stream_app.assignment.default.place_features import Evidence
+from stream_app.assignment.default.stay_features import stay_features
+from stream_app.assignment.default.weights import Weights
+from stream_app.assignment.model import Context, Guess, Scored, guess_of
+from stream_app.assignment.programme.problem import Programme
+from stream_app.assignment.stays import StayColumns
+from stream_app.places.sphere import Floats
+from stream_app.records.places import Place
+from stream_app.records.summary import Summary
+from stream_app.records.times import HOUR_S, MINUTE_S
+
+CORRECTION_ODDS = 4.0  # set by hand: diaries hold no corrections to fit it on
+_LIKELY_LENGTHS_S = (8 * MINUTE_S, 30 * MINUTE_S, 2 * HOUR_S, 9 * HOUR_S)
+
+
+@dataclass(frozen=True)
+class DefaultModel:
+    weights: Weights
+    sure: float = SURE
+
+    def scored(self, runs: list[list[Summary]], context: Context) -> Scored | None:
+        readings = Readings(runs, self.weights.join.tolist(), self.sure)
+        if not readings.candidates:
+            return None
+        stays = StayColumns([candidate.stay for candidate in readings.candidates])
+        evidence = Evidence(stays, context)
+        options, scores = evidence.options, self.place_scores(evidence)
+        shares, total = options.shares(scores)
+        odds = stay_features(evidence, total - scores[options.firsts]) @ self.weights.stay
+        # Against the reading in which nothing is joined and nothing kept. Then a long stay's two halves, each
+        # certainly a visit, do not outscore the whole: between them only the join decides.
+        log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
+        dropped = np.cumulative_sum(log_dropped[readings.alone], include_initial=True)
+        apart = np.array([dropped[blocks.stop] - dropped[blocks.start] for blocks in readings.blocks])
+        programme = Programme(
+            start_s=stays.start_s,
+            end_s=stays.end_s,
+            keep=log_kept + readings.join_odds - apart,
+            stay=options.stay,
+            # Against the stay's best place: doubt about which shop it was is no doubt that the user stopped.
+            place=scores - np.maximum.reduceat(scores, options.firsts)[options.stay],
+            category=options.group,
+        )
+        return Scored(readings.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
+
+    def place_scores(self, evidence: Evidence) -> Floats:
+        options, by_group = evidence.options, evidence.context @ self.weights.group.T
+        scores: Floats = evidence.place @ self.weights.place + by_group[options.stay, options.group]
+        return scores + CORRECTION_ODDS * evidence.corrections()
+
+    def continues(self, stay: Summary, following: Summary) -> bool:
+        return join_odds(stay, following, self.weights.join.tolist()) > 0
+
+    def merges(self, visit: Summary, following: Summary) -> bool:
+        return following.start_s - visit.end_s <= 10 * MINUTE_S and excursion_m(visit, following) <= 150
+
+    def live(self, stay: Summary, ended: bool, context: Context) -> Guess:
+        """While a stay lasts its length is unknown, so each place's odds are summed over the likely lengths."""
+        lengths_s = [stay.length_s] if ended else [max(stay.length_s, it) for it in _LIKELY_LENGTHS_S]
+        evidence = Evidence(StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s]), context)
+        shares, _ = evidence.options.shares(self.place_scores(evidence))
+        chance = shares.reshape(len(lengths_s), -1).mean(axis=0)
+        return guess_of(evidence.options, chance, int(chance.argmax()))
+
+    def discovered(self, context: Context) -> list[Place]:
+        return anchors(context)

@@ -1,0 +1,57 @@
+"""What speaks for a stay being a visit, and not a wait at a light or on a platform."""
+
+import numpy as np
+
+from stream_app.assignment.default.place_features import Evidence, log_length
+from stream_app.places.sphere import Floats, lengths_m
+
+STAY_FEATURES = (
+    *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
+    *("silent", "few_fixes", "spread", "accuracy", "turn", "pace", "off_route", "fit"),
+    *("told_here", "denied_here", "stayed_here", "paused_here"),
+)
+_SPOT_M = 25.0
+_LONG_S = 480
+
+
+def stay_features(evidence: Evidence, fit: Floats) -> Floats:
+    """Stay x STAY_FEATURES. `fit` is the log-odds that some known place, rather than none, explains each stay."""
+    stays, past = evidence.stays, evidence.past
+    length_s = stays.timing.length_s
+    minutes = np.log(np.minimum(length_s, 3600) / 60)
+    here = np.exp(-0.5 * (evidence.to_past_m / _SPOT_M) ** 2)
+    alike = np.exp(-((log_length(length_s)[:, None] - log_length(past.timing.length_s)) ** 2))
+    unjudged = ~past.is_told & ~past.denied
+    long = past.timing.length_s >= _LONG_S
+    return np.column_stack(
+        [
+            np.ones(len(stays)),
+            minutes,
+            *(np.maximum(0, minutes - np.log(knot)) for knot in (3, 6, 12)),
+            np.minimum(1, stays.silent_s / length_s),
+            1 / stays.fixes,
+            np.log1p(np.minimum(stays.spread_m, 40) / 10) * (1 - stays.roaming),
+            np.log(np.where(stays.accuracy_m > 0, np.clip(stays.accuracy_m, 8, 30), 15) / 15),
+            stays.turn_deg / 90,
+            np.log1p(np.minimum(stays.pace_m_s, 10)),
+            _off_route(evidence),
+            np.clip(fit, -3, 8),
+            np.log1p(here @ past.is_told),
+            np.log1p((here * alike) @ past.denied),
+            np.log1p(here @ (unjudged & long)),
+            np.log1p(here @ (unjudged & ~long)),
+        ]
+    )
+
+
+def _off_route(evidence: Evidence) -> Floats:
+    """How much longer each stay makes the way from the stay before it to the one after. A wait adds next to nothing."""
+    stays = evidence.stays
+    order = np.argsort(stays.end_s, kind="stable")
+    before = np.searchsorted(stays.end_s[order], stays.start_s, "right") - 1
+    after = np.searchsorted(stays.start_s, stays.end_s, "left")
+    between = (before >= 0) & (after < len(stays))
+    origin, goal = stays.points[order[before]], stays.points[np.minimum(after, len(stays) - 1)]
+    inward_m, onward_m = lengths_m(stays.points - origin), lengths_m(goal - stays.points)
+    extra_m = inward_m + onward_m - lengths_m(goal - origin)
+    return np.where(between, extra_m / (2 * np.minimum(inward_m, onward_m) + 50), 0.5)

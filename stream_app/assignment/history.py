@@ -1,0 +1,93 @@
+"""What a user's model remembers: past stays, each with what became of it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from stream_app.places.sphere import Floats, points_m
+from stream_app.records.places import Place
+from stream_app.records.summary import Summary
+from stream_app.records.times import DAY_S, HOUR_S, utc_offset_s
+from stream_app.records.visits import visit_id
+
+Kind = Literal["guessed", "passed", "labelled", "confirmed", "corrected", "denied", "withdrawn"]
+"""The model keeps a stay (`guessed`) or drops it (`passed`); the user says where it was, or that it was no visit
+(`denied`). A `withdrawn` entry teaches nothing, and only holds the revision of a visit that was retracted."""
+
+TOLD = frozenset({"labelled", "confirmed", "corrected"})
+STANDING = TOLD | {"guessed"}
+USERS_WORD = TOLD | {"denied"}
+
+
+class Entry(NamedTuple):
+    visit_id: str
+    kind: Kind
+    start_s: int
+    end_s: int
+    lat: float
+    lon: float
+    timezone: str
+    offset_s: int
+    place_id: str | None = None
+    day: str = ""
+    """The session that made it."""
+    ongoing: bool = False
+    revision: int = -1
+    digest: str = ""
+    """Of the record last published, while that stands."""
+    confidence: float = 0.0
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return self.start_s, self.end_s
+
+    def renamed(self, user_id: str) -> Self:
+        return self._replace(visit_id=visit_id(user_id, self.visit_id))
+
+    @classmethod
+    def of(cls, user_id: str, stay: Summary, kind: Kind, day: str = "", ongoing: bool = False) -> Self:
+        offset_s = utc_offset_s(stay.start_s, stay.timezone)
+        identity = visit_id(user_id, str(stay.start_s))
+        return cls(identity, kind, *stay[:4], stay.timezone, offset_s, None, day, ongoing)
+
+
+class Timing:
+    """When some stays were, in local time."""
+
+    def __init__(self, start_s: Floats, end_s: Floats, offset_s: Floats) -> None:
+        self.start_s, self.length_s = start_s, np.maximum(end_s - start_s, 1.0)
+        self._local_s = start_s + offset_s
+        self.day = self._local_s // DAY_S
+        self.hour = self._local_s % DAY_S / HOUR_S
+        self.weekend = (self.day + 3) % 7 >= 5  # day 0 was a Thursday
+
+    def hours_between(self, from_hour: int, to_hour: int) -> Floats:
+        """How many hours of each stay fall in that part of any day."""
+
+        def so_far(local_s: Floats) -> Floats:
+            days, rest_s = np.divmod(local_s, DAY_S)
+            hours: Floats = days * (to_hour - from_hour) + np.minimum(np.maximum(rest_s / HOUR_S, from_hour), to_hour)
+            return hours
+
+        return so_far(self._local_s + self.length_s) - so_far(self._local_s)
+
+
+class Past:
+    """Entries as columns, oldest first. Models learn by reading these, so undoing a lesson is editing an entry."""
+
+    def __init__(self, entries: Iterable[Entry], places: Mapping[str, Place]) -> None:
+        self.entries = sorted(
+            (it for it in entries if it.kind != "withdrawn"), key=lambda it: (it.start_s, it.visit_id)
+        )
+        rows = [(it.start_s, it.end_s, it.offset_s, it.lat, it.lon) for it in self.entries]
+        start_s, end_s, offset_s, self.lat, self.lon = np.array(rows, float).reshape(-1, 5).T
+        self.timing = Timing(start_s, end_s, offset_s)
+        self.points = points_m(self.lat, self.lon)
+        self.denied = np.array([it.kind == "denied" for it in self.entries], bool)
+        self.is_told = np.array([it.kind in TOLD for it in self.entries], bool)
+        self.told = np.flatnonzero(self.is_told)
+        """Positions of the visits that the user vouched for. The `told_` columns follow this order."""
+        self.told_places = [places.get(self.entries[at].place_id or "") for at in self.told.tolist()]
+        self.told_keys = np.array([hash(it.id) if it else 0 for it in self.told_places], np.int64)
+        self.told_categories = np.array([hash((it and it.category) or "") for it in self.told_places], np.int64)

@@ -1,0 +1,80 @@
+"""Solves a day: reduce it exactly, and give HiGHS whatever is still undecided."""
+
+import numpy as np
+
+from stream_app.assignment.programme.linear import LinearProgramme
+from stream_app.assignment.programme.problem import NO_VISIT, Programme, Solution
+from stream_app.assignment.programme.reduction import reduced
+from stream_app.assignment.programme.search import local_optimum
+from stream_app.places.sphere import Flags, Ints
+
+MOST_PAIRED_OPTIONS = 400  # pair variables grow with its square; beyond it HiGHS would only use up its time
+
+
+def solve(programme: Programme) -> Solution:
+    remaining = reduced(programme)
+    stays = programme.stay[remaining.options]
+    decided = (np.bincount(stays, minlength=len(programme.keep)) == 1)[stays] & ~remaining.may_drop[stays]
+    fixed, options = remaining.options[decided], remaining.options[~decided]
+
+    def choice_of(chosen: Ints) -> Ints:
+        choice = np.full(len(programme.keep), NO_VISIT)
+        choice[programme.stay[fixed]], choice[programme.stay[chosen]] = fixed, chosen
+        return choice
+
+    if not len(options):
+        return Solution(choice_of(options), optimal=True)
+    if programme.pair is not None and len(options) > MOST_PAIRED_OPTIONS:
+        return Solution(local_optimum(programme, remaining), optimal=False)
+    linear, columns = _formulated(programme, options, fixed, remaining.may_drop)
+    if (values := linear.relaxed()) is not None:
+        return Solution(choice_of(options[values[columns] > 0.5]), optimal=True)
+    start = local_optimum(programme, remaining)
+    values, optimal = linear.branched((columns, np.isin(options, start).astype(float)))
+    found = start if values is None else choice_of(options[values[columns] > 0.5])
+    return Solution(max(found, start, key=programme.value), optimal)
+
+
+def _formulated(programme: Programme, options: Ints, fixed: Ints, may_drop: Flags) -> tuple[LinearProgramme, Ints]:
+    linear = LinearProgramme()
+    stays, own = np.unique(programme.stay[options], return_inverse=True)
+    scores = programme.keep[stays][own] + programme.place[options] + programme.pair_scores(options, fixed).sum(axis=1)
+    visit = linear.variables(scores, binary=True)
+    droppable = np.flatnonzero(may_drop[stays])
+    no_visit = linear.variables(np.zeros(len(droppable)), binary=False)
+    columns, owners = np.concatenate([visit, no_visit]), np.concatenate([own, droppable])
+    linear.put(linear.constraints(len(stays), 1, 1)[owners], columns)
+
+    # Stays that all cover one's start exclude each other. These cliques imply the paper's pairs, and are tighter.
+    covering = np.tril(programme.overlaps[np.ix_(stays, stays)])
+    later = np.flatnonzero(covering.any(axis=1))
+    covering[later, later] = True
+    clique, member = covering[later][:, own].nonzero()
+    linear.put(linear.constraints(len(later), 0, 1)[clique], visit[member])
+
+    if programme.length is not None:
+        counts = linear.variables(programme.length[len(fixed) : len(fixed) + len(stays) + 1], binary=True)
+        linear.put(linear.constraints(1, 1, 1), counts)
+        total = linear.constraints(1, 0, 0)
+        linear.put(total, counts[1:], np.arange(1, len(counts)))
+        linear.put(total, visit, -1)
+    if programme.pair is not None:
+        _add_pairs(linear, programme, options, columns, owners)
+    return linear, visit
+
+
+def _add_pairs(linear: LinearProgramme, programme: Programme, options: Ints, columns: Ints, owners: Ints) -> None:
+    """Pair variables are continuous. For each other stay, those of an option sum to that option's own variable."""
+    count = owners.max() + 1
+    scores = np.zeros((len(columns), len(columns)))  # NO_VISIT is one more option, which pairs at 0
+    scores[: len(options), : len(options)] = programme.pair_scores(options, options)
+    linked = np.zeros((count, count), bool)
+    linked[*(owners[side] for side in scores.nonzero())] = True
+    first, second = (linked[np.ix_(owners, owners)] & (owners[:, None] < owners)).nonzero()
+    both = linear.variables(scores[first, second], binary=False)
+    option, other_stay = linked[owners].nonzero()
+    marginal = np.zeros((len(columns), count), np.int64)
+    marginal[option, other_stay] = linear.constraints(len(option), 0, 0)
+    linear.put(marginal[option, other_stay], columns[option], -1)
+    linear.put(marginal[first, owners[second]], both)
+    linear.put(marginal[second, owners[first]], both)

@@ -1,0 +1,113 @@
+"""The assign step. It updates a user's model in place, and returns the records to publish."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from stream_app.assignment.closing import close_day
+from stream_app.assignment.default.model import DefaultModel
+from stream_app.assignment.default.weights import Weights
+from stream_app.assignment.feedback import add_label, add_place, judge_visit
+from stream_app.assignment.history import Past
+from stream_app.assignment.ledger import Ledger
+from stream_app.assignment.model import Context, Model
+from stream_app.assignment.paper.model import PaperModel
+from stream_app.assignment.stays import Span
+from stream_app.assignment.user_model import MAX_ENTRIES, UserModel
+from stream_app.places.index import PlaceIndex
+from stream_app.records.errors import InputError, RecordError
+from stream_app.records.feedback import AddPlace, Feedback, Forget, Label
+from stream_app.records.places import Place
+from stream_app.records.rejected import Rejected
+from stream_app.records.sessions import DaySession, SolverInput, StayEvent
+from stream_app.records.summary import Summary
+from stream_app.records.visits import Presence, Visit, visit_id
+
+
+@dataclass(slots=True)
+class Assigned:
+    visits: list[Visit] = field(default_factory=list)
+    presence: list[Presence] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
+    optimal: bool = True
+    changed: bool = False
+    """The user's model has to be saved."""
+
+
+class Assigner:
+    def __init__(
+        self,
+        places: PlaceIndex,
+        personal: Mapping[str, Sequence[Place]],
+        model: str | Model = "default",
+        weights: Path | None = None,
+    ) -> None:
+        self.places, self.personal = places, personal
+        if weights and model != "default":
+            raise InputError("fitted weights belong to the default model")
+        if model == "default":
+            model = DefaultModel(Weights.read(weights))
+        elif model == "paper":
+            model = PaperModel()
+        elif isinstance(model, str):
+            raise InputError(f"there is no model {model!r}: choose default or paper")
+        self.model: Model = model
+
+    def step(self, user: UserModel, message: SolverInput, diary: Span | None = None) -> Assigned:
+        """`diary` is a span of time for which the user's labels are complete."""
+        if not isinstance(message, DaySession | StayEvent):
+            return self._feedback(user, message)
+        if message.sequence <= user.sequence:
+            return Assigned()
+        if isinstance(message, StayEvent):
+            return Assigned(presence=[self._presence(user, message)])
+        ledger = Ledger(user)
+        user.sequence = message.sequence
+        optimal = close_day(ledger, message, self.model, partial(self.context, user), diary)
+        return Assigned(ledger.visits(), optimal=optimal, changed=True)
+
+    def context(self, user: UserModel, past: Past | None = None) -> Context:
+        personal = [*self.personal.get(user.user_id, ()), *user.own_places.values()]
+        return Context(user.user_id, self.places, personal, past or Past(user.history.values(), user.places))
+
+    def _presence(self, user: UserModel, event: StayEvent) -> Presence:
+        stay, ended = Summary.of(event.stay), event.type == "departed"
+        guess = self.model.live(stay, ended, self.context(user))
+        return Presence(
+            event=event.type,
+            visit_id=visit_id(user.user_id, str(stay.start_s)),
+            user_id=user.user_id,
+            start=event.stay.start,
+            end=event.stay.end if ended else None,
+            lat=stay.lat,
+            lon=stay.lon,
+            **guess._asdict(),
+        )
+
+    def _feedback(self, user: UserModel, word: Feedback) -> Assigned:
+        ledger = Ledger(user)
+        try:
+            if isinstance(word, Forget):
+                user.clear()
+            elif isinstance(word, AddPlace):
+                add_place(user, word)
+            elif isinstance(word, Label):
+                add_label(ledger, word, partial(self._place, user))
+            else:
+                judge_visit(ledger, word, partial(self._place, user))
+        except RecordError as error:
+            return Assigned(rejected=[Rejected.of(error, word.encode(), user.user_id)])
+        if len(user.history) > 1.25 * sum(MAX_ENTRIES.values()):  # a new day trims too, but none may come
+            user.trim()
+        return Assigned(ledger.visits(), changed=True)
+
+    def _place(self, user: UserModel, place_id: str) -> Place:
+        declared = (place for place in self.personal.get(user.user_id, ()) if place.id == place_id)
+        place = user.own_places.get(place_id) or next(declared, None) or self.places.get(place_id)
+        if place := place or user.places.get(place_id):
+            return place
+        for place in self.model.discovered(self.context(user)):
+            if place.id == place_id:
+                return place
+        raise RecordError("unknown_place", "no place has that id, in the places file or among the user's own")

@@ -1,0 +1,78 @@
+"""The spatial index of common places."""
+
+from array import array
+from collections.abc import Iterable
+from math import nan
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from stream_app.places.groups import group_of
+from stream_app.places.sphere import Floats, Ints, points_m
+from stream_app.records.base import MAX_TEXT_LENGTH
+from stream_app.records.places import Place, PlaceRow
+
+
+class PlaceIndex:
+    """Columns and one block of text, with no object per place, so that forked processes share it without copying."""
+
+    def __init__(self, rows: Iterable[PlaceRow] = ()) -> None:
+        numbers, whole, text = array("d"), array("q"), bytearray()
+        codes: dict[str, int] = {"": 0}
+        for place_id, lat, lon, name, category, popularity in rows:
+            numbers.extend((lat, lon, nan if popularity is None else popularity))
+            text += place_id.encode()
+            id_end = len(text)
+            text += name[:MAX_TEXT_LENGTH].encode()
+            whole.extend((id_end, len(text), hash(place_id), codes.setdefault(category, len(codes))))
+        self._text = text
+        self._lat, self._lon, popularities = np.frombuffer(numbers).reshape(-1, 3).T
+        self._id_end, self._name_end, self.keys, self.category = np.frombuffer(whole, np.int64).reshape(-1, 4).T
+        self.categories = [name[:MAX_TEXT_LENGTH] for name in codes]
+        self.category_keys = np.array([hash(name) for name in self.categories])
+        self.category_groups = np.array([group_of(name) for name in self.categories])
+        self.popularity = _relative(popularities)
+        self._by_key = np.argsort(self.keys, kind="stable")
+        self._sorted_keys = self.keys[self._by_key]
+        self.points = points_m(self._lat, self._lon)
+        self._tree = cKDTree(self.points, leafsize=32, balanced_tree=False)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def nearest(self, points: Floats, count: int, radius_m: float) -> tuple[Ints, Ints]:
+        """Up to `count` places within the radius of each point, nearest first: the point's number, and the row."""
+        distances, rows = self._tree.query(points, range(1, count + 1), distance_upper_bound=radius_m)
+        found = np.isfinite(distances)
+        return found.nonzero()[0], rows[found]
+
+    def row_of(self, place_id: str) -> int | None:
+        at = int(self._sorted_keys.searchsorted(hash(place_id)))
+        if at < len(self) and self._id(row := int(self._by_key[at])) == place_id:
+            return row
+        return None
+
+    def get(self, place_id: str) -> Place | None:
+        row = self.row_of(place_id)
+        return None if row is None else self.place(row)
+
+    def place(self, row: int) -> Place:
+        return Place(
+            id=self._id(row),
+            name=self._text[self._id_end[row] : self._name_end[row]].decode() or None,
+            category=self.categories[self.category[row]] or None,
+            lat=float(self._lat[row]),
+            lon=float(self._lon[row]),
+        )
+
+    def _id(self, row: int) -> str:
+        return self._text[self._name_end[row - 1] if row else 0 : self._id_end[row]].decode()
+
+
+def _relative(popularity: Floats) -> Floats:
+    """As a multiple of the file's typical value, since one file counts visits and another rates from 0 to 1."""
+    known = np.isfinite(popularity) & (popularity >= 0)
+    positive = popularity[known & (popularity > 0)]
+    if not len(positive):
+        return np.ones(len(popularity))
+    return np.where(known, popularity / np.exp(np.log(positive).mean()), 1.0)

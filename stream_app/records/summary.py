@@ -1,0 +1,41 @@
+"""A stay as both steps work with it and store it."""
+
+from typing import NamedTuple, Self
+
+from stream_app.records.sessions import Stay
+from stream_app.records.times import local_time
+
+
+class Summary(NamedTuple):
+    """The fields of `Stay`, as a tuple of short values, because a day of them is written at every checkpoint."""
+
+    start_s: int
+    end_s: int
+    lat: float
+    lon: float
+    fixes: int = 1
+    silent_s: float = 0
+    spread_m: float = 0
+    accuracy_m: float = 0
+    detour_m: float = 0
+    turn_deg: float = 90
+    pace_m_s: float = 0
+    roaming: bool = False
+    timezone: str = ""
+
+    @property
+    def length_s(self) -> int:
+        return self.end_s - self.start_s
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return self.start_s, self.end_s
+
+    @classmethod
+    def of(cls, stay: Stay) -> Self:
+        others = (getattr(stay, name) for name in cls._fields[2:])
+        return cls(int(stay.start.timestamp()), int(stay.end.timestamp()), *others)
+
+    def as_stay(self, zone: str) -> Stay:
+        start, end = local_time(self.start_s, zone), local_time(self.end_s, zone)
+        return Stay.model_validate({**self._asdict(), "start": start, "end": end, "timezone": zone})
