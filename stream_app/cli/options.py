@@ -16,6 +16,7 @@ from stream_app.records.times import zone_named
 if TYPE_CHECKING:
     from stream_app.assignment.step import Assigner
     from stream_app.formats.reading import Box, Reading
+    from stream_app.places.index import PlaceIndex
     from stream_app.records.places import Place
     from stream_app.tracking.step import Tracker
 
@@ -144,17 +145,25 @@ def build_tracker(settings: Settings, **extra: Any) -> "Tracker":
     return Tracker(detector=settings["model"], timezone=settings["timezone"], **extra)
 
 
-def build_assigner(
-    settings: Settings, how: "Reading | None" = None, more_places: "Mapping[str, Sequence[Place]] | None" = None
-) -> "Assigner":
-    """`more_places` are personal places from elsewhere, such as those that labels bring."""
-    from stream_app.assignment.step import Assigner
-    from stream_app.formats.places import read_personal_places, read_places
+def build_assigner(settings: Settings) -> "Assigner":
+    how = reading(settings)
+    return assigner_of(settings, build_index(settings, how), personal_places(settings, how))
+
+
+def build_index(settings: Settings, how: "Reading") -> "PlaceIndex":
+    from stream_app.formats.places import read_places
     from stream_app.places.index import PlaceIndex
 
-    how = how or reading(settings)
-    personal = read_personal_places(settings["personal_places"], how) if settings["personal_places"] else {}
-    for user_id, places in (more_places or {}).items():
-        personal.setdefault(user_id, []).extend(places)
-    index = PlaceIndex(read_places(settings["places"], how) if settings["places"] else ())
+    return PlaceIndex(read_places(settings["places"], how) if settings["places"] else ())
+
+
+def personal_places(settings: Settings, how: "Reading") -> "dict[str, list[Place]]":
+    from stream_app.formats.places import read_personal_places
+
+    return read_personal_places(settings["personal_places"], how) if settings["personal_places"] else {}
+
+
+def assigner_of(settings: Settings, index: "PlaceIndex", personal: "Mapping[str, Sequence[Place]]") -> "Assigner":
+    from stream_app.assignment.step import Assigner
+
     return Assigner(index, personal, model=settings["model"], weights=settings["weights"])

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, Literal
 
@@ -41,8 +41,18 @@ class Reading:
         else:
             self.on_rejected(Rejected.of(error, original, user_id, where))
 
+    def quietly(self) -> "Reading":
+        """For looking ahead without reporting anything twice."""
+        return replace(self, note=lambda _: None, on_rejected=None)
+
 
 DEFAULT_READING = Reading()
+
+
+def in_box(box: Box, lats: Any, lons: Any) -> Any:
+    west, south, east, north = box
+    along = (west <= lons) & (lons <= east) if west <= east else (west <= lons) | (lons <= east)
+    return along & (south <= lats) & (lats <= north)
 
 
 def import_extra(module: str, extra: str, file_name: str) -> Any:

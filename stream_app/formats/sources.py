@@ -8,13 +8,12 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from tempfile import NamedTemporaryFile
 from typing import IO, cast
 
-from stream_app.formats.reading import WrongKindError
 from stream_app.records.errors import InputError
 
 HEAD_BYTES = 65_536
@@ -41,6 +40,16 @@ class Source:
     @property
     def stem(self) -> str:
         return bare_name(self.parts[-1])
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        """All the folders above the file, also those that the user did not name."""
+        above = Path(os.path.normpath(self.path.absolute())).parts[:-1]
+        return tuple(map(_valid, self.parts[:-1] if self.member else above))
+
+    def quietly(self) -> "Source":
+        """For looking ahead without moving the progress bar."""
+        return replace(self, on_progress=None)
 
     def at(self, line: int) -> str:
         return f"{self.name}:{line}" if line else self.name
@@ -100,13 +109,6 @@ def sources_in(paths: Iterable[Path]) -> list[Source]:
         for source in _in_folder(path) if path.is_dir() else _in_file(path, (path.name,)):
             found.setdefault((source.path.resolve(), source.member), source)
     return list(found.values())
-
-
-def pass_over(source: Source, error: WrongKindError) -> str:
-    """The note for a file of another kind that came in a folder or zip."""
-    if len(source.parts) == 1:
-        raise error
-    return f"passed over {error}"
 
 
 def _in_folder(folder: Path) -> Iterator[Source]:

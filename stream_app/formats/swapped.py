@@ -1,22 +1,27 @@
-"""Latitude and longitude the wrong way round."""
+"""Latitude and longitude the wrong way round, or not in degrees at all."""
 
-from collections.abc import Sequence
 from typing import Literal
 
 from stream_app.formats.reading import Reading
+from stream_app.formats.tables.numbers import Floats
 from stream_app.records.errors import InputError
 
 SAMPLE_SIZE = 25
 Kind = Literal["tracks", "places"]
 
 
-def is_swapped(reading: Reading, kind: Kind, where: str, positions: Sequence[tuple[float, float]]) -> bool:
+def told_swapped(reading: Reading, kind: Kind) -> bool:
+    return reading.swapped in (kind, "both")
+
+
+def is_swapped(reading: Reading, kind: Kind, where: str, lats: Floats, lons: Floats) -> bool:
     """What --swapped says. Without it, positions that make sense only the other way round are an error."""
-    if reading.swapped:
-        return reading.swapped in (kind, "both")
-    sample = [position for position in positions[:: len(positions) // SAMPLE_SIZE + 1] if any(position)]
-    if any(_inhabited(lat, lon) for lat, lon in sample):
-        return False
+    step = len(lats) // SAMPLE_SIZE + 1
+    sample = [position for position in zip(lats[::step].tolist(), lons[::step].tolist(), strict=True) if any(position)]
+    if sample and all(max(abs(lat), abs(lon)) > 360 for lat, lon in sample):
+        raise InputError(f"{where}: the positions are not in degrees; convert them to WGS 84 latitude and longitude")
+    if reading.swapped or any(_inhabited(lat, lon) for lat, lon in sample):
+        return told_swapped(reading, kind)
     if sum(_inhabited(lon, lat) for lat, lon in sample) > len(sample) / 2:
         raise InputError(
             f"{where}: latitude and longitude look swapped: as written they lie at sea, in Antarctica or off the "

@@ -1,36 +1,102 @@
-"""What all place readers share: checking a place, and the bounding box."""
+"""What every place reader yields, and the checks that all its places pass."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress, islice
+from math import nan
+from typing import Any, NamedTuple
 
-from stream_app.formats.reading import Box
-from stream_app.records.base import MAX_TEXT_LENGTH, checked_id
+import numpy as np
+
+from stream_app.formats.documents import Found
+from stream_app.formats.reading import Reading, in_box
+from stream_app.formats.sources import Source
+from stream_app.formats.swapped import is_swapped
+from stream_app.records.base import MAX_TEXT_LENGTH
 from stream_app.records.errors import RecordError
+from stream_app.records.geo import wrapped_lon
 from stream_app.records.places import PlaceRow
 
-
-def place_row(
-    place_id: object, lat: object, lon: object, name: object = "", category: object = "", popularity: object = None
-) -> PlaceRow:
-    """Raises RecordError. The ranges are checked later, once it is known whether the file is swapped."""
-    if not isinstance(lat, int | float) or not isinstance(lon, int | float) or lat != lat or lon != lon:
-        raise RecordError("bad_position", "lat or lon is not a number")
-    known = float(popularity) if isinstance(popularity, int | float) and 0 <= popularity < float("inf") else None
-    return PlaceRow(checked_id(place_id, "id"), float(lat), float(lon), _text(name), _text(category), known)
+BATCH_PLACES = 8192
+Position = tuple[float, float]
 
 
-def check_position(lat: float, lon: float) -> None:
-    if not (-90 <= lat <= 90 and -180 <= lon <= 180):
-        raise RecordError("bad_position", "lat or lon is out of range")
-    if lat == lon == 0:
-        raise RecordError("null_island", "the position is exactly 0, 0")
+class Batch(NamedTuple):
+    """Places by column, since a file may have millions. A number that could not be read is NaN."""
+
+    lines: Sequence[int]
+    users: Sequence[str]
+    ids: Sequence[str]
+    lats: Any
+    lons: Any
+    names: Sequence[str]
+    categories: Sequence[str]
+    popularities: Sequence[float | None]
 
 
-def in_box(box: Box, lat: Any, lon: Any) -> Any:
-    """For numbers, or arrays of them."""
-    west, south, east, north = box
-    along = (west <= lon) & (lon <= east) if west <= east else (west <= lon) | (lon <= east)
-    return along & (south <= lat) & (lat <= north)
+Entry = tuple[int, str, PlaceRow]
+"""A line or 0, a user or nothing, and a place."""
 
 
-def _text(value: object) -> str:
-    return value.strip()[:MAX_TEXT_LENGTH] if type(value) is str else str(value) if type(value) is int else ""
+def batches_of(entries: Iterator[Entry]) -> Iterator[Batch]:
+    while rows := [(line, user_id, *place) for line, user_id, place in islice(entries, BATCH_PLACES)]:
+        yield Batch(*zip(*rows, strict=True))
+
+
+def entries_of(
+    source: Source, reading: Reading, records: Iterable[Found], read: Callable[[int, str, Any], Entry | None]
+) -> Iterator[Entry]:
+    for line, key, record in records:
+        try:
+            if entry := read(line, key, record):
+                yield entry
+        except RecordError as error:
+            reading.reject(error, record, source.at(line))
+
+
+def checked(batches: Iterable[Batch], source: Source, reading: Reading) -> Iterator[tuple[list[str], list[PlaceRow]]]:
+    """The sound places within the bounding box, the right way round, and their users."""
+    swapped = None
+    for batch in batches:
+        lats, lons = np.asarray(batch.lats, float), np.asarray(batch.lons, float)
+        if swapped is None:
+            swapped = is_swapped(reading, "places", source.at(batch.lines[0]), lats, lons)
+        if swapped:
+            lats, lons = lons, lats
+        id_lengths = np.fromiter(map(len, batch.ids), int, len(batch.ids))
+        keep = np.ones(len(lats), bool)
+        for bad, error in (
+            ((id_lengths == 0) | (id_lengths > MAX_TEXT_LENGTH), _BAD_ID),
+            (~((abs(lats) <= 90) & (abs(lons) <= 180)), _BAD_POSITION),
+            ((lats == 0) & (lons == 0), _NULL_ISLAND),
+        ):
+            for index in np.flatnonzero(bad & keep).tolist():
+                place = {
+                    "id": batch.ids[index],
+                    "name": batch.names[index],
+                    "lat": lats[index].item(),
+                    "lon": lons[index].item(),
+                }
+                reading.reject(error, place, source.at(batch.lines[index]))
+            keep &= ~bad
+        kept = (keep & in_box(reading.bbox, lats, lons) if reading.bbox else keep).tolist()
+        texts = _shortened(batch.names), _shortened(batch.categories)
+        rows = zip(batch.ids, lats.tolist(), lons.tolist(), *texts, batch.popularities, strict=True)
+        yield list(compress(batch.users, kept)), list(map(PlaceRow._make, compress(rows, kept)))
+
+
+def centre(positions: Sequence[Position]) -> Position:
+    """The middle of the box around an outline, which is also what Overpass gives. NaN for no positions."""
+    if not positions:
+        return nan, nan
+    origin = positions[0][1]
+    lats, offsets = [lat for lat, _ in positions], [wrapped_lon(lon - origin) for _, lon in positions]
+    return round((min(lats) + max(lats)) / 2, 7), round(wrapped_lon(origin + (min(offsets) + max(offsets)) / 2), 7)
+
+
+def _shortened(texts: Sequence[str]) -> Sequence[str]:
+    return texts if max(map(len, texts), default=0) <= MAX_TEXT_LENGTH else [text[:MAX_TEXT_LENGTH] for text in texts]
+
+
+_BAD_ID = RecordError("bad_record", f"id must be text of 1 to {MAX_TEXT_LENGTH} characters")
+_BAD_POSITION = RecordError("bad_position", "lat or lon is missing, is not a number or is out of range")
+_NULL_ISLAND = RecordError("null_island", "the position is exactly 0, 0")

@@ -13,7 +13,7 @@ from stream_app.formats.sources import Source
 from stream_app.formats.tables.dates import DateOrderError, moment, order_shown
 from stream_app.formats.tables.numbers import Floats, is_blank, quantity, unwrapped
 from stream_app.records.errors import InputError, RecordError
-from stream_app.records.times import EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
+from stream_app.records.times import DAY_S, EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
 
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a spreadsheet's days have no zone
 _SPREADSHEET_DAYS = (29_226, 73_051)  # 1980 to 2100
@@ -42,9 +42,10 @@ class Clock:
         self, cells: Sequence[str], lines: Sequence[int], zones: Sequence[str]
     ) -> tuple[Floats, dict[int, RecordError]]:
         """The times, and by index the errors of those that are NaN."""
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             seconds = np.fromiter(map(int, cells), float, len(cells))
             if seconds.min() >= EARLIEST_S and seconds.max() < LATEST_S:
+                self._previous_s = float(seconds[-1])
                 return seconds, {}
         times, errors = [], {}
         for index, (cell, line, zone) in enumerate(zip(cells, lines, zones, strict=True)):
@@ -61,7 +62,7 @@ class Clock:
             if isinstance(value, str):
                 value = self._read_text(value, line)
             if isinstance(value, int | float) and not isinstance(value, bool):
-                value = _read_number(value)
+                value = _at_most_milliseconds(value)
             if isinstance(value, datetime):
                 value = value.timestamp() if value.tzinfo else self._in_zone(value, line, zone.strip())
                 value = value if value < LATEST_S else -1
@@ -90,6 +91,8 @@ class Clock:
                 "Format that column as a whole number and save it again"
             )
         if _NUMBER.fullmatch(text) and (number := quantity(text, ".")) == number:
+            if _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1]:
+                return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * DAY_S))
             return number
         try:
             return moment(text, self._order)
@@ -118,10 +121,10 @@ class Clock:
     def _in_zone(self, wall: datetime, line: int, own_zone: str) -> float:
         zone = zone_named(own_zone) if own_zone and self._zone is not UTC else self._zone
         if zone is None:
-            raise InputError(
-                f"{self._source.at(line)}: the time {wall} has no time zone. If it is local time give --timezone, "
-                "such as --timezone Europe/Paris; if it is UTC give --times-in UTC"
-            )
+            advice = "If it is local time give --timezone, such as Europe/Paris; if it is UTC give --times-in UTC"
+            if self._previous_s is not None:  # the file's other times have one, so this is one bad row
+                raise RecordError("bad_time", f"time has no time zone. {advice}")
+            raise InputError(f"{self._source.at(line)}: the time {wall} has no time zone. {advice}")
         earlier, later = wall.replace(tzinfo=zone).timestamp(), wall.replace(tzinfo=zone, fold=1).timestamp()
         if later < earlier:
             raise RecordError("bad_time", f"clocks in {zone} skipped this time; is that the file's zone?")
@@ -133,9 +136,7 @@ class Clock:
         return later if self._previous_s and self._previous_s > (earlier + later) / 2 else earlier
 
 
-def _read_number(number: float) -> datetime | float:
-    if _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1]:
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
+def _at_most_milliseconds(number: float) -> float:
     while MILLISECONDS_FROM * 1000 <= number < 1e20:  # microseconds or nanoseconds
         number /= 1000
     return number

@@ -53,14 +53,23 @@ _STAMP = (
     "isotime utctime utcdatetime localtime locationtimestamp zeitstempel utc"
 )
 _DATE = "date utcdate localdate datum fecha day"
+# Overture's and Foursquare's own columns. The first category that a place has is taken.
+_DIRECTORY_CATEGORIES = {
+    "basic_category": "basiccategory",
+    "taxonomy": "taxonomyprimary",
+    "old_category": "categoriesprimary",
+    "labels": "fsqcategorylabels",
+}
+_CLOSURE = {"date_closed": "dateclosed", "operating_status": "operatingstatus", "flags": "unresolvedflags"}
+DIRECTORY_CATEGORY_FIELDS, CLOSURE_FIELDS = tuple(_DIRECTORY_CATEGORIES), tuple(_CLOSURE)
 _PLACE = {
     "id": "id placeid venueid poiid fsqplaceid fsqid osmid locationid",
     **_POSITION,
-    "name": "name placename venuename poiname title",
-    "category": "category categoryname placecategory venuecategory venuecategoryname basiccategory fsqcategorylabels "
-    "categories type amenity fclass",
+    "name": "name namesprimary placename venuename poiname title",
+    "category": "category categoryname placecategory venuecategory venuecategoryname categories amenity fclass type",
     "popularity": "popularity checkins checkincount visitors",
-    "closed": "dateclosed",
+    **_DIRECTORY_CATEGORIES,
+    **_CLOSURE,
 }
 
 FIXES = Layout(

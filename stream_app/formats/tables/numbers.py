@@ -30,6 +30,11 @@ def unwrapped(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and cell[1:2] in ("=", "+", "-", "@") else cell
 
 
+def texts(cells: Sequence[str]) -> list[str]:
+    joined = "\0" + "\0".join(cells)
+    return list(map(unwrapped if "\0'" in joined or '="' in joined else str.strip, cells))
+
+
 def decimal_mark(coordinates: Sequence[str]) -> str:
     """Coordinates have no thousands, so they tell what 1,234 means elsewhere in the table."""
     sample = "".join(coordinates[:100])
@@ -70,7 +75,7 @@ def coordinates(cells: Sequence[str], hemispheres: str) -> Floats:
 
 
 def quantities(cells: Sequence[str], mark: str, unit: str = "") -> Floats:
-    """Zero or more; NaN for a blank, and -inf for a cell that is no number."""
+    """NaN for a blank, and -inf for a cell that is no number."""
 
     def read(cell: str) -> float:
         if cell not in known:

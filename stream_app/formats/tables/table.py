@@ -44,7 +44,7 @@ class Table:
 
     def quietly(self) -> "Table":
         """For looking ahead without reporting anything twice."""
-        return replace(self, reading=replace(self.reading, note=lambda _: None, on_rejected=None))
+        return replace(self, source=self.source.quietly(), reading=self.reading.quietly())
 
     def blocks(self) -> Iterator[Block]:
         unfinished: list[str] = []
@@ -86,7 +86,7 @@ class Table:
         self.reading.reject(error, self.delimiter.join(row).encode(), self.source.at(line), user_id)
 
 
-def open_table(source: Source, reading: Reading, layout: Layout) -> Table:
+def open_csv(source: Source, reading: Reading, layout: Layout) -> Table:
     """Finds the header: the first line that, split some way, names all that the layout requires."""
     head = source.head()
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_app.formats.documents import Found
 from stream_app.formats.reading import Reading
 from stream_app.formats.sources import Source
+from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
+from stream_app.records.times import zone_named
 
 CHUNK_FIXES = 16_384
 FIX_FIELDS = ["time", "lat", "lon", "accuracy"]
 ROW = np.dtype([*((field, "f8") for field in FIX_FIELDS), ("line", "u4"), ("sender", "u4")])
 Rows = NDArray[Any]
-T = TypeVar("T")
 
 
 class Sender(NamedTuple):
@@ -39,20 +42,29 @@ class Chunk:
 Entry = tuple[Sender, Fix]
 
 
+@lru_cache(maxsize=4096)
+def checked_sender(user_id: str | None, device_id: str, timezone: str) -> Sender:
+    """`user_id` is None where the file has no such field, which is not the same as leaving it blank."""
+    user_id = "" if user_id is None else checked_id(user_id, "user_id")
+    return Sender(user_id, device_id and checked_id(device_id, "device_id"), timezone and zone_named(timezone).key)
+
+
 def chunks_of(
-    source: Source, reading: Reading, records: Iterable[tuple[int, T]], read: Callable[[T], Iterable[Entry]]
+    source: Source, reading: Reading, records: Iterable[Found], read: Callable[[int, str, Any], Iterable[Entry]]
 ) -> Iterator[Chunk]:
-    """For formats made of records, each given with its line or 0. A record that `read` refuses is rejected."""
+    """For formats made of records. One that `read` refuses is rejected."""
     senders: dict[Sender, int] = {}
 
     def rows() -> Iterator[tuple[float, float, float, float, int, int]]:
-        for number, (line, record) in enumerate(records, 1):
+        for line, key, record in records:
             try:
-                for sender, fix in read(record):
+                for sender, fix in read(line, key, record):
                     yield *fix, line, senders.setdefault(sender, len(senders))
             except RecordError as error:
-                original = record.encode() if isinstance(record, str) else record
-                reading.reject(error, original, source.at(line) if line else f"{source.name}, record {number}")
+                original = record.encode(errors="replace") if type(record) is str else record
+                reading.reject(error, original, source.at(line))
+            except OverflowError:
+                reading.reject(RecordError("bad_record", "a number is too large"), record, source.at(line))
 
     remaining = rows()
     while batch := list(islice(remaining, CHUNK_FIXES)):

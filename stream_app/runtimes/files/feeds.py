@@ -9,9 +9,10 @@ from typing import TypeVar
 import numpy as np
 import orjson
 
+from stream_app.formats.each_file import note_passed_over, unnamed_user
+from stream_app.formats.google.names import export_name
 from stream_app.formats.reading import DEFAULT_READING, Reading
 from stream_app.formats.sources import Source, sources_in
-from stream_app.formats.tracks import unnamed_user
 from stream_app.formats.tracks.chunks import FIX_FIELDS, ROW, Rows, Sender
 from stream_app.records.errors import InputError
 from stream_app.records.fixes import Upload
@@ -23,7 +24,6 @@ from stream_app.runtimes.files.pages import PAGE, merged
 from stream_app.runtimes.files.rejects import RejectLog
 from stream_app.runtimes.files.spool import Spool
 
-MAX_PASSED_OVER_NOTES = 5
 T = TypeVar("T")
 
 
@@ -33,7 +33,7 @@ class Feeds:
     def __init__(self, spool: Spool, sources: list[Source], reports: Iterable[bytes], reading: Reading) -> None:
         self.spool, self.sources = spool, sources
         self.reject_log = RejectLog(spool)
-        """The rows that could not be read as fixes."""
+        """The rows that could not be read as fixes, and later the fixes that tracking rejects."""
         self._senders: dict[Sender, int] = {}
         self._sender_numbers: dict[int, Rows] = {}
         self._user_numbers: dict[str, int] = {}
@@ -89,7 +89,7 @@ class Feeds:
 
     def _gather(self, reports: Iterable[bytes], reading: Reading) -> Iterator[Rows]:
         """Takes in the workers' reports, and yields their pages with users numbered across all files."""
-        passed_over, unnamed = [], []
+        passed_over, unnamed, owners = [], set(), set()
         for index, (source, report) in enumerate(zip(self.sources, map(orjson.loads, reports), strict=True)):
             if "passed_over" in report:
                 passed_over.append(report["passed_over"])
@@ -97,47 +97,59 @@ class Feeds:
             for note in report["notes"]:
                 reading.note(note)
             self.reject_log.merge(report["rejects"])
-            owner = reading.user or unnamed_user(source)
+            owner = unnamed_user(source, reading)
             senders = [Sender(user_id or owner, *rest) for user_id, *rest in report["senders"]]
             self._sender_numbers[index] = _numbers(self._senders, senders)
             pages = np.frombuffer(self.spool.read(*report["pages"]), PAGE).copy()
             pages["user"] = _numbers(self._user_numbers, [name or owner for name in report["users"]])[pages["user"]]
             pages["source"] = index
             if "" in report["users"] and not reading.user:
-                unnamed.append(owner)
+                unnamed.add(export_name(source) or source.name)
+                owners.add(owner)
             yield pages
-        for note in passed_over[:MAX_PASSED_OVER_NOTES]:
-            reading.note(note)
-        if len(passed_over) > MAX_PASSED_OVER_NOTES:
-            reading.note(f"passed over {len(passed_over) - MAX_PASSED_OVER_NOTES:,} more files that hold no fixes")
+        note_passed_over(passed_over, reading)
         if len(unnamed) > 1:
             reading.note(
-                f"{len(unnamed):,} files name no user, so they go by their own names ({len(set(unnamed)):,} in all, "
-                f"such as {unnamed[0]!r}). Give --user if they are one person's"
+                f"{len(unnamed):,} files name no user, so they go by their own names ({len(owners):,} in all, "
+                f"such as {min(owners)!r}). Give --user if they are one person's"
             )
+
+
+class Intake:
+    """Workers that are reading the files."""
+
+    def __init__(self, paths: list[Path], reading: Reading, spool: Spool) -> None:
+        self.spool = spool
+        self._paths, self._reading, self._sources = paths, reading, sources_in(paths)
+        self.jobs = Jobs("Reading tracks", self._work, [source.size for source in self._sources])
+
+    def feeds(self, progress: Progress = no_progress) -> Feeds:
+        """Waits for them."""
+        feeds = Feeds(self.spool, self._sources, self.jobs.results(progress), self._reading)
+        if not feeds.users:
+            raise InputError(f"{', '.join(map(str, self._paths[:3]))}: found no fixes")
+        return feeds
+
+    def _work(self, index: int, on_progress: Callable[[int], None]) -> bytes:
+        return spool_track(self._sources[index], self._reading, self.spool, on_progress)
+
+
+@contextmanager
+def start_reading(paths: Iterable[Path], reading: Reading = DEFAULT_READING) -> Iterator[Intake]:
+    """It forks, so call it before any thread starts."""
+    with closing(Spool()) as spool:
+        intake = Intake(list(paths), reading, spool)
+        with closing(intake.jobs):
+            yield intake
 
 
 @contextmanager
 def read_feeds(
-    paths: Iterable[Path],
-    reading: Reading = DEFAULT_READING,
-    progress: Progress = no_progress,
-    meanwhile: Callable[[], object] = tuple,
+    paths: Iterable[Path], reading: Reading = DEFAULT_READING, progress: Progress = no_progress
 ) -> Iterator[Feeds]:
-    """It forks, so call it before any thread starts. `meanwhile` runs while the workers read."""
-    paths = list(paths)
-    sources = sources_in(paths)
-    with closing(Spool()) as spool:
-
-        def work(index: int, on_progress: Callable[[int], None]) -> bytes:
-            return spool_track(sources[index], reading, spool, on_progress)
-
-        with closing(Jobs("Reading", work, [source.size for source in sources])) as jobs:
-            meanwhile()
-            feeds = Feeds(spool, sources, jobs.results(progress), reading)
-        if not feeds.users:
-            raise InputError(f"{', '.join(map(str, paths[:3]))}: found no fixes")
-        yield feeds
+    """For a caller with nothing else to do meanwhile."""
+    with start_reading(paths, reading) as intake:
+        yield intake.feeds(progress)
 
 
 def _numbers(numbers: dict[T, int], keys: list[T]) -> Rows:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import orjson
 
+from stream_app.formats.each_file import pass_over, unusable
 from stream_app.formats.reading import Reading, WrongKindError
-from stream_app.formats.sources import Source, pass_over
+from stream_app.formats.sources import Source
 from stream_app.formats.tracks import read_track
 from stream_app.records.errors import InputError
 from stream_app.runtimes.files.pages import PageWriter
@@ -30,7 +31,7 @@ def spool_track(source: Source, reading: Reading, spool: Spool, on_progress: Cal
     except WrongKindError as error:
         return orjson.dumps({"passed_over": pass_over(source, error)})
     if not fixes and rejects.counts:
-        problem = f"{next(iter(rejects.examples.values()))}, and no row of the file can be used"
+        problem = unusable(next(iter(rejects.examples.values())))
         if len(source.parts) == 1:
             raise InputError(problem)
         notes.append(problem)

@@ -75,6 +75,8 @@ def merged(pages: Rows, load: Callable[[int], Rows]) -> Iterator[Rows]:
         if following is not None:
             # Nothing that is still to be loaded comes before the first row of the following page.
             first_s = pages["first"][following]
-            ready = np.count_nonzero((rows["time"] < first_s) | ((rows["time"] == first_s) & (row_pages < following)))
+            ready = int(
+                np.count_nonzero((rows["time"] < first_s) | ((rows["time"] == first_s) & (row_pages < following)))
+            )
         yield rows[:ready]
         held, held_pages, loaded = [rows[ready:]], [row_pages[ready:]], 0

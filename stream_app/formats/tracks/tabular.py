@@ -1,4 +1,4 @@
-"""Fixes in CSV, and in GeoLife's .plt, which is CSV under a fixed preamble."""
+"""Fixes in CSV or Parquet, and in GeoLife's .plt, which is CSV under a fixed preamble."""
 
 import re
 from collections.abc import Iterator
@@ -10,31 +10,25 @@ from stream_app.formats.reading import Reading
 from stream_app.formats.sources import Source
 from stream_app.formats.tables.columns import FIXES
 from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, unwrapped
-from stream_app.formats.tables.table import Block, Table, open_table
+from stream_app.formats.tables.table import Block, Table
 from stream_app.formats.tables.time_column import TimeColumns
-from stream_app.formats.tracks.chunks import ROW, Chunk, Rows, Sender
-from stream_app.records.base import checked_id
+from stream_app.formats.tracks.chunks import ROW, Chunk, Rows, Sender, checked_sender
 from stream_app.records.errors import RecordError
-from stream_app.records.times import zone_named
 
 _METRES_PER_FOOT = 0.3048
 _GEOLIFE_HEADER = ["lat", "lon", "zero", "altitude", "days", "date", "time (UTC)"]
 _GEOLIFE_PREAMBLE_LINES = 6
 
 
-def read_csv(source: Source, reading: Reading) -> Iterator[Chunk]:
-    return _read(open_table(source, reading, FIXES))
-
-
 def read_geolife(source: Source, reading: Reading) -> Iterator[Chunk]:
     """The user is the folder above `Trajectory`."""
-    folders = source.parts[:-1] if source.member else source.path.absolute().parts[:-1]
+    folders = source.folders
     user_id = folders[-2] if len(folders) > 1 and folders[-1].casefold() == "trajectory" else ""
     table = Table(source, reading, ",", _GEOLIFE_HEADER, _GEOLIFE_PREAMBLE_LINES, FIXES.find(_GEOLIFE_HEADER))
-    return (replace(chunk, senders=[Sender(user_id)]) for chunk in _read(table))
+    return (replace(chunk, senders=[Sender(user_id)]) for chunk in read_table(table))
 
 
-def _read(table: Table) -> Iterator[Chunk]:
+def read_table(table: Table) -> Iterator[Chunk]:
     times = TimeColumns(table, {"time": "date"})
     for block in table.blocks():
         rows = np.zeros(len(block.lines), ROW)
@@ -70,11 +64,8 @@ def _senders(table: Table, block: Block, rows: Rows, errors: dict[int, RecordErr
     for key, code in codes.items():
         user_id, device_id, zone = map(unwrapped, key)
         try:
-            if "user_id" in table.fields:
-                user_id = checked_id(user_id or table.reading.user, "user_id")
-            senders.append(
-                Sender(user_id, device_id and checked_id(device_id, "device_id"), zone and zone_named(zone).key)
-            )
+            user = user_id or table.reading.user or ""
+            senders.append(checked_sender(user if "user_id" in table.fields else None, device_id, zone))
         except RecordError as error:
             senders.append(Sender())
             _mark(errors, rows["sender"] == code, error)

@@ -1,0 +1,1 @@
+"""Google's four location exports. Google publishes no specification, so unknown kinds of entry are passed over."""

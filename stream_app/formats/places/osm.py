@@ -1,0 +1,83 @@
+"""OpenStreetMap extracts (.pbf or XML), and what they share with Overpass replies."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from stream_app.formats.places.rows import Entry, Position, centre
+from stream_app.formats.places.selection import OSM_KEYS, osm_category
+from stream_app.formats.reading import import_extra
+from stream_app.formats.sources import Source
+from stream_app.records.errors import InputError
+from stream_app.records.geo import distance_m
+from stream_app.records.places import PlaceRow
+
+SAME_PLACE_M = 100
+_AREA_RELATIONS = ("multipolygon", "site", "building", "boundary")
+
+
+class OsmPlaces:
+    """Nodes come first. A place mapped both as a node and as an outline is given once."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[str, str, float, float], list[Position]] = {}
+
+    def place(self, kind: str, osm_id: object, tags: Mapping[str, str], position: Position) -> PlaceRow | None:
+        if not is_place(kind, tags):
+            return None
+        name, category = tags.get("name") or tags.get("brand", ""), osm_category(tags) or ""
+        key = name, category, round(position[0], 1), round(position[1], 1)
+        if name and kind == "node":
+            self._nodes.setdefault(key, []).append(position)
+        elif any(distance_m(*position, *node) < SAME_PLACE_M for node in self._nodes.get(key, ())):
+            return None
+        return PlaceRow(f"{kind}/{osm_id}", *position, name, category)
+
+
+def is_place(kind: str, tags: Mapping[str, str]) -> bool:
+    return osm_category(tags) is not None and (kind != "relation" or tags.get("type") in (None, *_AREA_RELATIONS))
+
+
+def read_extract(source: Source, file_format: str) -> Iterator[Entry]:
+    osmium = import_extra("osmium", "osm", source.name)
+    with source.plain_path() as path:
+        try:
+            # An absolute path, since osmium takes "-" for standard input and "http:…" for an address.
+            places = _places(osmium, osmium.io.File(str(path.absolute()), file_format))
+            yield from ((0, "", place) for place in places if place)
+        except (RuntimeError, UnicodeDecodeError, osmium.InvalidLocationError) as error:
+            raise InputError(f"{source.name}: the OpenStreetMap file cannot be read: {error}") from None
+
+
+def _places(osmium: Any, file: Any) -> Iterator[PlaceRow | None]:
+    """An extract cuts through ways and relations at its edge, so each is placed by the parts that are there."""
+    places = OsmPlaces()
+    elements = osmium.FileProcessor(file).with_locations().with_filter(osmium.filter.KeyFilter(*OSM_KEYS))
+    relations = []
+
+    def positions(node_ids: list[int]) -> list[Position]:
+        found = []
+        for node_id in node_ids:
+            with suppress(KeyError, TypeError):
+                location = elements.node_location_storage.get(node_id)
+                found.append((location.lat, location.lon))
+        return found
+
+    for element in elements:
+        tags = dict(element.tags)
+        if element.is_node():
+            if element.location.valid():
+                yield places.place("node", element.id, tags, (element.lat, element.lon))
+        elif element.is_way():
+            if is_place("way", tags) and (outline := positions([node.ref for node in element.nodes])):
+                yield places.place("way", element.id, tags, centre(outline))
+        elif is_place("relation", tags):
+            relations.append((element.id, tags, [(member.type, member.ref) for member in element.members]))
+    way_ids = {ref for _, _, members in relations for kind, ref in members if kind == "w" and ref > 0}
+    ways = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.IdFilter(way_ids)) if way_ids else ()
+    way_nodes = {way.id: [node.ref for node in way.nodes] for way in ways}
+    for relation_id, tags, members in relations:
+        node_ids = [ref for kind, ref in members if kind == "n"]
+        node_ids += [node_id for kind, ref in members if kind == "w" for node_id in way_nodes.get(ref, ())]
+        if outline := positions(node_ids):
+            yield places.place("relation", relation_id, tags, centre(outline))

@@ -1,0 +1,70 @@
+"""Which entries of a map or a directory are places that one can visit."""
+
+import re
+from collections.abc import Mapping
+
+from stream_app.formats.tables.numbers import is_blank
+
+_STREET_FURNITURE = frozenset(
+    """artwork ashtray atm atms bbq bench bicycle_parking bicycle_rental bicycle_repair_station bus_stop car_sharing
+    clock compressed_air drinking_water fountain give_box grit_bin hunting_stand letter_box life_boat life_ring
+    loading_dock lounger luggage_locker motorcycle_parking parcel_locker parking_entrance parking_space payment_terminal
+    photo_booth post_box public_bookcase recycling sanitary_dump_station shelter shower smoking_area table taxi
+    telephone ticket_validator toilets trolley_bay vacuum_cleaner vending_machine waste_basket waste_disposal
+    water_point watering_place weighbridge""".split()  # noqa: SIM905 - a list would take a line for each
+)
+_NOT_FIXED = frozenset(["moving_target", "plane", "train", "road", "intersection"])  # Foursquare has these
+_GONE = re.compile(r"(no|vacant|closed|disused|abandoned|construction|proposed)(_|$)")
+_BAD_FLAGS = re.compile(r"closed|duplicate|delete|doesnt_exist|privatevenue|inappropriate")
+
+# By key, most telling first: the only values that count, or None for all.
+_OSM_KEYS: dict[str, list[str] | None] = {
+    "railway": ["station", "halt"],
+    "aeroway": ["terminal", "aerodrome"],
+    "amenity": None,
+    "shop": None,
+    "tourism": [
+        *("hotel", "hostel", "motel", "guest_house", "apartment", "chalet", "alpine_hut", "camp_site", "caravan_site"),
+        *("museum", "gallery", "attraction", "zoo", "aquarium", "theme_park", "viewpoint", "picnic_site"),
+    ],
+    "leisure": None,
+    "healthcare": None,
+    "office": None,
+    "craft": None,
+    "historic": None,
+    "natural": ["beach"],
+    "public_transport": ["station"],
+}
+OSM_KEYS = tuple(_OSM_KEYS)
+_FIXTURES = frozenset(
+    [
+        *("picnic_table", "outdoor_seating", "firepit", "slipway", "bleachers", "fitness_station", "bandstand"),
+        *("memorial", "boundary_stone", "milestone", "wayside_cross", "wayside_shrine", "tomb", "cannon"),
+    ]
+)
+_ONLY_IF_NAMED = frozenset(["parking", "garden", "swimming_pool", "charging_station", "viewpoint", "yes"])
+
+
+def osm_category(tags: Mapping[str, str]) -> str | None:
+    """The value of the tag that makes this a place, or None. A place that is gone has its key as `disused:shop`."""
+    if "yes" in (tags.get("disused"), tags.get("abandoned")) or tags.get("opening_hours") in ("closed", "off"):
+        return None
+    for key, only in _OSM_KEYS.items():
+        value = tags.get(key, "").partition(";")[0].strip()
+        if not value or (only and value not in only) or _GONE.match(value):
+            continue
+        needs_name = value in _ONLY_IF_NAMED or key == "historic"
+        if value not in _STREET_FURNITURE and value not in _FIXTURES and (tags.get("name") or not needs_name):
+            return key if value == "yes" else value
+    return None
+
+
+def is_closed(date_closed: str, operating_status: str, flags: str) -> bool:
+    """According to Foursquare or Overture. A place closed for a while is kept: the tracks may be older than that."""
+    return not is_blank(date_closed) or operating_status == "permanently_closed" or bool(_BAD_FLAGS.search(flags))
+
+
+def is_no_destination(category: str) -> bool:
+    """For Foursquare's labels and Overture's categories."""
+    last = category.rpartition(" > ")[2].lower().replace(" ", "_")
+    return last in _STREET_FURNITURE or last in _NOT_FIXED

@@ -1,0 +1,55 @@
+"""Places in CSV or Parquet: one's own list, Overture places or Foursquare OS Places."""
+
+import re
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from stream_app.formats.places.rows import Batch
+from stream_app.formats.places.selection import is_closed, is_no_destination
+from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS
+from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, texts
+from stream_app.formats.tables.table import Block, Table
+from stream_app.records.errors import RecordError
+
+_ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
+
+
+def read_table(table: Table) -> Iterator[Batch]:
+    for block in table.blocks():
+        lat_cells, ids = table.cells(block, "lat"), texts(table.cells(block, "id"))
+        popularities = quantities(table.cells(block, "popularity"), decimal_mark(lat_cells))
+        categories, keep = _categories(table, block)
+        for index in np.flatnonzero(popularities < 0).tolist():
+            keep[index] = False
+            table.reject(RecordError("bad_record", "popularity is not a number of zero or more"), block, index)
+        if "E+" in "".join(ids):
+            for index in compress(range(len(ids)), map(_ROUNDED_ID.fullmatch, ids)):
+                keep[index] = False
+                table.reject(RecordError("bad_record", "id has lost digits, as happens in a spreadsheet"), block, index)
+        batch = Batch(
+            block.lines,
+            texts(table.cells(block, "user_id")),
+            ids,
+            coordinates(lat_cells, "NS"),
+            coordinates(table.cells(block, "lon"), "EW"),
+            texts(table.cells(block, "name")),
+            categories,
+            np.where(np.isfinite(popularities), popularities, None).tolist(),  # type: ignore[call-overload]
+        )
+        if any(keep):
+            yield batch if all(keep) else Batch._make(list(compress(column, keep)) for column in batch)
+
+
+def _categories(table: Table, block: Block) -> tuple[list[str], list[bool]]:
+    """Also whether each place is kept. A directory lists much that one cannot visit; one's own list does not."""
+    categories, keep = texts(table.cells(block, "category")), [True] * len(block.lines)
+    if fields := [field for field in DIRECTORY_CATEGORY_FIELDS if field in table.fields]:
+        choices = zip(*(table.cells(block, field) for field in fields), strict=True)
+        categories = [next(filter(None, choice), "").partition("\n")[0] for choice in choices]
+        keep = [not is_no_destination(category) for category in categories]
+    if any(field in table.fields for field in CLOSURE_FIELDS):
+        closed = map(is_closed, *(table.cells(block, field) for field in CLOSURE_FIELDS))
+        keep = [kept and not gone for kept, gone in zip(keep, closed, strict=True)]
+    return categories, keep

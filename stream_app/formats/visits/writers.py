@@ -1,0 +1,69 @@
+"""The output formats. Each writer takes visits as lines of JSON, and streams."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import IO, Any
+
+import orjson
+
+from stream_app.formats.visits.table import print_visits
+from stream_app.records.visits import Visit
+
+Writer = Callable[[Iterable[bytes], IO[str]], None]
+
+_COLUMNS = [
+    *("schema_version", "visit_id", "user_id", "start", "end", "minutes", "lat", "lon"),
+    *("place_id", "place_name", "place_category", "place_lat", "place_lon"),
+    *("confidence", "status", "source", "revision"),
+]
+# A spreadsheet runs a cell that starts like this, and in many countries it starts a new cell at a semicolon.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
+
+
+def write_json_lines(visits: Iterable[bytes], file: IO[str]) -> None:
+    file.writelines(visit.decode() + "\n" for visit in visits)
+
+
+def write_csv(visits: Iterable[bytes], file: IO[str]) -> None:
+    """Its columns include those of a labels file, so a corrected copy can be given back as one."""
+    file.write(",".join(_COLUMNS) + "\n")
+    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    for visit in visits:
+        cells = map(_flat(visit).__getitem__, _COLUMNS)
+        writer.writerow(_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def write_geojson(visits: Iterable[bytes], file: IO[str]) -> None:
+    """The properties are flat, as map tools like them."""
+    file.write('{"type":"FeatureCollection","features":[')
+    for index, visit in enumerate(map(_flat, visits)):
+        point = {"type": "Point", "coordinates": [visit["lon"], visit["lat"]]}
+        feature = {"type": "Feature", "id": visit["visit_id"], "geometry": point, "properties": visit}
+        file.write((",\n" if index else "\n") + orjson.dumps(feature).decode())
+    file.write("\n]}\n")
+
+
+def write_table(visits: Iterable[bytes], file: IO[str]) -> None:
+    print_visits(map(Visit.model_validate_json, visits), file)
+
+
+WRITERS: dict[str, Writer] = {
+    "jsonl": write_json_lines,
+    "csv": write_csv,
+    "geojson": write_geojson,
+    "table": write_table,
+}
+
+
+def format_of(path: Path) -> str:
+    extension = Path(path.name.lower().removesuffix(".gz")).suffix
+    return {".csv": "csv", ".geojson": "geojson", ".txt": "table"}.get(extension, "jsonl")
+
+
+def _flat(line: bytes) -> dict[str, Any]:
+    visit = Visit.model_validate_json(line)
+    fields = orjson.loads(line) | {"minutes": round((visit.end - visit.start).total_seconds() / 60, 1)}
+    fields |= {f"place_{key}": value for key, value in (fields["place"] or {}).items()}
+    return {column: fields.get(column) for column in _COLUMNS}

@@ -1,0 +1,40 @@
+"""Output files that appear whole or not at all."""
+
+import gzip
+import io
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from stream_app.records.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
+    """What was at `path` stays until the block has ended well. A name ending in .gz is gzipped."""
+    with ExitStack() as stack:
+        stream: Any = stack.enter_context(_draft(path) if path.is_file() or not path.exists() else path.open("wb"))
+        if path.suffix.lower() == ".gz":
+            stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
+        yield stack.enter_context(io.TextIOWrapper(stream, encoding, newline=""))
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[IO[bytes]]:
+    target = path.resolve()
+    draft = target.with_name(f".sojourn-{secrets.token_hex(6)}")
+    try:
+        with draft.open("xb") as stream:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield stream
+        draft.replace(target)
+    except OSError as error:
+        if error.filename not in (None, str(draft)):
+            raise
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
