@@ -1,0 +1,1 @@
+"""What `serve` answers from, with or without a broker: visits, presence and rejects in SQLite."""
