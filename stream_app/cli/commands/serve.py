@@ -1,0 +1,58 @@
+"""`sojourn serve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from stream_app.cli import options, server_options
+from stream_app.cli.kafka_options import kafka_options, log_format_option
+
+if TYPE_CHECKING:
+    from stream_app.runtimes.kafka.cluster import Cluster
+
+
+@click.command("serve")
+@click.option("--host", default="127.0.0.1", help="Any address but loopback needs a token first.")
+@server_options.port
+@server_options.data_dir
+@server_options.tile_url
+@click.option("--tile-attribution", help="The credit shown with the tiles, if not OpenStreetMap's.")
+@options.shared(options.TRACKING, options.ASSIGNING)
+@log_format_option
+@kafka_options(required=False)
+def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log_format: str, **settings: Any) -> None:
+    """Take fixes over HTTP, and serve visits and the page.
+
+    Without --broker this is the whole system, kept in --data-dir. With it, it is the gateway to the workers, and the
+    places only fill the page's map.
+    """
+    import asyncio
+    import logging
+    from contextlib import closing
+
+    from stream_app.runtimes.logs import configure_logs
+    from stream_app.runtimes.served import Runtime
+    from stream_app.web.context import PageSettings
+    from stream_app.web.server import check_exposure, serve
+    from stream_app.web.tokens import Tokens
+
+    async def announce(url: str) -> None:
+        access = "to holders of a token" if tokens.exist() else "to this machine alone, since there are no tokens"
+        logging.getLogger(__name__).info("Serving %s %s; the data is in %s", url, access, data_dir)
+
+    configure_logs(log_format)
+    with closing(Tokens(data_dir)) as tokens:
+        check_exposure(host, tokens)
+        assigner = options.build_assigner(settings)
+        page = PageSettings(assigner.places, assigner.personal, settings["tile_url"], settings["tile_attribution"])
+        runtime: Runtime
+        if cluster:
+            from stream_app.runtimes.gateway.runtime import Gateway
+
+            runtime = Gateway(data_dir, cluster)
+        else:
+            from stream_app.runtimes.embedded.runtime import Embedded
+
+            runtime = Embedded(data_dir, options.build_tracker(settings), assigner)
+        asyncio.run(serve(runtime, tokens, page, (host, port), announce))

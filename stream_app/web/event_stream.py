@@ -1,0 +1,52 @@
+"""Visits and presence as server-sent events, read from the store's log so that a stream resumes without a gap."""
+
+import asyncio
+from contextlib import suppress
+from functools import partial
+
+from aiohttp import web
+
+from stream_app.runtimes.store import events
+from stream_app.web.context import RUNTIME, caller_of
+from stream_app.web.replies import Refusal
+
+MAX_STREAMS_PER_USER = 100
+KEEP_ALIVE_S = 15
+_EVENTS_PER_READ = 500
+_HEADERS = {"Content-Type": "text/event-stream", "Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+
+routes = web.RouteTableDef()
+
+
+@routes.get("/v1/events", allow_head=False)
+async def get_events(request: web.Request) -> web.StreamResponse:
+    runtime = request.app[RUNTIME]
+    user_id = caller_of(request).scope(request)
+    if runtime.listeners.count(user_id) >= MAX_STREAMS_PER_USER:
+        raise Refusal(503, "unavailable", f"{MAX_STREAMS_PER_USER} streams are open for this user already")
+    # A browser's EventSource can name its start only in the URL, and sends the header when it reconnects.
+    last_seen = request.headers.get("Last-Event-ID") or request.query.get("last_event_id") or None
+    response = web.StreamResponse(headers=_HEADERS)
+    with runtime.listeners.listen(user_id) as news, suppress(ConnectionError, Refusal):
+        position = await runtime.database.read(lambda db: events.resume_point(db, last_seen))
+        await response.prepare(request)
+        # An id alone is no event, but lets a client that is cut off before its first event resume from here.
+        await response.write(b"id: %d\n\n" % position)
+        while not runtime.listeners.closing:
+            news.clear()
+            read = partial(events.after, event_id=position, user_id=user_id, limit=_EVENTS_PER_READ)
+            batch = await runtime.database.read(read)
+            caller_of(request).scope(request)  # a revoked token hears no more
+            if batch:
+                await response.write(b"".join(map(_frame, batch)))
+                position = batch[-1].id
+                continue
+            try:
+                await asyncio.wait_for(news.wait(), KEEP_ALIVE_S)
+            except TimeoutError:
+                await response.write(b": keep-alive\n\n")
+    return response
+
+
+def _frame(event: events.Event) -> bytes:
+    return b"id: %d\nevent: %b\ndata: %b\n\n" % (event.id, event.kind.encode(), event.body)

@@ -1,0 +1,162 @@
+"""The page, and the routes under /page/ that feed it. Those are private, and change with the page."""
+
+import time
+from datetime import date
+from functools import cache
+from math import isfinite
+from pathlib import Path
+from sqlite3 import Connection
+from urllib.parse import urlsplit
+
+import orjson
+from aiohttp import web
+from xstatic.pkg import leaflet
+
+from stream_app.places.sphere import points_m
+from stream_app.records.errors import InputError
+from stream_app.records.geo import distance_m
+from stream_app.records.times import DAY_S
+from stream_app.runtimes.store import diary, rejects
+from stream_app.web.context import GATE, PAGE, RUNTIME, bad_parameter, caller_of, moment_or_day
+from stream_app.web.replies import json_reply, stored
+
+MAX_USERS_LISTED = 200
+MAX_DAY_VISITS = 1000
+REVIEW_VISITS = 20
+REVIEW_S = 14 * DAY_S
+MAX_PLACES = 600
+MAX_RADIUS_M = 20_000
+RECENT_REJECTS = 20
+
+_USUAL_CREDIT = "© OpenStreetMap contributors"
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+
+routes = web.RouteTableDef()
+
+
+def tile_source(tile_url: str) -> str:
+    """The one outside origin that the page may then load images from."""
+    parts = urlsplit(tile_url.replace("{s}", "*"))
+    is_plain = parts.netloc and parts.netloc.isascii() and not set(parts.netloc) & set(" ;,'\"@{}")
+    if parts.scheme not in ("http", "https") or not is_plain or "{z}" not in tile_url or "{x}" not in tile_url:
+        raise InputError("--tile-url must look like https://tiles.example.org/{z}/{x}/{y}.png")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+@cache
+def _files() -> dict[str, Path]:
+    leaflets = [Path(leaflet.BASE_DIR, name) for name in ("leaflet.js", "leaflet.css")]
+    return {
+        path.name: path for path in (*Path(__file__).with_name("static").iterdir(), *leaflets) if path.suffix in _TYPES
+    }
+
+
+@routes.get("/")
+@routes.get("/static/{name}")
+async def get_file(request: web.Request) -> web.FileResponse:
+    request.app[GATE].admit_anyone(request)
+    if not (path := _files().get(request.match_info.get("name", "index.html"))):
+        raise web.HTTPNotFound
+    tiles = tile_source(url) if (url := request.app[PAGE].tile_url) else ""
+    policy = (
+        f"default-src 'self'; img-src 'self' data: {tiles}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    )
+    headers = {
+        "Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8",
+        "Content-Security-Policy": policy,
+        "Cache-Control": "no-cache",
+        "Referrer-Policy": "strict-origin-when-cross-origin",
+        "X-Content-Type-Options": "nosniff",
+    }
+    return web.FileResponse(path, headers=headers)
+
+
+@routes.get("/page/session")
+async def get_session(request: web.Request) -> web.Response:
+    own, settings = caller_of(request).user_id, request.app[PAGE]
+    listed = await request.app[RUNTIME].database.read(lambda db: diary.users(db, own, MAX_USERS_LISTED + 1))
+    return json_reply(
+        {
+            "operator": own is None,
+            "user_id": own,
+            "needs_token": request.app[GATE].needs_token(),
+            "users": listed[:MAX_USERS_LISTED],
+            "more_users": len(listed) > MAX_USERS_LISTED,
+            "tiles": settings.tile_url
+            and {"url": settings.tile_url, "attribution": settings.tile_attribution or _USUAL_CREDIT},
+            "notice": settings.notice,
+        }
+    )
+
+
+@routes.get("/page/day")
+async def get_day(request: web.Request) -> web.Response:
+    user_id, wanted = _user_of(request), moment_or_day(request, "day")
+
+    def read(db: Connection) -> dict[str, object]:
+        last_day = diary.last_day(db, user_id)
+        if not (day := wanted if isinstance(wanted, date) else last_day):
+            return {"visits": [], "presence": []}
+        visits = diary.standing(db, user_id, diary.Span(day, day), MAX_DAY_VISITS)
+        presence = diary.provisional(db, user_id, diary.Span(day, day))
+        return {
+            "day": day,
+            "last_day": last_day,
+            "visits": stored(row.body for row in visits),
+            "presence": stored(presence),
+        }
+
+    return json_reply(await request.app[RUNTIME].database.read(read))
+
+
+@routes.get("/page/review")
+async def get_review(request: web.Request) -> web.Response:
+    user_id = _user_of(request)
+    visits = await request.app[RUNTIME].database.read(
+        lambda db: diary.least_certain(db, user_id, REVIEW_S, REVIEW_VISITS)
+    )
+    return json_reply({"visits": stored(visits)})
+
+
+@routes.get("/page/places")
+async def get_places(request: web.Request) -> web.Response:
+    user_id, settings = _user_of(request), request.app[PAGE]
+    try:
+        lat, lon, radius_m = (float(request.query[name]) for name in ("lat", "lon", "radius"))
+    except (KeyError, ValueError):
+        raise bad_parameter("lat, lon and radius must be numbers") from None
+    if not (isfinite(lat + lon) and radius_m >= 0):
+        raise bad_parameter("lat, lon and radius must be numbers")
+    _, rows = settings.places.nearest(points_m([lat], [lon]), MAX_PLACES, min(radius_m, MAX_RADIUS_M))
+    own = [
+        place for place in settings.personal.get(user_id, ()) if distance_m(lat, lon, place.lat, place.lon) <= radius_m
+    ]
+    places = [*own, *map(settings.places.place, rows.tolist())]
+    return json_reply({"places": [place.model_dump() for place in places]})
+
+
+@routes.get("/page/rejects")
+async def get_rejects(request: web.Request) -> web.Response:
+    return json_reply({"rejects": await _recent_rejects(request)})
+
+
+@routes.get("/page/status")
+async def get_status(request: web.Request) -> web.Response:
+    caller_of(request).check_operator()
+    runtime = request.app[RUNTIME]
+    stages = [stage._replace(name=stage.name.capitalize())._asdict() for stage in await runtime.stages()]
+    status = {"stages": stages, "rejects": await _recent_rejects(request), "problem": runtime.unready_reason()}
+    return json_reply({**status, "totals": runtime.totals, "now_s": time.monotonic()})
+
+
+async def _recent_rejects(request: web.Request) -> list[dict[str, object]]:
+    user_id = caller_of(request).user_id
+    rows = await request.app[RUNTIME].database.read(lambda db: rejects.newest(db, user_id, RECENT_REJECTS))
+    # Without the input, which can be large and holds positions.
+    return [{"at_s": row.stored_s, "record": orjson.loads(row.body) | {"input": None}} for row in rows]
+
+
+def _user_of(request: web.Request) -> str:
+    if (user_id := caller_of(request).scope(request)) is None:
+        raise bad_parameter("u must name a user")
+    return user_id

@@ -1,0 +1,117 @@
+// One stay in the list: what it was, how sure that is, and the ways to answer.
+
+import { html, icon } from "./dom.js";
+import * as format from "./format.js";
+
+const { clockOf, dayName, dayOf, distance, metresBetween, percent, placeName } = format;
+const WORTH_A_CHIP = 0.08;
+
+/** A stay that is still going on, and is no visit yet, has no times to answer for. */
+export const canAnswer = (stay) => !stay.provisional || stay.end != null;
+
+function times(stay, day) {
+  const clock = (time, sameAs) =>
+    dayOf(time) === sameAs ? clockOf(time) : `${dayName(dayOf(time), { weekday: "short" })} ${clockOf(time)}`;
+  const start = day
+    ? clock(stay.start, day)
+    : `${dayName(dayOf(stay.start), { weekday: "short", day: "numeric", month: "short" })}, ${clockOf(stay.start)}`;
+  if (stay.end == null) return `Since ${start}`;
+  const length = format.duration(format.secondsBetween(stay.start, stay.end));
+  return `${start} – ${clock(stay.end, day ?? dayOf(stay.start))} · ${length}`;
+}
+
+function certainty(stay) {
+  if (stay.source === "user") return html("span", { class: "tag yours" }, icon("yes"), stay.saving ? "Saving" : "Confirmed");
+  const bar = html("span", { class: "meter", style: { "--share": stay.confidence } });
+  return html("span", { class: "sure" }, bar, `${percent(stay.confidence)} sure`);
+}
+
+function progress(stay) {
+  if (stay.end == null) return html("span", { class: "tag now" }, "Here now");
+  if (stay.status === "ongoing") return html("span", { class: "tag" }, "Ongoing");
+  const title = "The day is solved as a whole when it closes, and that may change this.";
+  return stay.provisional && stay.source !== "user" && html("span", { class: "tag", title }, "Provisional");
+}
+
+function quickAnswers(stay, actions) {
+  const name = placeName(stay.place);
+  const button = (kind, label, onclick) =>
+    html("button", { class: `answer ${kind}`, "data-key": kind, "aria-label": label, title: label, onclick }, icon(kind));
+  return html(
+    "div",
+    { class: "answers" },
+    stay.source !== "user" && (stay.place || !stay.provisional) && button("yes", `Confirm ${name}`, () => actions.confirm(stay)),
+    !stay.provisional && button("no", `Not a visit: ${name}`, () => actions.reject(stay)),
+  );
+}
+
+function chips(stay, actions) {
+  const rivals = stay.source === "user" ? [] : stay.alternatives.filter((place) => place.confidence >= WORTH_A_CHIP);
+  const chip = (place) =>
+    html(
+      "button",
+      { class: "chip", "aria-label": `Change to ${placeName(place)}`, onclick: () => actions.choose(stay, place) },
+      html("bdi", {}, placeName(place)),
+      html("small", {}, percent(place.confidence)),
+    );
+  return rivals.length > 0 && html("div", { class: "chips" }, html("span", {}, "or"), rivals.slice(0, 2).map(chip));
+}
+
+function choices(stay, others, actions) {
+  const row = (place) =>
+    html(
+      "button",
+      {
+        class: "choice",
+        "data-key": `place ${place.id}`,
+        "aria-label": `Change to ${placeName(place)}`,
+        disabled: !canAnswer(stay),
+        onclick: () => actions.choose(stay, place),
+      },
+      html("span", { class: "letter" }, place.letter),
+      html("span", { class: "grow" }, html("bdi", {}, placeName(place)), html("small", {}, place.name && place.category)),
+      html("small", {}, distance(metresBetween(stay, place))),
+      html("b", {}, place.confidence >= 0.005 && percent(place.confidence)),
+    );
+  const input = html("input", { "data-key": "name", "aria-label": "Name this place yourself", placeholder: "Name it yourself", maxlength: 256, required: true, pattern: ".*\\S.*" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    actions.name(stay, input.value.trim());
+  };
+  return html(
+    "div",
+    { class: "choices" },
+    others.length > 0 && html("h3", {}, canAnswer(stay) ? "Somewhere else?" : "Also nearby"),
+    others.map(row),
+    canAnswer(stay)
+      ? html("form", { onsubmit }, input, html("button", {}, "Save"))
+      : html("p", { class: "muted" }, "You can correct this stay once it has ended."),
+  );
+}
+
+/** `others` are the places to offer, and are given only for the open card. */
+export function card(stay, day, others, actions) {
+  const summary = html(
+    "button",
+    { class: "summary", "data-key": "summary", "aria-expanded": String(Boolean(others)), onclick: () => actions.toggle(stay) },
+    html("span", { class: "number" }, stay.number),
+    html(
+      "span",
+      { class: "grow" },
+      html("span", { class: "title" }, html("bdi", { class: "name" }, placeName(stay.place)), categoryOf(stay.place)),
+      html("span", { class: "times" }, times(stay, day)),
+      html("span", { class: "facts" }, certainty(stay), progress(stay)),
+    ),
+  );
+  return html(
+    "div",
+    { class: `card ${format.toneOf(stay)}${others ? " open" : ""}` },
+    html("div", { class: "top" }, summary, canAnswer(stay) && quickAnswers(stay, actions)),
+    others ? choices(stay, others, actions) : canAnswer(stay) && chips(stay, actions),
+  );
+}
+
+function categoryOf(place) {
+  const differs = place?.name && place.category && place.category.toLowerCase() !== place.name.toLowerCase();
+  return differs && html("small", {}, place.category);
+}

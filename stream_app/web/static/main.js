@@ -1,0 +1,115 @@
+// The frame: who is signed in, which view the address names, and keeping that view current.
+
+import { get, listen, token } from "./api.js";
+import { drawConnect } from "./connect.js";
+import { Diary } from "./diary.js";
+import { byId, fill, html, toast } from "./dom.js";
+import { drawSystem } from "./system.js";
+
+const POLL_MS = 2000;
+const GATHER_NEWS_MS = 150;
+const SHEETS = ["diary", "connect", "system", "sign-in"];
+
+let diary, shown, timer, stream, newsTimer;
+let refreshes = 0;
+
+const address = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+const link = (changes) => `#${new URLSearchParams(Object.entries({ ...address(), ...changes }).filter(([, value]) => value))}`;
+const go = (changes) => (location.hash = link(changes));
+
+function showOnly(sheet) {
+  shown = sheet;
+  for (const id of SHEETS) byId(id).hidden = id !== sheet;
+}
+
+function showConnection(up) {
+  byId("live").className = up ? "up" : "down";
+  byId("live").textContent = up == null ? "" : up ? "Live" : "Reconnecting";
+}
+
+function follow(user) {
+  if (stream?.user === user) return;
+  stream?.stop();
+  showConnection(null);
+  const onNews = () => {
+    newsTimer ??= setTimeout(() => {
+      newsTimer = null;
+      refresh();
+    }, GATHER_NEWS_MS);
+  };
+  stream = user && { user, stop: listen(user, onNews, showConnection) };
+}
+
+function userPicker(session, user) {
+  if (!session.operator) return html("bdi", {}, user);
+  const options = [...new Set([...session.users, user])].map((id) => html("option", { value: id, selected: id === user }, id));
+  const attributes = { "aria-label": "User", onchange: ({ target }) => go({ user: target.value }) };
+  if (!session.more_users) return html("select", attributes, options);
+  return [html("input", { ...attributes, value: user, list: "users" }), html("datalist", { id: "users" }, options)];
+}
+
+function drawHeader(session, view, user) {
+  byId("tabs").hidden = !session;
+  byId("sign-out").hidden = !session?.needs_token;
+  byId("notice").textContent = session?.notice ?? "";
+  fill(byId("who"), user && userPicker(session, user));
+  for (const tab of byId("tabs").children) {
+    tab.href = link({ view: tab.dataset.view });
+    tab.ariaCurrent = tab.dataset.view === view ? "page" : null;
+    tab.hidden = { system: !session?.operator, connect: false }[tab.dataset.view] ?? !user;
+  }
+}
+
+async function draw(isStale) {
+  const session = await get("page/session");
+  if (isStale()) return;
+  const wanted = address();
+  const user = session.operator ? (wanted.user ?? session.users[0]) : session.user_id;
+  const views = [...(user ? ["day", "review"] : []), "connect", ...(session.operator ? ["system"] : [])];
+  const view = views.includes(wanted.view) ? wanted.view : session.users.length ? views[0] : "connect";
+  // From now on the address names the user, so that a newcomer who sorts first does not take over the page.
+  if (session.operator && user && !wanted.user) history.replaceState(null, "", link({ user }));
+  drawHeader(session, view, user);
+  follow(user);
+  showOnly(view === "day" || view === "review" ? "diary" : view);
+  if (view === "system") drawSystem(await get("page/status"));
+  else if (view === "connect") drawConnect(session, (await get("page/rejects")).rejects);
+  else await (diary ??= new Diary(session.tiles, go, refresh)).load(view, user, wanted.day);
+}
+
+function askForToken() {
+  byId("sign-in-error").textContent = token.get() ? "That token is not valid, or has been revoked." : "";
+  token.clear();
+  follow(undefined);
+  drawHeader(null);
+  showOnly("sign-in");
+  byId("token").focus();
+}
+
+async function refresh() {
+  const mine = ++refreshes;
+  let failed = false;
+  clearTimeout(timer);
+  try {
+    await draw(() => mine !== refreshes);
+  } catch (error) {
+    if (error.status === 401) return askForToken();
+    failed = !error.status || error.status >= 500;
+    toast(error instanceof TypeError ? "The server cannot be reached." : error.message);
+  }
+  // The event stream keeps the diary current. The other views have none, so they ask again.
+  if (mine === refreshes && (failed || shown !== "diary")) timer = setTimeout(refresh, POLL_MS);
+}
+
+byId("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  token.set(byId("token").value.trim(), byId("remember").checked);
+  byId("token").value = "";
+  refresh();
+};
+byId("sign-out").onclick = () => {
+  token.clear();
+  location.replace(location.pathname); // a fresh page holds nothing of the last user
+};
+addEventListener("hashchange", refresh);
+refresh();

@@ -1,0 +1,151 @@
+// The map. Without tiles it still shows the stays in order, the places around them, and the scale.
+
+import { canAnswer } from "./card.js";
+import { byId, html, icon } from "./dom.js";
+import { distance, metresBetween, percent, placeName, toneOf } from "./format.js";
+import { labelLayers } from "./labels.js";
+
+const SAME_SPOT_PX = 22;
+const NAMES_FROM_ZOOM = 16;
+const MAX_PLACE_NAMES = 60;
+const RINGS_M = [10, 25, 50, 100, 200, 400];
+
+export class DayMap {
+  #scene = { stays: [], open: null, others: [], ordered: true };
+  #places = [];
+  #asked = 0;
+
+  /** `placesAround(lat, lon, radius)` gives the known places, nearest first. */
+  constructor(tiles, placesAround, actions) {
+    const options = { maxZoom: 20, minZoom: 1, zoomSnap: 0.25, zoomControl: false, attributionControl: false, zoomAnimation: false };
+    this.map = L.map("map", options).setView([0, 0], 1);
+    this.actions = actions;
+    this.layers = L.layerGroup().addTo(this.map);
+    L.control.zoom({ position: "topright" }).addTo(this.map);
+    L.control.scale({ imperial: false, maxWidth: 140 }).addTo(this.map);
+    if (tiles) {
+      // Leaflet takes this as markup, so it gets the text already escaped.
+      const attribution = html("span", {}, tiles.attribution).innerHTML;
+      L.control.attribution({ prefix: false }).addTo(this.map);
+      L.tileLayer(tiles.url, { attribution, maxZoom: 20, maxNativeZoom: 19 }).addTo(this.map);
+    }
+    new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
+    this.map.on("moveend", async () => {
+      this.#draw();
+      if (!this.#scene.stays.length) return;
+      const [centre, asked] = [this.map.getCenter(), ++this.#asked];
+      const radius = centre.distanceTo(this.map.getBounds().getNorthEast());
+      const places = await placesAround(centre.lat, centre.wrap().lng, radius).catch(() => []);
+      if (asked !== this.#asked) return;
+      this.#places = places;
+      this.#draw();
+    });
+  }
+
+  /** The view moves only when there is something new to frame, so a live update does not undo the user's panning. */
+  show(scene) {
+    this.#scene = scene;
+    const { stays, open, others } = scene;
+    const framed = JSON.stringify(open ? [open.visit_id, others.length] : stays.map((stay) => stay.visit_id));
+    if (framed !== this.framed && stays.length) {
+      this.map.invalidateSize();
+      const padding = Math.min(90, this.map.getSize().y / 7);
+      const bounds = open
+        ? this.#at(open).toBounds(2 * Math.max(30, ...[open.place ?? open, ...others].map((place) => metresBetween(open, place))))
+        : L.latLngBounds(stays.map((stay) => this.#at(stay)));
+      this.map.fitBounds(bounds, { padding: open ? [padding / 2, padding / 2] : [padding, padding], maxZoom: open ? 20 : 17, animate: false });
+    }
+    this.framed = framed;
+    byId("map").classList.toggle("empty", !stays.length);
+    this.#draw();
+  }
+
+  /** On the side of the antimeridian where the first stay is. */
+  #at({ lat, lon }) {
+    return L.latLng(lat, lon - 360 * Math.round((lon - this.#scene.stays[0].lon) / 360));
+  }
+
+  #draw() {
+    const { stays, open, others, ordered } = this.#scene;
+    this.layers.clearLayers();
+    if (!stays.length) return;
+    const named = new Set([...(open ? [open] : stays).map((stay) => stay.place?.id), ...others.map((place) => place.id)]);
+    const places = this.#drawPlaces(this.#places.filter((place) => !named.has(place.id)));
+    if (ordered) stays.slice(1).forEach((stay, index) => this.#drawLeg(stays[index], stay, open));
+    const marks = open ? this.#drawOpen(open, others) : this.#drawStays(stays);
+    labelLayers(this.map, [...marks, ...places]).forEach((layer) => layer.addTo(this.layers));
+  }
+
+  #pin(at, content, width, height, options = {}, onclick = null) {
+    const icon = L.divIcon({ className: "pin", html: content, iconSize: [width, height] });
+    const marker = L.marker(at, { icon, keyboard: false, interactive: Boolean(onclick), ...options }).addTo(this.layers);
+    if (onclick) marker.on("click", onclick);
+    return { at, width: width / 2, height: height / 2, solid: true };
+  }
+
+  #drawPlaces(places) {
+    const close = this.map.getZoom() >= NAMES_FROM_ZOOM;
+    return places.flatMap((place, index) => {
+      const at = this.#at(place);
+      L.circleMarker(at, { radius: close ? 3.5 : 2, className: "place-dot", interactive: false }).addTo(this.layers);
+      return close && index < MAX_PLACE_NAMES ? [{ at, text: placeName(place), kind: "place", width: 4, height: 4, solid: true }] : [];
+    });
+  }
+
+  #drawLeg(from, to, open) {
+    if (open && from !== open && to !== open) return;
+    const [a, b] = [from, to].map((stay) => this.map.project(this.#at(stay)));
+    if (a.distanceTo(b) < SAME_SPOT_PX) return;
+    // Bowed to the right, so that the way there and the way back do not hide each other. It is no real route.
+    const bow = L.point(a.y - b.y, b.x - a.x).multiplyBy(open ? 0 : 0.3);
+    const along = (t) => a.add(b.subtract(a).multiplyBy(t)).add(bow.multiplyBy(t * (1 - t)));
+    const line = Array.from({ length: 25 }, (_, step) => this.map.unproject(along(step / 24)));
+    L.polyline(line, { className: open ? "leg faint" : "leg", interactive: false, smoothFactor: 0 }).addTo(this.layers);
+    if (open || a.distanceTo(b) < 3 * SAME_SPOT_PX) return;
+    const arrow = html("span", { class: "arrow", style: { rotate: `${Math.atan2(b.y - a.y, b.x - a.x)}rad` } }, icon("arrow"));
+    this.#pin(line[12], arrow, 16, 16);
+  }
+
+  /** Stays that would cover each other share a pin. */
+  #drawStays(stays) {
+    const spots = [];
+    for (const stay of stays) {
+      const point = this.map.project(this.#at(stay));
+      const spot = spots.find((other) => other.point.distanceTo(point) < SAME_SPOT_PX);
+      if (spot) spot.stays.push(stay);
+      else spots.push({ point, stays: [stay] });
+    }
+    return spots.map(({ stays: here }) => {
+      const shown = here.slice(0, 4);
+      const number = (stay) => html("span", { class: `number ${toneOf(stay)}`, onclick: () => this.actions.toggle(stay) }, stay.number);
+      const names = [...new Set(here.map((stay) => placeName(stay.place)))];
+      const mark = this.#pin(this.#at(here[0]), html("span", { class: "numbers" }, shown.map(number)), 4 + 24 * shown.length, 28, { interactive: true, zIndexOffset: 500 });
+      return { ...mark, kind: "stay", text: names[0] + (names.length > 1 ? ` +${names.length - 1}` : "") };
+    });
+  }
+
+  #drawOpen(stay, others) {
+    const centre = this.#at(stay);
+    const marks = [this.#pin(centre, html("span", { class: `number ${toneOf(stay)}` }, stay.number), 28, 28, { zIndexOffset: 300 })];
+    if (stay.place) {
+      const at = this.#at(stay.place);
+      L.polyline([centre, at], { className: `tie ${toneOf(stay)}`, interactive: false }).addTo(this.layers);
+      const pin = this.#pin(at, html("span", { class: `letter chosen ${toneOf(stay)}` }, icon("yes")), 22, 22, { zIndexOffset: 200 });
+      const text = placeName(stay.place) + (stay.source === "user" ? "" : ` ${percent(stay.confidence)}`);
+      marks.push({ ...pin, kind: "stay", text });
+    }
+    for (const place of others) {
+      const choose = canAnswer(stay) ? () => this.actions.choose(stay, place) : null;
+      const title = choose ? `Change to ${placeName(place)}` : "";
+      const pin = this.#pin(this.#at(place), html("span", { class: "letter" }, place.letter), 20, 20, { title }, choose);
+      marks.push({ ...pin, kind: "other", text: placeName(place) });
+    }
+    for (const radius of RINGS_M) {
+      const top = L.latLng(centre.toBounds(2 * radius).getNorth(), centre.lng);
+      if (this.map.project(top).distanceTo(this.map.project(centre)) < 45) continue;
+      L.circle(centre, { radius, className: "ring", interactive: false }).addTo(this.layers);
+      marks.push(this.#pin(top, html("span", { class: "ring-size" }, distance(radius)), 40, 14, { zIndexOffset: -500 }));
+    }
+    return marks;
+  }
+}
