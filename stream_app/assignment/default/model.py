@@ -55,8 +55,8 @@ class DefaultModel:
         return Scored(readings.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
 
     def place_scores(self, evidence: Evidence) -> Floats:
-        options, by_group = evidence.options, evidence.context @ self.weights.group.T
-        scores: Floats = evidence.place @ self.weights.place + by_group[options.stay, options.group]
+        options = evidence.options
+        scores = self.weights.place_scores(evidence.place, evidence.context, options.stay, options.group)
         return scores + CORRECTION_ODDS * evidence.corrections()
 
     def continues(self, stay: Summary, following: Summary) -> bool:

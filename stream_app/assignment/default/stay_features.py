@@ -10,6 +10,7 @@ STAY_FEATURES = (
     *("silent", "few_fixes", "spread", "accuracy", "turn", "pace", "off_route", "fit"),
     *("told_here", "denied_here", "stayed_here", "paused_here"),
 )
+FIT_RANGE = (0.0, 8.0)
 _SPOT_M = 25.0
 _LONG_S = 480
 
@@ -35,7 +36,7 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
             stays.turn_deg / 90,
             np.log1p(np.minimum(stays.pace_m_s, 10)),
             _off_route(evidence),
-            np.clip(fit, -3, 8),
+            np.clip(fit, *FIT_RANGE),
             np.log1p(here @ past.is_told),
             np.log1p((here * alike) @ past.denied),
             np.log1p(here @ (unjudged & long)),

@@ -12,7 +12,7 @@ from stream_app.assignment.default.joins import JOIN_FEATURES
 from stream_app.assignment.default.place_features import CONTEXT_FEATURES, PLACE_FEATURES
 from stream_app.assignment.default.stay_features import STAY_FEATURES
 from stream_app.places.groups import GROUPS
-from stream_app.places.sphere import Floats
+from stream_app.places.sphere import Floats, Ints
 from stream_app.records.errors import InputError
 
 FORMAT_VERSION = 1
@@ -44,6 +44,16 @@ class Weights:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path}: this is not a weights file from `sojourn fit`") from None
+
+    @classmethod
+    def zero(cls) -> Self:
+        join, stay, place = (np.zeros(len(names)) for names in (JOIN_FEATURES, STAY_FEATURES, PLACE_FEATURES))
+        return cls(join, stay, place, np.zeros((len(GROUPS), len(CONTEXT_FEATURES))))
+
+    def place_scores(self, place: Floats, context: Floats, stay: Ints, group: Ints) -> Floats:
+        """For options with these features, of these stays, in these groups."""
+        scores: Floats = place @ self.place + (context @ self.group.T)[stay, group]
+        return scores
 
     def encode(self) -> bytes:
         stored = {

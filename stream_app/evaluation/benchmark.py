@@ -1,0 +1,45 @@
+"""A benchmark folder: tracks/, places.csv and labels.csv, and perhaps personal_places.csv and truth.csv."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from stream_app.evaluation.people import Person
+from stream_app.formats.labels import read_labels
+from stream_app.formats.places import read_personal_places, read_places
+from stream_app.formats.reading import Reading
+from stream_app.records.errors import InputError
+from stream_app.records.feedback import Label
+from stream_app.records.places import PlaceRow
+from stream_app.runtimes.files.feeds import read_feeds
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    places: list[PlaceRow]
+    people: list[Person]
+    timezone: str | None = None
+
+    @classmethod
+    def read(cls, folder: Path, reading: Reading, timezone: str | None = None) -> Self:
+        for name in ("tracks", "places.csv", "labels.csv"):
+            if not (folder / name).exists():
+                raise InputError(f"{folder} has no {name}: a benchmark folder holds tracks/, places.csv and labels.csv")
+
+        def diaries(path: Path) -> dict[str, list[Label]]:
+            return {user: diary.labels for user, diary in read_labels(path, reading).items()} if path.exists() else {}
+
+        labels, truth = diaries(folder / "labels.csv"), diaries(folder / "truth.csv")
+        own = folder / "personal_places.csv"
+        personal = read_personal_places(own, reading) if own.exists() else {}
+        with read_feeds([folder / "tracks"], reading) as feeds:
+            people = [
+                Person(
+                    user, list(feeds.uploads(user)), personal.get(user, []), labels.get(user, []), truth.get(user, [])
+                )
+                for user in feeds.users
+                if user in labels or user in truth
+            ]
+        if not people:
+            raise InputError(f"no user in {folder / 'labels.csv'} has fixes in {folder / 'tracks'}")
+        return cls(list(read_places(folder / "places.csv", reading)), people, timezone)

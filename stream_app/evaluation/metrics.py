@@ -1,0 +1,104 @@
+"""Scores of predicted visits against true ones. A prediction matches the true visit that holds its middle."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+from stream_app.records.feedback import Label
+from stream_app.records.visits import Visit
+
+
+class Stop(NamedTuple):
+    """A visit, true or predicted, as far as scoring needs it."""
+
+    start_s: float
+    end_s: float
+    place_id: str | None
+    confidence: float = 1.0
+    alternatives: Sequence[str] = ()
+
+    @classmethod
+    def of_label(cls, label: Label) -> Self:
+        return cls(label.start.timestamp(), label.end.timestamp(), label.place_id)
+
+    @classmethod
+    def of_visit(cls, visit: Visit) -> Self:
+        place_id, others = visit.place.id if visit.place else None, [other.id for other in visit.alternatives]
+        return cls(visit.start.timestamp(), visit.end.timestamp(), place_id, visit.confidence, others)
+
+
+def holding(truth: Sequence[Stop], start_s: float, end_s: float) -> int | None:
+    """The position of the true visit that holds the middle of this span. `truth` is in time order."""
+    middle_s = (start_s + end_s) / 2
+    at = bisect_right(truth, middle_s, key=lambda stop: stop.start_s) - 1
+    return at if at >= 0 and middle_s <= truth[at].end_s else None
+
+
+@dataclass
+class Tally:
+    """Counts that add up over days and people."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    miscalibration: list[float] = field(default_factory=lambda: [0.0] * 10)
+    """For each tenth of confidence: the sum of confidence less rightness."""
+
+    @classmethod
+    def of(
+        cls, predicted: Iterable[Stop], truth: Sequence[Stop], personal: Collection[str], known: Collection[str] = ()
+    ) -> Self:
+        """A venue is any place but the user's `personal` ones. A first visit is to a venue that is not `known`."""
+        tally = cls()
+        counts = tally.counts
+
+        def count(what: str, place_id: str | None) -> None:
+            venue = place_id is not None and place_id not in personal
+            counts[f"{what} all"] += place_id is not None
+            counts[f"{what} venues"] += venue
+            counts[f"{what} first"] += venue and place_id not in known
+
+        found: set[int] = set()
+        claimed: set[int] = set()
+        for stop in predicted:
+            counts["predicted stays"] += 1
+            count("predicted", stop.place_id)
+            at, right = holding(truth, stop.start_s, stop.end_s), False
+            if at is not None:
+                true_id = truth[at].place_id
+                if at not in found and true_id not in personal:
+                    counts["ranked"] += 1
+                    counts["in top 3"] += true_id in [stop.place_id, *stop.alternatives[:2]]
+                found.add(at)
+                counts["agreeing"] += stop.place_id == true_id
+                if right := (stop.place_id == true_id and at not in claimed):
+                    claimed.add(at)
+                    count("right", true_id)
+            if stop.place_id is not None and stop.place_id not in personal:
+                tally.miscalibration[min(9, int(stop.confidence * 10))] += stop.confidence - right
+        for stop in truth:
+            count("true", stop.place_id)
+        counts["true stays"], counts["right stays"] = len(truth), len(found)
+        return tally
+
+    def __add__(self, other: "Tally") -> "Tally":
+        errors = [ours + theirs for ours, theirs in zip(self.miscalibration, other.miscalibration, strict=True)]
+        return Tally(self.counts + other.counts, errors)
+
+    def f1(self, of: str) -> float:
+        """The strict F1, in which a true visit can be claimed once, and one given the wrong place is missed."""
+        return 2 * self.counts[f"right {of}"] / max(1, self.counts[f"predicted {of}"] + self.counts[f"true {of}"])
+
+    def paper_f1(self) -> float:
+        """The paper's section 5.3.3, in which a true visit is missed only if no chosen stay matches it."""
+        counts = self.counts
+        missed = counts["true stays"] - counts["right stays"]
+        return 2 * counts["agreeing"] / max(1, counts["agreeing"] + counts["predicted stays"] + missed)
+
+    def scores(self) -> dict[str, float]:
+        return {
+            "paper_f1": self.paper_f1(),
+            **{f"f1_{of}": self.f1(of) for of in ("all", "venues", "first", "stays")},
+            "top3": self.counts["in top 3"] / max(1, self.counts["ranked"]),
+            "ece": sum(map(abs, self.miscalibration)) / max(1, self.counts["predicted venues"]),
+        }
