@@ -1,0 +1,92 @@
+"""Where a worker keeps its copy of one partition of a table."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Protocol, cast
+
+import rocksdict
+
+Writes = Mapping[bytes, bytes | None]
+
+
+class Store(Protocol):
+    def get(self, key: bytes) -> bytes | None: ...
+
+    def write(self, writes: Writes) -> None:
+        """All or none. None deletes."""
+
+    def items(self) -> Iterator[tuple[bytes, bytes]]: ...
+
+    def size_bytes(self) -> int: ...
+
+    def destroy(self) -> None: ...
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self._values: dict[bytes, bytes] = {}
+        self._size_bytes = 0
+
+    def get(self, key: bytes) -> bytes | None:
+        return self._values.get(key)
+
+    def write(self, writes: Writes) -> None:
+        for key, value in writes.items():
+            self._size_bytes -= len(self._values.pop(key, b""))
+            if value is not None:
+                self._values[key] = value
+                self._size_bytes += len(value)
+
+    def items(self) -> Iterator[tuple[bytes, bytes]]:
+        return iter(self._values.items())
+
+    def size_bytes(self) -> int:
+        return self._size_bytes
+
+    def destroy(self) -> None:
+        self._values.clear()
+
+
+class RocksStore:
+    """A folder that cannot be opened is started afresh: the changelog has all that it held."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = str(folder)
+        options = self._options = rocksdict.Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_write_buffer_size(16 * 2**20)
+        options.set_compression_type(rocksdict.DBCompressionType.lz4())
+        options.set_max_open_files(64)
+        options.set_keep_log_file_num(2)
+        table = rocksdict.BlockBasedOptions()
+        table.set_block_cache(rocksdict.Cache(8 * 2**20))
+        table.set_bloom_filter(10, False)
+        options.set_block_based_table_factory(table)
+        try:
+            self._db = rocksdict.Rdict(self._folder, options)
+        except Exception:  # rocksdict raises no narrower kind
+            rocksdict.Rdict.destroy(self._folder, options)
+            self._db = rocksdict.Rdict(self._folder, options)
+
+    def get(self, key: bytes) -> bytes | None:
+        return cast(bytes | None, self._db.get(key))
+
+    def write(self, writes: Writes) -> None:
+        batch = rocksdict.WriteBatch(raw_mode=True)
+        for key, value in writes.items():
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        self._db.write(batch)
+
+    def items(self) -> Iterator[tuple[bytes, bytes]]:
+        return cast(Iterator[tuple[bytes, bytes]], self._db.items())
+
+    def size_bytes(self) -> int:
+        parts = ("rocksdb.total-sst-files-size", "rocksdb.cur-size-all-mem-tables")
+        return sum(self._db.property_int_value(part) or 0 for part in parts)
+
+    def destroy(self) -> None:
+        self._db.close()
+        rocksdict.Rdict.destroy(self._folder, self._options)
