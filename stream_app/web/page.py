@@ -96,14 +96,13 @@ async def get_day(request: web.Request) -> web.Response:
     def read(db: Connection) -> dict[str, object]:
         last_day = diary.last_day(db, user_id)
         if not (day := wanted if isinstance(wanted, date) else last_day):
-            return {"visits": [], "presence": []}
-        visits = diary.standing(db, user_id, diary.Span(day, day), MAX_DAY_VISITS)
-        presence = diary.provisional(db, user_id, diary.Span(day, day))
+            return {}
         return {
             "day": day,
             "last_day": last_day,
-            "visits": stored(row.body for row in visits),
-            "presence": stored(presence),
+            "visits": stored(row.body for row in diary.standing(db, user_id, diary.Span(day, day), MAX_DAY_VISITS)),
+            "presence": stored(diary.provisional(db, user_id, diary.Span(day, day))),
+            "ongoing": stored(diary.ongoing(db, user_id)),
         }
 
     return json_reply(await request.app[RUNTIME].database.read(read))

@@ -13,7 +13,7 @@ _MAX_ROW_ID = 2**63 - 1
 routes = web.RouteTableDef()
 
 
-@routes.get("/v1/users/{id:.+}/visits")
+@routes.get(r"/v1/users/{id:[\s\S]+}/visits")
 async def get_visits(request: web.Request) -> web.Response:
     user_id = caller_of(request).check(request.match_info["id"])
     span = diary.Span(moment_or_day(request, "from"), moment_or_day(request, "to"))

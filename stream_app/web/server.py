@@ -53,9 +53,12 @@ class Serving:
 async def serving(
     runtime: Runtime, tokens: Tokens, settings: PageSettings, host: str, port: int
 ) -> AsyncIterator[Serving]:
-    # No access log: URLs hold tokens and positions.
     runner = web.AppRunner(
-        make_app(runtime, tokens, settings), access_log=None, logger=log, shutdown_timeout=SHUTDOWN_S
+        make_app(runtime, tokens, settings),
+        access_log=None,  # URLs hold tokens and positions
+        logger=log,
+        handler_cancellation=True,  # so that an event stream ends with its client
+        shutdown_timeout=SHUTDOWN_S,
     )
     await runner.setup()
     work = asyncio.create_task(runtime.run())

@@ -45,6 +45,12 @@ def standing(db: Connection, user_id: str, span: Span, limit: int, after: tuple[
     return list(map(Row._make, rows))
 
 
+def ongoing(db: Connection, user_id: str) -> list[bytes]:
+    return [
+        body for (body,) in db.execute("SELECT body FROM visits WHERE user_id = ? AND status = 'ongoing'", (user_id,))
+    ]
+
+
 def least_certain(db: Connection, user_id: str, within_s: float, limit: int) -> list[bytes]:
     """Of the user's latest days, which the solver still keeps and can revise."""
     rows = db.execute(

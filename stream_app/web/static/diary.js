@@ -11,10 +11,10 @@ const MAX_CHOICES = 7;
 const CHOICES_WITHIN_M = 200;
 
 /** Presence adds the open day's stays, and says when an ongoing visit, such as last night's, came to its end. */
-function merged(visits, presence) {
+function merged({ visits = [], presence = [], ongoing = [] }) {
   const stays = new Map(visits.map((visit) => [visit.visit_id, visit]));
   for (const stay of presence) {
-    const visit = stays.get(stay.visit_id);
+    const visit = [...visits, ...ongoing].find((other) => other.visit_id === stay.visit_id);
     stays.set(stay.visit_id, visit ? { ...visit, end: stay.end, status: "final" } : { ...stay, provisional: true });
   }
   return [...stays.values()].sort((a, b) => Date.parse(a.start) - Date.parse(b.start));
@@ -45,7 +45,7 @@ export class Diary {
     const reply = await get(`page/${view}`, { u: user, day });
     if (load !== this.#loads) return;
     Object.assign(this, { user, day: view === "day" ? (reply.day ?? today()) : null, lastDay: reply.last_day });
-    this.#loaded = this.day ? merged(reply.visits, reply.presence) : reply.visits;
+    this.#loaded = this.day ? merged(reply) : reply.visits;
     this.draw();
   }
 

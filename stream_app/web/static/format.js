@@ -36,9 +36,8 @@ export const distance = (metres) =>
 
 export const metresBetween = (a, b) => L.latLng(a.lat, a.lon).distanceTo([b.lat, b.lon]);
 
-/** The one word that decides a stay's colour, in the list, the ribbon and the map alike. */
+/** The classes that decide a stay's colour, in the list, the ribbon and the map alike. */
 export function toneOf(stay) {
   if (stay.source === "user") return "yours";
-  if (stay.provisional) return "provisional";
-  return stay.confidence >= 0.7 ? "likely" : "unsure";
+  return (stay.confidence >= 0.7 ? "likely" : "unsure") + (stay.provisional ? " provisional" : "");
 }

@@ -6,8 +6,9 @@ import { distance, metresBetween, percent, placeName, toneOf } from "./format.js
 import { labelLayers } from "./labels.js";
 
 const SAME_SPOT_PX = 22;
-const NAMES_FROM_ZOOM = 16;
+const NAMES_FROM_ZOOM = 15.5;
 const MAX_PLACE_NAMES = 60;
+const FRAMED_CHOICES = 3;
 const RINGS_M = [10, 25, 50, 100, 200, 400];
 
 export class DayMap {
@@ -17,7 +18,7 @@ export class DayMap {
 
   /** `placesAround(lat, lon, radius)` gives the known places, nearest first. */
   constructor(tiles, placesAround, actions) {
-    const options = { maxZoom: 20, minZoom: 1, zoomSnap: 0.25, zoomControl: false, attributionControl: false, zoomAnimation: false };
+    const options = { maxZoom: 20, minZoom: 1, zoomSnap: 0.25, zoomControl: false, attributionControl: false, zoomAnimation: false, fadeAnimation: false };
     this.map = L.map("map", options).setView([0, 0], 1);
     this.actions = actions;
     this.layers = L.layerGroup().addTo(this.map);
@@ -27,7 +28,9 @@ export class DayMap {
       // Leaflet takes this as markup, so it gets the text already escaped.
       const attribution = html("span", {}, tiles.attribution).innerHTML;
       L.control.attribution({ prefix: false }).addTo(this.map);
-      L.tileLayer(tiles.url, { attribution, maxZoom: 20, maxNativeZoom: 19 }).addTo(this.map);
+      L.tileLayer(tiles.url, { attribution, maxZoom: 20, maxNativeZoom: 19, className: "street-tiles" }).addTo(this.map);
+    } else {
+      L.gridLayer({ className: "graph-paper" }).addTo(this.map);
     }
     new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
     this.map.on("moveend", async () => {
@@ -51,7 +54,7 @@ export class DayMap {
       this.map.invalidateSize();
       const padding = Math.min(90, this.map.getSize().y / 7);
       const bounds = open
-        ? this.#at(open).toBounds(2 * Math.max(30, ...[open.place ?? open, ...others].map((place) => metresBetween(open, place))))
+        ? this.#at(open).toBounds(2 * Math.max(30, ...[open.place ?? open, ...others.slice(0, FRAMED_CHOICES)].map((place) => metresBetween(open, place))))
         : L.latLngBounds(stays.map((stay) => this.#at(stay)));
       this.map.fitBounds(bounds, { padding: open ? [padding / 2, padding / 2] : [padding, padding], maxZoom: open ? 20 : 17, animate: false });
     }
@@ -99,11 +102,12 @@ export class DayMap {
     // Bowed to the right, so that the way there and the way back do not hide each other. It is no real route.
     const bow = L.point(a.y - b.y, b.x - a.x).multiplyBy(open ? 0 : 0.3);
     const along = (t) => a.add(b.subtract(a).multiplyBy(t)).add(bow.multiplyBy(t * (1 - t)));
-    const line = Array.from({ length: 25 }, (_, step) => this.map.unproject(along(step / 24)));
+    const steps = 2 * Math.min(8, Math.ceil(a.distanceTo(b) / 70)); // Leaflet rounds to pixels, so short steps would wobble
+    const line = Array.from({ length: steps + 1 }, (_, step) => this.map.unproject(along(step / steps)));
     L.polyline(line, { className: open ? "leg faint" : "leg", interactive: false, smoothFactor: 0 }).addTo(this.layers);
     if (open || a.distanceTo(b) < 3 * SAME_SPOT_PX) return;
     const arrow = html("span", { class: "arrow", style: { rotate: `${Math.atan2(b.y - a.y, b.x - a.x)}rad` } }, icon("arrow"));
-    this.#pin(line[12], arrow, 16, 16);
+    this.#pin(line[steps / 2], arrow, 16, 16);
   }
 
   /** Stays that would cover each other share a pin. */
@@ -127,11 +131,13 @@ export class DayMap {
   #drawOpen(stay, others) {
     const centre = this.#at(stay);
     const marks = [this.#pin(centre, html("span", { class: `number ${toneOf(stay)}` }, stay.number), 28, 28, { zIndexOffset: 300 })];
-    if (stay.place) {
-      const at = this.#at(stay.place);
+    const text = placeName(stay.place) + (stay.source === "user" ? "" : ` ${percent(stay.confidence)}`);
+    const at = this.#at(stay.place ?? stay);
+    if (this.map.project(at).distanceTo(this.map.project(centre)) < SAME_SPOT_PX) {
+      Object.assign(marks[0], { kind: "stay", text });
+    } else {
       L.polyline([centre, at], { className: `tie ${toneOf(stay)}`, interactive: false }).addTo(this.layers);
       const pin = this.#pin(at, html("span", { class: `letter chosen ${toneOf(stay)}` }, icon("yes")), 22, 22, { zIndexOffset: 200 });
-      const text = placeName(stay.place) + (stay.source === "user" ? "" : ` ${percent(stay.confidence)}`);
       marks.push({ ...pin, kind: "stay", text });
     }
     for (const place of others) {
