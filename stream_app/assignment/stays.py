@@ -72,7 +72,7 @@ class StayColumns:
         rows = [(*stay[:-1], utc_offset_s(stay.start_s, stay.timezone)) for stay in stays]
         columns = np.array(rows, float).reshape(-1, len(Summary._fields)).T
         self.start_s, self.end_s, lat, lon, self.fixes, self.silent_s, self.spread_m, self.accuracy_m = columns[:8]
-        self.detour_m, self.turn_deg, self.pace_m_s, self.roaming, offset_s = columns[8:]
+        self.detour_m, self.turn_deg, self.pace_m_s, self.travel_accuracy_m, self.roaming, offset_s = columns[8:]
         self.timing = Timing(self.start_s, self.end_s, offset_s)
         self.points = points_m(lat, lon)
 

@@ -37,6 +37,7 @@ class Stay(Record):
     detour_m: Amount = Field(description="How far the user got from the stay before this one, in between.")
     turn_deg: Amount = Field(description="The change of heading from arriving to leaving; 90 when unknown.")
     pace_m_s: Amount = Field(description="The slower of the speeds of arriving and leaving.")
+    travel_accuracy_m: Amount = Field(description="The typical reported accuracy on the user's latest journeys.")
     roaming: bool = Field(description="The user wandered about an area, such as a mall or a park.")
     timezone: Zone
 

@@ -20,6 +20,7 @@ class Summary(NamedTuple):
     detour_m: float = 0
     turn_deg: float = 90
     pace_m_s: float = 0
+    travel_accuracy_m: float = 0
     roaming: bool = False
     timezone: str = ""
 

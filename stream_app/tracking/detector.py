@@ -34,6 +34,7 @@ class Detector:
     """Finished since the day opened, oldest first."""
     last_stay: tuple[float, float] | None = None
     detour_m: float = 0.0
+    travel_accuracy_m: float = 0.0
     announced: bool = False
     announcer: Announcer = field(default_factory=Announcer)
 
@@ -138,6 +139,8 @@ class Detector:
         if rules.tolerant:
             self._roam(cluster, lat, lon, end_s, length_s if is_stay else 0.0)
         if not is_stay:
+            if 0 < (accuracy_m := cluster.accuracy_m()) < _VAGUE_M:  # a geometric mean, as a few fixes are far worse
+                self.travel_accuracy_m = (self.travel_accuracy_m or accuracy_m) ** 0.95 * accuracy_m**0.05
             if self.last_stay:
                 self.detour_m = max(self.detour_m, hypot(*offset_m(*self.last_stay, lat, lon)))
             return
@@ -183,4 +186,5 @@ class Detector:
             spread_m=round(cluster.spread_m()),
             accuracy_m=round(cluster.accuracy_m()),
             detour_m=round(self.detour_m),
+            travel_accuracy_m=round(self.travel_accuracy_m, 1),
         )

@@ -61,6 +61,7 @@ def _detector(stored: dict[str, Any]) -> Detector:
         stays=[Summary(*row) for row in stored["stays"]],
         last_stay=stored["last_stay"] and tuple(stored["last_stay"]),
         detour_m=stored["detour_m"],
+        travel_accuracy_m=stored["travel_accuracy_m"],
         announced=stored["announced"],
         announcer=Announcer(present and Summary(*present)),
     )

@@ -55,9 +55,7 @@ class DefaultModel:
         return Scored(readings.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
 
     def place_scores(self, evidence: Evidence) -> Floats:
-        options = evidence.options
-        scores = self.weights.place_scores(evidence.place, evidence.context, options.stay, options.group)
-        return scores + CORRECTION_ODDS * evidence.corrections()
+        return self.weights.place_scores(evidence.choices) + CORRECTION_ODDS * evidence.told.corrections()
 
     def continues(self, stay: Summary, following: Summary) -> bool:
         return join_odds(stay, following, self.weights.join.tolist()) > 0

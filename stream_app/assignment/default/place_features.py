@@ -4,145 +4,115 @@ The model's own earlier guesses of a place are never an input, so they cannot ha
 as stays: where they were centred, how often, and how long.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from stream_app.assignment.default.anchors import anchors
+from stream_app.assignment.default.scales import log_length, tail
+from stream_app.assignment.default.told import TOLD_FEATURES, Told, remembered_places
+from stream_app.assignment.history import Timing
 from stream_app.assignment.model import Context
 from stream_app.assignment.options import Options
 from stream_app.assignment.stays import StayColumns
-from stream_app.places.groups import OWN, group_of
-from stream_app.places.sphere import Floats, distances_m, lengths_m
+from stream_app.places.groups import HOME, OWN
+from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m
 
 RADIUS_M = 350.0
 MOST_PLACES = 48
+HOUR_SLOTS = 24
 _SAME_SPOT_M = 25.0
-_REMEMBERED_M = 80.0
-_RELEVANT_M = 300.0
+_SHORTEST_REPEAT_S = 240
 
 PLACE_FEATURES = (
-    *("pin_near", "pin_mid", "pin_far", "popularity"),
-    *("told", "told_count", "told_pin", "told_centre_near", "told_centre_far", "told_closest"),
-    *("told_hour", "told_length", "told_popularity"),
-    *("category_liked", "group_liked", "personal"),
+    *("pin_near", "pin_mid", "pin_far", "popularity", "fame", "personal"),
+    *("told_pin", "told_popularity", *TOLD_FEATURES),
 )
 CONTEXT_FEATURES = (
     *("bias", "length", "length_squared", "night", "weekend"),
-    *("hour_sin", "hour_cos", "hour_sin2", "hour_cos2", "repeats", "usual_length"),
+    *("hour_sin", "hour_cos", "hour_sin2", "hour_cos2", "repeats", "spot_length"),
 )
 
 
-def log_length(length_s: Floats) -> Floats:
-    """0 at half an hour. Beyond half a day one stay is as long as another."""
-    scaled: Floats = np.log(np.minimum(np.maximum(length_s, 60), 43_200) / 1800) / 1.5
-    return scaled
+def hour_slots(timing: Timing) -> Ints:
+    """Two hours each: twelve for weekdays, then twelve for weekends."""
+    slots: Ints = (timing.hour // 2).astype(int) + 12 * timing.weekend
+    return slots
 
 
-def _tail(distance_m: Floats, scale_m: Floats | float) -> Floats:
-    """The log of a heavy-tailed density, but for its weight: most stays are near their pin, and some are far."""
-    tail: Floats = -np.log1p((distance_m / scale_m) ** 2)
-    return tail
+@dataclass(frozen=True)
+class Choices:
+    """All that the weights are applied to."""
+
+    # For each option:
+    stay: Ints
+    group: Ints
+    category: Ints
+    known: Floats
+    place: Floats
+    """Option x PLACE_FEATURES."""
+    # For each stay:
+    hour_slot: Ints
+    length: Floats
+    spot_length: Floats
+    spot_trust: Floats
+    context: Floats
+    """Stay x CONTEXT_FEATURES, which each group weighs in its own way."""
+
+    @property
+    def is_venue(self) -> Flags:
+        return self.group > OWN
 
 
 class Evidence:
-    """`place` is option x PLACE_FEATURES. `context` is stay x CONTEXT_FEATURES, which each group weighs its own way."""
-
     def __init__(self, stays: StayColumns, context: Context) -> None:
-        past = context.past
+        past, timing = context.past, stays.timing
         self.stays, self.past = stays, past
         self.to_past_m = distances_m(stays.points, past.points)
-        to_told_m = self.to_past_m[:, past.told]
-        stay, told = (to_told_m < _REMEMBERED_M).nonzero()
-        nearby = {
-            (at, past.told_keys[it]): past.told_places[it] for at, it in zip(stay.tolist(), told.tolist(), strict=True)
-        }
-        remembered = [(at, place) for (at, _), place in nearby.items() if place]
-        personal = [*anchors(context), *context.personal]
+        personal, remembered = [*anchors(context), *context.personal], remembered_places(past, self.to_past_m)
         self.options = options = Options(context.index, stays.points, MOST_PLACES, RADIUS_M, personal, remembered)
+        self.told = Told(stays, past, options, self.to_past_m)
 
-        # Repeat stays sharpen a spot: their mean is nearer the truth than any one of them.
-        same_spot = np.exp(-0.5 * (self.to_past_m / _SAME_SPOT_M) ** 2)
-        same_spot *= ~past.denied & (past.is_told | (past.timing.length_s >= 300))
-        self.repeats = repeats = same_spot.sum(axis=1)
-        shift = np.einsum("sp,spi->si", same_spot, past.points - stays.points[:, None]) / (repeats + 1.5)[:, None]
-        pin_m = lengths_m(options.points - (stays.points + shift)[options.stay])
+        length = log_length(timing.length_s)
+        repeats, centres, spot_length = self._spots()
+        pin_m = lengths_m(options.points - centres[options.stay])
         blur_m = np.hypot(stays.accuracy_m / np.sqrt(stays.fixes), stays.roaming * stays.spread_m)[options.stay]
-        length = log_length(stays.timing.length_s)
-        usual = ((same_spot * log_length(past.timing.length_s)).sum(axis=1) - repeats * length) / (repeats + 1)
-
-        told_features = self._told(to_told_m, blur_m)
-        known = told_features[0]
-        new, popularity = 1 - known, np.log(0.3 + options.popularity) - np.log(1.3)
-        self.place = np.column_stack(
-            [
-                *(new * _tail(pin_m, np.hypot(scale_m, blur_m)) for scale_m in (20, 50, 120)),
-                new * popularity,
-                *told_features[:2],
-                known * _tail(np.minimum(pin_m, RADIUS_M), 60),
-                *told_features[2:],
-                known * popularity,
-                *(new * liking for liking in self._likings()),
-                options.group <= OWN,
-            ]
-        )
-        self.place[:, -1] *= options.group > 1
-        self.place[options.firsts] = 0
-        angle = stays.timing.hour * (np.pi / 12)
-        self.context = np.column_stack(
-            [
-                *(np.ones(len(stays)), length, length**2 / 2),
-                np.minimum(stays.timing.hours_between(1, 6), 3) / 1.5,
-                stays.timing.weekend,
-                *(np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)),
-                *(np.log1p(np.minimum(repeats, 20)), usual),
-            ]
-        )
-
-    def _told(self, to_told_m: Floats, blur_m: Floats) -> list[Floats]:
-        """From the visits that the user vouched for: how many, where they stood, at what hour and for how long."""
-        stays, past, options = self.stays, self.past, self.options
-        stay, told = (to_told_m < _RELEVANT_M).nonzero()
-        option = options.find(stay, past.told_keys[told])
-        stay, told, option = stay[option >= 0], told[option >= 0], option[option >= 0]
-        entry = past.told[told]
-        self.told_option, self.told_entry = option, entry
-
-        def total(values: Floats | None = None) -> Floats:
-            return np.bincount(option, values, len(options)).astype(float)
-
-        count = total()
-        known, divisor = (count > 0).astype(float), np.maximum(count, 1)
-        offsets = past.points[entry] - stays.points[stay]
-        centre_m = lengths_m(np.column_stack([total(offsets[:, axis]) for axis in range(3)])) / divisor
-        noise_m = np.hypot(blur_m, 10 * np.sqrt(1 + 1 / divisor))
-        closest = total(1 / (1 + (to_told_m[stay, told] / 15) ** 2) ** 2) / divisor
-        hours = np.cos((stays.timing.hour[stay] - past.timing.hour[entry]) * (np.pi / 12))
-        lengths = log_length(stays.timing.length_s)[stay] - log_length(past.timing.length_s)[entry]
-        return [
-            known,
-            np.log(np.minimum(divisor, 30)),
-            known * _tail(centre_m, noise_m),
-            known * _tail(centre_m, 3 * noise_m),
-            known * np.log(closest + 0.02),
-            np.log((total(np.exp(6 * (hours - 1))) + 0.2) / (0.2 * count + 0.2)),
-            np.log((total(np.exp(-2 * lengths**2)) + 0.4) / (0.4 * count + 0.4)),
+        known = self.told.known
+        new, popularity = 1 - known, np.log((0.3 + options.popularity) / 1.3)
+        columns = [
+            *(new * tail(pin_m, np.hypot(scale_m, blur_m)) for scale_m in (20, 50, 120)),
+            new * popularity,
+            new * np.log((3 + options.popularity) / 4),
+            (options.group >= HOME) & (options.group <= OWN),
+            known * tail(np.minimum(pin_m, RADIUS_M), 60),
+            known * popularity,
+            *self.told.features(blur_m),
         ]
+        place = np.column_stack(columns)
+        place[options.firsts] = 0
+        angle, trust = timing.hour * (np.pi / 12), repeats / (repeats + 1)
+        columns = [
+            *(np.ones(len(stays)), length, length**2 / 2),
+            *(np.minimum(timing.hours_between(1, 6), 3) / 1.5, timing.weekend),
+            *(np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)),
+            *(np.log1p(np.minimum(repeats, 20)), trust * (spot_length - length)),
+        ]
+        self.choices = Choices(
+            *(options.stay, options.group, options.category, known, place),
+            *(hour_slots(timing), length, spot_length, trust, np.column_stack(columns)),
+        )
 
-    def _likings(self) -> list[Floats]:
-        """How many different places of this category, and of this group, the user has vouched for."""
-        places = {place.id: place.category for place in self.past.told_places if place and place.category}
-        categories = np.array([hash(category) for category in places.values()], np.int64)
-        groups = np.bincount([group_of(category) for category in places.values()], minlength=64)
-        groups[: OWN + 1] = 0
-        same_category = (self.options.category[:, None] == categories).sum(axis=1)
-        return [np.log1p(same_category), np.log1p(groups[self.options.group]) - np.log1p(len(places) / 10)]
-
-    def corrections(self) -> Floats:
-        """For each option: near 1 if the user's latest word on this spot was a correction to that place."""
-        nearness = np.zeros(len(self.options))
-        stay = self.options.stay[self.told_option]
-        distance_m = self.to_past_m[stay, self.told_entry]
-        near = distance_m < 2 * _SAME_SPOT_M
-        for at in dict(zip(stay[near].tolist(), np.flatnonzero(near).tolist(), strict=True)).values():
-            if self.past.entries[self.told_entry[at]].kind == "corrected":
-                nearness[self.told_option[at]] = np.exp(-0.5 * (distance_m[at] / _SAME_SPOT_M) ** 2)
-        return nearness
+    def _spots(self) -> tuple[Floats, Floats, Floats]:
+        """For each stay: how many others were at its spot, before or today; their common centre; their usual length."""
+        stays, past = self.stays, self.past
+        apart = (stays.start_s[:, None] >= stays.end_s) | (stays.end_s[:, None] <= stays.start_s)
+        length_s = np.concatenate([past.timing.length_s, stays.timing.length_s])
+        weights = np.exp(
+            -0.5 * (np.hstack([self.to_past_m, distances_m(stays.points, stays.points)]) / _SAME_SPOT_M) ** 2
+        )
+        weights[:, len(past.entries) :] *= apart / (~apart).sum(axis=1)  # overlapping candidates share one vote
+        weights *= np.concatenate([~past.denied, np.ones(len(stays))]) * (length_s >= _SHORTEST_REPEAT_S)
+        repeats = weights.sum(axis=1)
+        offsets = np.concatenate([past.points, stays.points]) - stays.points[0]
+        shift = (weights @ offsets - repeats[:, None] * (stays.points - stays.points[0])) / (repeats + 1.5)[:, None]
+        return repeats, stays.points + shift, weights @ log_length(length_s) / (repeats + 1e-6)

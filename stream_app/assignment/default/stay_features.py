@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from stream_app.assignment.default.place_features import Evidence, log_length
+from stream_app.assignment.default.place_features import Evidence
+from stream_app.assignment.default.scales import log_length
+from stream_app.assignment.stays import StayColumns
 from stream_app.places.sphere import Floats, lengths_m
 
 STAY_FEATURES = (
     *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
-    *("silent", "few_fixes", "spread", "accuracy", "turn", "pace", "off_route", "fit"),
+    *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit"),
     *("told_here", "denied_here", "stayed_here", "paused_here"),
 )
 FIT_RANGE = (0.0, 8.0)
 _SPOT_M = 25.0
-_LONG_S = 480
+_LONG_S = 240
 
 
 def stay_features(evidence: Evidence, fit: Floats) -> Floats:
@@ -32,7 +34,7 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
             np.minimum(1, stays.silent_s / length_s),
             1 / stays.fixes,
             np.log1p(np.minimum(stays.spread_m, 40) / 10) * (1 - stays.roaming),
-            np.log(np.where(stays.accuracy_m > 0, np.clip(stays.accuracy_m, 8, 30), 15) / 15),
+            _indoors(stays),
             stays.turn_deg / 90,
             np.log1p(np.minimum(stays.pace_m_s, 10)),
             _off_route(evidence),
@@ -43,6 +45,16 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
             np.log1p(here @ (unjudged & ~long)),
         ]
     )
+
+
+def _indoors(stays: StayColumns) -> Floats:
+    """Fixes get worse under a roof. Judged by this phone's own day, so it is 0 for one whose accuracy never varies."""
+    reported = (stays.accuracy_m > 0) & (stays.travel_accuracy_m > 0)
+    worse = np.log(np.where(reported, stays.accuracy_m / np.maximum(stays.travel_accuracy_m, 1), 1)).clip(-0.1, 0.8)
+    settled = reported & (stays.timing.length_s >= 900)
+    usual = max(0.0, float(worse[settled].sum() / (settled.sum() + 0.5)))
+    indoors: Floats = usual * (worse - usual / 2)
+    return indoors
 
 
 def _off_route(evidence: Evidence) -> Floats:

@@ -1,6 +1,6 @@
 """The default model's fitted numbers, and the JSON file that holds them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Self
@@ -9,13 +9,17 @@ import numpy as np
 import orjson
 
 from stream_app.assignment.default.joins import JOIN_FEATURES
-from stream_app.assignment.default.place_features import CONTEXT_FEATURES, PLACE_FEATURES
+from stream_app.assignment.default.place_features import CONTEXT_FEATURES, HOUR_SLOTS, PLACE_FEATURES, Choices
+from stream_app.assignment.default.priors import PRIOR_FEATURES, Priors
 from stream_app.assignment.default.stay_features import STAY_FEATURES
 from stream_app.places.groups import GROUPS
-from stream_app.places.sphere import Floats, Ints
+from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
 FORMAT_VERSION = 1
+OPTION_FEATURES = PLACE_FEATURES + PRIOR_FEATURES
+_VECTORS = {"join": JOIN_FEATURES, "stay": STAY_FEATURES, "place": OPTION_FEATURES}
+_ROW_LENGTHS = {"lengths": 2, "group_habits": 1 + HOUR_SLOTS, "category_habits": 1 + HOUR_SLOTS}
 
 
 @dataclass(frozen=True)
@@ -25,50 +29,56 @@ class Weights:
     place: Floats
     group: Floats
     """Category group x context feature."""
+    priors: Priors
+
+    @classmethod
+    def zero(cls) -> Self:
+        vectors = {part: np.zeros(len(names)) for part, names in _VECTORS.items()}
+        return cls(**vectors, group=np.zeros((len(GROUPS), len(CONTEXT_FEATURES))), priors=Priors())
 
     @classmethod
     def read(cls, path: Path | None = None) -> Self:
         """The shipped weights, or those in a file. Weights go by name, and one that the file lacks is 0."""
         raw = (path or files(__package__) / "weights.json").read_bytes()
         try:
-            stored = orjson.loads(raw)
-            if stored["format"] != FORMAT_VERSION:
-                raise InputError(f"{path}: these weights have format {stored['format']}; this release reads 1")
-            return cls(
-                join=_vector(stored["join"], JOIN_FEATURES),
-                stay=_vector(stored["stay"], STAY_FEATURES),
-                place=_vector(stored["place"], PLACE_FEATURES),
-                group=np.array([_vector(stored["group"].get(group, {}), CONTEXT_FEATURES) for group in GROUPS]),
-            )
-        except InputError:
-            raise
+            stored = orjson.loads(raw.removeprefix(b"\xef\xbb\xbf"))
+            if (version := stored["format"]) == FORMAT_VERSION:
+                return cls(
+                    **{part: _vector(stored[part], names) for part, names in _VECTORS.items()},
+                    group=np.array([_vector(stored["group"].get(group, {}), CONTEXT_FEATURES) for group in GROUPS]),
+                    priors=Priors(**{part: _table(stored[part], length) for part, length in _ROW_LENGTHS.items()}),
+                )
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path}: this is not a weights file from `sojourn fit`") from None
-
-    @classmethod
-    def zero(cls) -> Self:
-        join, stay, place = (np.zeros(len(names)) for names in (JOIN_FEATURES, STAY_FEATURES, PLACE_FEATURES))
-        return cls(join, stay, place, np.zeros((len(GROUPS), len(CONTEXT_FEATURES))))
-
-    def place_scores(self, place: Floats, context: Floats, stay: Ints, group: Ints) -> Floats:
-        """For options with these features, of these stays, in these groups."""
-        scores: Floats = place @ self.place + (context @ self.group.T)[stay, group]
-        return scores
+        raise InputError(f"{path}: these weights have format {version}, and this release reads {FORMAT_VERSION}")
 
     def encode(self) -> bytes:
-        stored = {
-            "format": FORMAT_VERSION,
-            "join": _named(self.join, JOIN_FEATURES),
-            "stay": _named(self.stay, STAY_FEATURES),
-            "place": _named(self.place, PLACE_FEATURES),
+        """One line for each weight or row, so that two fits can be compared."""
+        parts: dict[str, dict[str, object]] = {
+            **{part: _named(getattr(self, part), names) for part, names in _VECTORS.items()},
             "group": {group: _named(row, CONTEXT_FEATURES) for group, row in zip(GROUPS, self.group, strict=True)},
+            **asdict(self.priors),
         }
-        return orjson.dumps(stored, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+        blocks = [b'"format": %d' % FORMAT_VERSION]
+        for part, rows in parts.items():
+            lines = (b"\n  %b: %b" % (orjson.dumps(name), orjson.dumps(row)) for name, row in rows.items())
+            blocks.append(b'"%b": {%b\n}' % (part.encode(), b",".join(lines)))
+        return b"{\n" + b",\n".join(blocks) + b"\n}\n"
+
+    def place_scores(self, choices: Choices) -> Floats:
+        own, usual = self.place[: len(PLACE_FEATURES)], self.place[len(PLACE_FEATURES) :]
+        by_group = (choices.context @ self.group.T)[choices.stay, choices.group]
+        scores: Floats = choices.place @ own + self.priors.features(choices) @ usual + by_group
+        return scores
 
 
 def _vector(named: dict[str, float], names: tuple[str, ...]) -> Floats:
-    return np.array([float(named.get(name, 0.0)) for name in names])
+    return np.asarray_chkfinite([float(named.get(name, 0.0)) for name in names])
 
 
-def _named(vector: Floats, names: tuple[str, ...]) -> dict[str, float]:
-    return {name: round(float(weight), 4) for name, weight in zip(names, vector, strict=True)}
+def _table(rows: dict[str, list[float]], length: int) -> dict[str, list[float]]:
+    return {name: np.asarray_chkfinite(row, float).reshape(length).tolist() for name, row in rows.items()}
+
+
+def _named(vector: Floats, names: tuple[str, ...]) -> dict[str, object]:
+    return {name: round(float(weight), 3) + 0.0 for name, weight in zip(names, vector, strict=True)}

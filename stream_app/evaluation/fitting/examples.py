@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from stream_app.assignment.default.joins import join_features, stops
-from stream_app.assignment.default.place_features import Evidence
+from stream_app.assignment.default.place_features import Choices, Evidence
 from stream_app.assignment.default.stay_features import stay_features
 from stream_app.assignment.history import Entry, Past
 from stream_app.assignment.model import Context
@@ -26,12 +26,9 @@ NO_VISIT = -1
 
 @dataclass(frozen=True)
 class DayExample:
-    place: Floats
-    context: Floats
+    choices: Choices
     stay: Floats
     """Without its `fit` column, which needs the place weights."""
-    owner: Ints
-    group: Ints
     firsts: Ints
     answer: Ints
     """For each stay: the true option, or NO_VISIT."""
@@ -108,9 +105,7 @@ def _day_examples(person: Person, days: Sequence[Day], hardship: Hardship, index
                     right = options.group[among] == role
                 answer[at] = among.start + right.argmax()  # nowhere, if the true place is not on offer
         stay_columns = stay_features(evidence, np.zeros(len(stays)))
-        yield DayExample(
-            evidence.place, evidence.context, stay_columns, options.stay, options.group, options.firsts, answer
-        )
+        yield DayExample(evidence.choices, stay_columns, options.firsts, answer)
         if number < hardship.labelled_days:
             history += day.diary(person.user_id)
         else:

@@ -6,34 +6,44 @@ from dataclasses import replace
 import numpy as np
 
 from stream_app.assignment.default.joins import JOIN_FEATURES
-from stream_app.assignment.default.place_features import CONTEXT_FEATURES, PLACE_FEATURES
+from stream_app.assignment.default.place_features import CONTEXT_FEATURES
 from stream_app.assignment.default.stay_features import FIT_RANGE, STAY_FEATURES
-from stream_app.assignment.default.weights import Weights
+from stream_app.assignment.default.weights import OPTION_FEATURES, Weights
 from stream_app.assignment.options import softmax_by_stay
 from stream_app.evaluation.fitting.examples import NO_VISIT, DayExample, Examples
 from stream_app.evaluation.fitting.logistic import Bound, choice_loss, fitted_binary, minimised
+from stream_app.evaluation.fitting.priors import length_priors
 from stream_app.places.groups import GROUPS, OWN
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
 # Signs that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
 # places that somebody visited would otherwise teach that an unpopular place is a likely one.
-_NEVER_NEGATIVE = {*PLACE_FEATURES, "fit", "told_here", "stayed_here"} - {"told"}
-_NEVER_POSITIVE = {"apart", "apart_by_noise", "excursion", "denied_here"}
-GROUP_PENALTY = 15.0  # each day counts once for every hardship, so this is lighter than it looks
+_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "told_here", "stayed_here"} - {"told"}
+_NEVER_POSITIVE = {"apart", "apart_by_noise", "excursion", "denied_here", "paused_here"}
+GROUP_PENALTY = 80.0  # each day counts once for every hardship, so this is lighter than it looks
 
 
-def fitted(examples: Examples, prior: Weights | None = None, without: Collection[str] = ()) -> Weights:
+def fitted(examples: Examples, prior: Weights, without: Collection[str] = ()) -> Weights:
     """Weights start from `prior`, and stay near it where the examples say little. Features `without` get none."""
     if not any((day.answer != NO_VISIT).any() for day in examples.days):
         raise InputError("no label matches a stay in the tracks: check the user ids and the time zones of both")
-    weights = _place_weights(examples.days, prior or Weights.zero(), without)
+    weights = _place_weights(examples.days, _with_lengths(prior, examples.days), without)
     joins = np.array(examples.joins).reshape(-1, len(JOIN_FEATURES))
     join = fitted_binary(joins, np.array(examples.same_visit, float), weights.join, _bounds(JOIN_FEATURES, without))
     stays = np.concatenate([_with_fit(day, weights) for day in examples.days])
     visited = np.concatenate([day.answer != NO_VISIT for day in examples.days]).astype(float)
     return replace(
         weights, join=join, stay=fitted_binary(stays, visited, weights.stay, _bounds(STAY_FEATURES, without))
+    )
+
+
+def _with_lengths(weights: Weights, days: Sequence[DayExample]) -> Weights:
+    """Length priors are counted once. Weights that already have some keep them."""
+    lengths = np.concatenate([day.choices.length[day.answer != NO_VISIT] for day in days])
+    groups = np.concatenate([day.choices.group[day.answer[day.answer != NO_VISIT]] for day in days])
+    return replace(
+        weights, priors=replace(weights.priors, lengths=weights.priors.lengths or length_priors(lengths, groups))
     )
 
 
@@ -46,15 +56,16 @@ def _bounds(names: Sequence[str], without: Collection[str]) -> list[Bound]:
 
 def _place_weights(days: Sequence[DayExample], prior: Weights, without: Collection[str]) -> Weights:
     visited = np.concatenate([day.answer != NO_VISIT for day in days])
-    sizes = np.concatenate([np.bincount(day.owner) for day in days])
+    sizes = np.concatenate([np.bincount(day.choices.stay) for day in days])
     rows = np.repeat(visited, sizes)
-    features = np.asfortranarray(np.concatenate([day.place for day in days])[rows])
-    context = np.concatenate([day.context for day in days])[visited]
+    columns = [np.hstack([day.choices.place, prior.priors.features(day.choices)]) for day in days]
+    features = np.asfortranarray(np.concatenate(columns)[rows])
+    context = np.concatenate([day.choices.context for day in days])[visited]
     owner = np.repeat(np.arange(len(context)), sizes[visited])
-    cell = owner * len(GROUPS) + np.concatenate([day.group for day in days])[rows]
+    cell = owner * len(GROUPS) + np.concatenate([day.choices.group for day in days])[rows]
     firsts = np.cumsum(sizes[visited]) - sizes[visited]
     answer = firsts + np.concatenate([day.answer - day.firsts for day in days])[visited]
-    count = len(PLACE_FEATURES)
+    count = len(OPTION_FEATURES)
 
     def by_cell(values: Floats) -> Floats:
         return np.bincount(cell, values, len(context) * len(GROUPS)).reshape(len(context), -1).astype(float)
@@ -68,21 +79,21 @@ def _place_weights(days: Sequence[DayExample], prior: Weights, without: Collecti
     chosen[answer] = 0.3
     scale = np.concatenate([chosen @ features**2, (by_cell(chosen).T @ context**2).ravel()])
     penalty = np.full(prior.group.shape, GROUP_PENALTY)
-    penalty[: OWN + 1] /= 10  # these are not one venue category among many, and may be far from the average
+    penalty[: OWN + 1] /= 40  # these are not one venue category among many, and may be far from the average
     group_bounds = [
         (0, 0) if "groups" in without and group > OWN else bound
         for group in range(len(GROUPS))
         for bound in _bounds([f"group {name}" for name in CONTEXT_FEATURES], without)
     ]
     start = np.concatenate([prior.place, prior.group.ravel()])
-    bounds = [*_bounds(PLACE_FEATURES, without), *group_bounds]
+    bounds = [*_bounds(OPTION_FEATURES, without), *group_bounds]
     weights = minimised(loss, start, np.concatenate([np.ones(count), penalty.ravel()]), scale, bounds)
     return replace(prior, place=weights[:count], group=weights[count:].reshape(len(GROUPS), -1))
 
 
 def _with_fit(day: DayExample, weights: Weights) -> Floats:
-    scores = weights.place_scores(day.place, day.context, day.owner, day.group)
-    _, totals = softmax_by_stay(scores, day.firsts, day.owner)
+    scores = weights.place_scores(day.choices)
+    _, totals = softmax_by_stay(scores, day.firsts, day.choices.stay)
     features = day.stay.copy()
     features[:, STAY_FEATURES.index("fit")] = np.clip(totals - scores[day.firsts], *FIT_RANGE)
     return features
