@@ -27,9 +27,9 @@ def anchors(context: Context) -> list[Place]:
     recent = ~past.denied & (timing.start_s > timing.start_s[-1] - _RECENT_S)
     found = []
     if HOME not in declared:
-        found += _busiest(context, "home", recent & (timing.hours_between(0, 6) >= 3), _FEWEST_NIGHTS)
+        found += _busiest(context, "home", recent & (timing.hours_between(3, 8) >= 2), _FEWEST_NIGHTS)
     if WORK not in declared:
-        working = recent & ~timing.weekend & (timing.hours_between(8, 18) >= 3) & (timing.hours_between(0, 5) == 0)
+        working = recent & ~timing.weekend & (timing.hours_between(8, 18) >= 3) & (timing.hours_between(3, 6) == 0)
         for home in [declared[HOME]] if HOME in declared else found:
             working &= distances_m(past.points, points_m([home.lat], [home.lon]))[:, 0] > 2 * _SPOT_M
         found += _busiest(context, "work", working, _FEWEST_WORKDAYS)

@@ -15,7 +15,7 @@ from stream_app.assignment.history import Timing
 from stream_app.assignment.model import Context
 from stream_app.assignment.options import Options
 from stream_app.assignment.stays import StayColumns
-from stream_app.places.groups import HOME, OWN
+from stream_app.places.groups import HOME, OWN, UNKNOWN, personal_group_of
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m
 
 RADIUS_M = 350.0
@@ -30,7 +30,7 @@ PLACE_FEATURES = (
 )
 CONTEXT_FEATURES = (
     *("bias", "length", "length_squared", "night", "weekend"),
-    *("hour_sin", "hour_cos", "hour_sin2", "hour_cos2", "repeats", "spot_length"),
+    *("hour_sin", "hour_cos", "hour_sin2", "hour_cos2", "repeats", "spot_length", "long_with_no_home"),
 )
 
 
@@ -38,6 +38,13 @@ def hour_slots(timing: Timing) -> Ints:
     """Two hours each: twelve for weekdays, then twelve for weekends."""
     slots: Ints = (timing.hour // 2).astype(int) + 12 * timing.weekend
     return slots
+
+
+def _blur_m(stays: StayColumns) -> Floats:
+    """How unsure each stay's centre is. Errors drift slowly, so fixes within minutes of each other count as one."""
+    looks = np.minimum(stays.fixes, 1 + (stays.timing.length_s - stays.silent_s).clip(0) / 300)
+    noise_m = np.where(stays.accuracy_m > 0, stays.accuracy_m / 2, 10).clip(stays.spread_m / 1.5)
+    return np.where(stays.roaming, stays.spread_m, noise_m / np.sqrt(looks))
 
 
 @dataclass(frozen=True)
@@ -71,12 +78,14 @@ class Evidence:
         self.to_past_m = distances_m(stays.points, past.points)
         personal, remembered = [*anchors(context), *context.personal], remembered_places(past, self.to_past_m)
         self.options = options = Options(context.index, stays.points, MOST_PLACES, RADIUS_M, personal, remembered)
+        self.uncharted = not ((options.group > OWN) | (options.group == UNKNOWN)).any()
+        """No venue is near any of the stays. Then the map is missing, and an empty spot says nothing."""
         self.told = Told(stays, past, options, self.to_past_m)
 
         length = log_length(timing.length_s)
         repeats, centres, spot_length = self._spots()
         pin_m = lengths_m(options.points - centres[options.stay])
-        blur_m = np.hypot(stays.accuracy_m / np.sqrt(stays.fixes), stays.roaming * stays.spread_m)[options.stay]
+        blur_m = _blur_m(stays)[options.stay]
         known = self.told.known
         new, popularity = 1 - known, np.log((0.3 + options.popularity) / 1.3)
         columns = [
@@ -96,11 +105,16 @@ class Evidence:
             *(np.minimum(timing.hours_between(1, 6), 3) / 1.5, timing.weekend),
             *(np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)),
             *(np.log1p(np.minimum(repeats, 20)), trust * (spot_length - length)),
+            length.clip(0) * all(personal_group_of(it.category, it.name) != HOME for it in personal),
         ]
         self.choices = Choices(
             *(options.stay, options.group, options.category, known, place),
             *(hour_slots(timing), length, spot_length, trust, np.column_stack(columns)),
         )
+
+    def denied_here(self) -> Flags:
+        """For each stay: whether the user has called a stop at its spot no visit."""
+        return np.asarray((self.to_past_m[:, self.past.denied] < 2 * _SAME_SPOT_M).any(axis=1))
 
     def _spots(self) -> tuple[Floats, Floats, Floats]:
         """For each stay: how many others were at its spot, before or today; their common centre; their usual length."""

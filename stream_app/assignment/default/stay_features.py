@@ -9,7 +9,7 @@ from stream_app.places.sphere import Floats, lengths_m
 
 STAY_FEATURES = (
     *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
-    *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit"),
+    *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit", "uncharted"),
     *("told_here", "denied_here", "stayed_here", "paused_here"),
 )
 FIT_RANGE = (0.0, 8.0)
@@ -39,6 +39,7 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
             np.log1p(np.minimum(stays.pace_m_s, 10)),
             _off_route(evidence),
             np.clip(fit, *FIT_RANGE),
+            np.full(len(stays), evidence.uncharted),
             np.log1p(here @ past.is_told),
             np.log1p((here * alike) @ past.denied),
             np.log1p(here @ (unjudged & long)),

@@ -20,7 +20,8 @@ from stream_app.records.errors import InputError
 # Signs that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
 # places that somebody visited would otherwise teach that an unpopular place is a likely one.
 _NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "told_here", "stayed_here"} - {"told"}
-_NEVER_POSITIVE = {"apart", "apart_by_noise", "excursion", "denied_here", "paused_here"}
+# Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
+_AT_MOST = dict.fromkeys(("apart", "apart_by_noise", "excursion", "denied_here", "paused_here"), 0) | {"indoors": 6}
 GROUP_PENALTY = 80.0  # each day counts once for every hardship, so this is lighter than it looks
 
 
@@ -49,8 +50,7 @@ def _with_lengths(weights: Weights, days: Sequence[DayExample]) -> Weights:
 
 def _bounds(names: Sequence[str], without: Collection[str]) -> list[Bound]:
     return [
-        (0, 0) if name in without else (0 if name in _NEVER_NEGATIVE else None, 0 if name in _NEVER_POSITIVE else None)
-        for name in names
+        (0, 0) if name in without else (0 if name in _NEVER_NEGATIVE else None, _AT_MOST.get(name)) for name in names
     ]
 
 

@@ -45,8 +45,12 @@ def without_categories(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
 
 
 def with_gaps(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
-    """Three places in ten are missing, which is where the model learns that sometimes none fits."""
-    return [place for place in without_popularity(places) if crc32(place.id.encode()) % 10 >= 3]
+    """One place in five are missing, which is where the model learns that sometimes none fits."""
+    return [place for place in without_popularity(places) if crc32(place.id.encode()) % 5]
+
+
+def no_map(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
+    return []
 
 
 @dataclass(frozen=True)
@@ -62,10 +66,13 @@ HARDSHIPS = (
     Hardship(10_000),
     Hardship(0),
     Hardship(4),
+    Hardship(8),
     Hardship(7, phone=sparse),
     Hardship(2, phone=noisy),
-    Hardship(0, map=with_gaps, declares=False),
+    Hardship(0, map=with_gaps),
+    Hardship(0, declares=False),
     Hardship(7, map=without_categories),
+    Hardship(0, map=no_map, declares=False),
 )
 
 
