@@ -16,18 +16,23 @@ class Reader:
     def __init__(self, consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
         self._consumer = consumer
         self._partitions = partitions
+        self.in_hand = 0
+        """Records of the last read that have not been stored yet."""
 
     async def read(self, wait_ms: int) -> list[ConsumerRecord]:
         fetched = await self._consumer.getmany(timeout_ms=wait_ms, max_records=_RECORDS_PER_READ)
-        return [record for records in fetched.values() for record in records]
+        records = [record for records in fetched.values() for record in records]
+        self.in_hand = len(records)
+        return records
 
     async def ends(self) -> dict[TopicPartition, int]:
         async with asyncio.timeout(ANSWER_WITHIN_S):
             return dict(await self._consumer.end_offsets(self._partitions))
 
-    async def records_before(self, ends: Mapping[TopicPartition, int]) -> int:
+    async def uncopied(self, ends: Mapping[TopicPartition, int]) -> int:
         async with asyncio.timeout(ANSWER_WITHIN_S):
-            return sum([max(0, end - await self._consumer.position(partition)) for partition, end in ends.items()])
+            unread = [max(0, end - await self._consumer.position(partition)) for partition, end in ends.items()]
+        return sum(unread) + self.in_hand
 
 
 @asynccontextmanager

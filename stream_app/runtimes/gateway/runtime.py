@@ -38,6 +38,7 @@ class Gateway(Runtime):
         self._producer: AIOKafkaProducer
         self._lag: LagReader
         self._outputs: Reader
+        self._forgets: Reader
         self._connected = asyncio.Event()
         self._problem: str | None = "the gateway is connecting to the Kafka broker"
         self._copied_until_s = 0.0
@@ -82,7 +83,7 @@ class Gateway(Runtime):
             return []
         try:
             lags = await self._lag.read()
-            uncopied = await self._outputs.records_before(await self._outputs.ends())
+            uncopied = sum([await reader.uncopied(await reader.ends()) for reader in (self._outputs, self._forgets)])
         except UNREACHABLE:
             return []
         workers = [Stage(stage, *totals([lag for lag in lags if lag.stage == stage])) for stage in STAGES]
@@ -119,38 +120,39 @@ class Gateway(Runtime):
             self._lag = await clients.enter_async_context(LagReader(cluster))
             outputs = reading(cluster, [topics.visits, topics.presence, topics.rejected], positions)
             self._outputs = await clients.enter_async_context(outputs)
-            forgets = await clients.enter_async_context(
+            self._forgets = await clients.enter_async_context(
                 reading(cluster, [topics.feedback, topics.day_sessions], positions)
             )
             self._problem, self._copied_until_s = "the gateway is still reading the visits topic", self.clock()
             self._connected.set()
-            await self._follow(forgets)
+            await self._follow(self._outputs, self._forgets)
         finally:
             self._connected.clear()
             with suppress(*UNREACHABLE):  # a producer would wait for ever to deliver to a broker that has gone
                 await asyncio.wait_for(clients.aclose(), _CLOSE_WITHIN_S)
 
-    async def _follow(self, forgets: Reader) -> None:
-        ends_at_start = await self._outputs.ends()
+    async def _follow(self, outputs: Reader, forgets: Reader) -> None:
+        ends_at_start = await outputs.ends()
         while True:
-            records = await self._outputs.read(wait_ms=250)
+            records = await outputs.read(wait_ms=250)
             # Every forget that came before these records goes in first. Otherwise a visit that starts again at
             # revision 0 after a forget would lose to its own forgotten revisions.
             ends = await forgets.ends()
-            while await forgets.records_before(ends):
+            while await forgets.uncopied(ends):
                 if not (inputs := await forgets.read(wait_ms=250)):
                     ends = await forgets.ends()  # fails if the broker has gone
-                await self._copy(inputs)
-            await self._copy(records)
+                await self._copy(inputs, forgets)
+            await self._copy(records, outputs)
             self._copied_until_s = records[-1].timestamp / 1000 if records else self.clock()
-            await self.upkeep.run(self.clock())
-            if self._problem and not await self._outputs.records_before(ends_at_start):
+            if self._problem and not await outputs.uncopied(ends_at_start):
                 self._problem = None
+            await self.upkeep.run(self.clock())
 
-    async def _copy(self, records: list[ConsumerRecord]) -> None:
+    async def _copy(self, records: list[ConsumerRecord], reader: Reader) -> None:
         if not records:
             return
         copied = await self.database.write(lambda db: mirror.copy(db, records, self._cluster.topics))
+        reader.in_hand = 0
         self.listeners.wake(record.user_id for record in copied.published)
         self.count(copied.published, copied.rejected)
         if copied.unreadable:
