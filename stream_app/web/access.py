@@ -1,5 +1,6 @@
 """Who is asking, and for whom they may."""
 
+import asyncio
 from base64 import b64decode
 from functools import lru_cache
 from ipaddress import ip_address
@@ -64,9 +65,17 @@ class Gate:
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens
         self._shut = tokens.exist()
+        self._edition: object = None
+        self._is_current = False
+        self._known: dict[str, Caller] = {}
 
     def needs_token(self) -> bool:
-        self._shut = self._shut or self._tokens.exist()
+        # Requests that the event loop takes in one turn arrived together, and share one look at the file.
+        if not self._is_current:
+            if (edition := self._tokens.edition()) != self._edition:
+                self._edition, self._known, self._shut = edition, {}, self._shut or self._tokens.exist()
+            self._is_current = True
+            asyncio.get_running_loop().call_soon(setattr, self, "_is_current", False)
         return self._shut
 
     def admit(self, request: web.Request) -> Caller:
@@ -77,8 +86,10 @@ class Gate:
                 raise Refusal(403, "foreign_origin", "requests from other sites are refused")
             return Caller(None)
         for secret in _offered_secrets(request):
-            if token := self._tokens.find(secret):
-                return Caller(token.user_id)
+            if secret not in self._known and (token := self._tokens.find(secret)):
+                self._known[secret] = Caller(token.user_id)
+            if secret in self._known:
+                return self._known[secret]
         raise Refusal(401, "unauthorized", "a valid token is needed, as Bearer, as the Basic password, or as ?token=")
 
     def admit_anyone(self, request: web.Request) -> None:

@@ -1,6 +1,7 @@
 """Runs a runtime behind HTTP until the process is told to stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -83,6 +84,7 @@ async def serve(
     on_ready: Callable[[str], Coroutine[Any, Any, None]],
 ) -> None:
     """`on_ready` gets the server's URL, and may go on working beside it."""
+    gc.freeze()  # or every full collection would walk the libraries and the places while requests wait
     stop = asyncio.Event()
     with suppress(NotImplementedError):  # on Windows, where Ctrl+C cancels this task instead
         for number in (signal.SIGINT, signal.SIGTERM):

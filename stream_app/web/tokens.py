@@ -53,5 +53,9 @@ class Tokens:
     def exist(self) -> bool:
         return bool(self._db.execute("SELECT 1 FROM tokens LIMIT 1").fetchall())
 
+    def edition(self) -> tuple[int, int]:
+        """Differs after any change, by this process or another."""
+        return self._db.execute("PRAGMA data_version").fetchall()[0][0], self._db.total_changes
+
     def close(self) -> None:
         self._db.close()

@@ -20,7 +20,7 @@ from stream_app.runtimes.embedded.turn import Outcome, Turn
 from stream_app.runtimes.store import events, rejects, upkeep
 from stream_app.tracking.step import Tracker
 
-ROUND_BYTES = 4_000_000
+ROUND_BYTES = 2_000_000
 ROUND_TICKS = 100
 RETRY_TICK_S = 3600
 

@@ -21,6 +21,9 @@ from stream_app.tracking.step import Tracker
 
 ROUND_EVERY_S = 0.5  # a user's uploads within this time share one write of their state
 VERDICT_WAIT_S = 5
+_BURST_FROM_BYTES = 200_000
+_BURST_LOOK_S = 0.1
+_BURST_LOOKS = 20
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +43,11 @@ class Embedded(Runtime):
         while True:
             self._urgent.clear()
             try:
-                await self.catch_up()
+                more = True
+                while more:
+                    await self._let_a_burst_in()
+                    async with self._one_round_at_a_time:
+                        more = await self._round()
                 self._fault = None
             except sqlite3.OperationalError as error:  # such as a full disk, which passes
                 if self._fault is None:
@@ -86,6 +93,14 @@ class Embedded(Runtime):
 
     def unready_reason(self) -> str | None:
         return self._inbox.refusal() or self._fault
+
+    async def _let_a_burst_in(self) -> None:
+        """Work competes with uploads for the interpreter. It can wait a little, and their senders cannot."""
+        for _ in range(_BURST_LOOKS if self._inbox.waiting_bytes > _BURST_FROM_BYTES else 0):
+            began = time.thread_time()
+            await asyncio.sleep(_BURST_LOOK_S)
+            if time.thread_time() - began < _BURST_LOOK_S / 3:
+                return
 
     async def _round(self) -> bool:
         now_s = self.clock()

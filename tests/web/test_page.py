@@ -1,0 +1,233 @@
+"""The page, in real Chromium."""
+
+import shutil
+
+import pytest
+import pytest_asyncio
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+from playwright.async_api import async_playwright, expect
+
+from stream_app.records.places import PlaceRow
+from tests.support import street
+from tests.support.serving import Clock, embedded, eventually
+
+pytestmark = [pytest.mark.browser, pytest.mark.asyncio(loop_scope="module")]
+expect.set_options(timeout=20_000)
+
+MORNING = ["Heron Bakery", "Slate Gym", "Wren Library"]
+MARKUP = '<img src=x onerror="document.title=1">'
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("there is no chromium on the PATH")
+    async with async_playwright() as playwright, await playwright.chromium.launch(executable_path=path) as browser:
+        yield browser
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def page(browser):
+    async with await browser.new_context(timezone_id="Asia/Tokyo") as context:  # far from the street's own zone
+        page, errors = await context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert errors == []
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def server(tmp_path):
+    async with embedded(tmp_path, clock=Clock(street.at("12:00", day=11))) as client:
+        yield client
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def diary(server, page):
+    await server.send("ana", street.morning(), flush=True)
+    await server.settle()
+    await page.goto(server.url)
+    await shows(page, MORNING)
+    return server
+
+
+async def shows(page, names):
+    await expect(page.locator("#stays .name")).to_have_text(names)
+
+
+def button(page, name):
+    return page.locator("#panel").get_by_role("button", name=name)
+
+
+async def said(server, count):
+    """The places of the visits that the user has spoken for, once the server has that many."""
+
+    async def read():
+        return [visit["place"]["name"] for visit in await server.visits("ana") if visit["source"] == "user"]
+
+    return await eventually(read, lambda names: len(names) == count)
+
+
+async def test_a_day_shows_by_the_user_s_clock_beside_its_map(diary, page):
+    await expect(page.locator("#day-title")).to_contain_text("Tuesday")
+    await expect(page.locator(".times").first).to_contain_text("08:2")
+    await expect(page.locator("#map .number")).to_have_text(["1", "2", "3"])
+    await expect(page.locator("#map .label.stay")).to_have_text(MORNING)
+    await expect(page.locator(".leaflet-control-scale-line")).to_contain_text(" m")
+    await button(page, "Day before").click()
+    await expect(page.get_by_text("No stays on this day.")).to_be_visible()
+    await button(page, "Latest").click()
+    await shows(page, MORNING)
+
+
+async def test_a_correction_shows_at_once_and_teaches_the_model(diary, page):
+    held = []
+    await page.route("**/v1/feedback*", lambda route: held.append(route))
+    await page.locator(".summary").first.click()
+    await expect(page.locator("#map .label.other").first).to_have_text("Kiln Café")
+    await page.locator(".choice", has_text="Kiln Café").click()
+    await shows(page, ["Kiln Café", *MORNING[1:]])  # before the server has heard of it
+    await page.unroute("**/v1/feedback*")
+    assert await said(diary, 1) == ["Kiln Café"]
+
+    await diary.send("ana", street.morning(11), flush=True)
+    await expect(page.locator("#day-title")).to_contain_text("Wednesday")
+    await expect(page.locator("#stays .name")).to_contain_text(["Kiln Café", *MORNING[1:]])
+    await expect(page.locator("#stays .name", has_text="Heron Bakery")).to_have_count(0)
+
+
+async def test_confirming_rejecting_undoing_and_naming(diary, page):
+    await button(page, "Confirm Heron Bakery").click()
+    await expect(page.locator(".card").first).to_contain_text("Confirmed")
+    await button(page, "Not a visit: Slate Gym").click()
+    await shows(page, ["Heron Bakery", "Wren Library"])
+    await eventually(lambda: diary.visits("ana"), lambda visits: len(visits) == 2)
+    await page.get_by_role("button", name="Undo").click()
+    await shows(page, MORNING)
+    await page.locator(".summary").last.click()
+    await page.get_by_label("Name this place yourself").fill("My desk")
+    await button(page, "Save").click()
+    assert await said(diary, 3) == ["Heron Bakery", "Slate Gym", "My desk"]
+    await page.reload()
+    await shows(page, ["Heron Bakery", "Slate Gym", "My desk"])
+
+
+async def test_an_answer_that_fails_is_taken_back(diary, page):
+    await page.route("**/v1/feedback*", lambda route: route.fulfill(status=503, json={"error": "try later"}))
+    await button(page, "Not a visit: Slate Gym").click()
+    await expect(page.locator("#toast")).to_have_text("Not saved: try later")
+    await shows(page, MORNING)
+
+
+async def test_the_review_list_puts_the_least_certain_first_and_works_by_keyboard(diary, page):
+    visits = sorted(await diary.visits("ana"), key=lambda visit: (visit["confidence"], -int(visit["start"][11:13])))
+    names = [visit["place"]["name"] for visit in visits]
+    await page.get_by_role("link", name="Review").press("Enter")
+    await expect(page.get_by_text("Least certain first")).to_be_visible()
+    await shows(page, names)
+    await page.locator(".summary").first.focus()
+    for key in ("ArrowDown", "Tab", "Enter"):
+        await page.keyboard.press(key)
+    assert await said(diary, 1) == [names[1]]
+    await shows(page, [names[0], names[2]])
+    await expect(page.locator(".summary").last).to_be_focused()
+
+
+async def test_from_the_empty_state_to_provisional_stays_to_visits_without_reloading(server, page):
+    await page.goto(server.url)
+    await expect(page.get_by_text("No fixes yet. Connect a phone.")).to_be_visible()
+    await expect(page.locator("#connect")).to_contain_text("/v1/owntracks")
+    await server.send("ana", street.morning(11)[:60])
+    await shows(page, MORNING[:2])
+    await expect(page.locator(".facts .tag")).to_have_text(["Provisional", "Here now"])
+
+    await page.locator(".summary").first.click()
+    await page.get_by_label("Name this place yourself").fill("half typed")
+    await server.send("ana", street.morning(11)[60:])
+    await shows(page, MORNING)
+    await expect(page.get_by_label("Name this place yourself")).to_have_value("half typed")
+    await page.locator(".choice", has_text="Kiln Café").click()
+    assert await said(server, 1) == ["Kiln Café"]
+
+    await server.send("ana", [], flush=True)
+    await expect(page.locator(".facts .tag")).to_have_text(["Confirmed"])
+    await shows(page, ["Kiln Café", *MORNING[1:]])
+
+
+async def test_tokens_decide_what_the_page_shows(diary, page):
+    await diary.send("ben", street.morning()[:100], flush=True)
+    (token, ben), (_, operator) = diary.tokens.add("ben"), diary.tokens.add(None)
+
+    async def sign_in(secret):
+        await page.get_by_label("Token", exact=True).fill(secret)
+        await page.keyboard.press("Enter")
+
+    await page.reload()
+    await sign_in("sj_wröng→")
+    await expect(page.get_by_role("alert")).to_contain_text("not valid")
+    await sign_in(operator)
+    await shows(page, MORNING)
+    await page.get_by_label("User").select_option("ben")
+    await shows(page, MORNING[:2])
+    await page.get_by_role("button", name="Sign out").click()
+    await sign_in(ben)
+    await shows(page, MORNING[:2])
+    await expect(page.get_by_role("link", name="System")).to_be_hidden()
+    assert ben not in page.url
+    diary.tokens.revoke(token.id)
+    await button(page, "Day before").click()
+    await expect(page.get_by_role("alert")).to_contain_text("revoked")
+
+
+async def test_names_stay_text_in_every_view_and_no_other_host_is_called(tmp_path, page):
+    places = [PlaceRow(place.id, place.lat, place.lon, MARKUP, MARKUP) for place in street.PLACES]
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    async with embedded(tmp_path, street.assigner(places)) as server:
+        await server.send(MARKUP, street.morning(), flush=True)
+        await server.call("POST", "/v1/points", json={"user_id": MARKUP, "timezone": MARKUP})
+        await server.settle()
+        await page.goto(server.url)
+        await shows(page, [MARKUP] * 3)
+        await page.locator(".summary").first.click()
+        await expect(page.locator("#map .label.other").first).to_have_text(MARKUP)
+        await page.get_by_role("link", name="System").click()
+        await expect(page.locator("#system .rejects li")).to_contain_text([f"bad_timezone'{MARKUP}'"])
+        await expect(page.locator("#system")).to_contain_text("Keeping up")
+        assert await page.locator("img[src=x]").count() == 0
+    assert all(url.startswith(server.url) for url in requested)
+
+
+async def test_a_tile_url_is_the_one_setting_that_tiles_need(tmp_path, page):
+    async def tile(request):
+        return web.Response(text='<svg xmlns="http://www.w3.org/2000/svg"/>', content_type="image/svg+xml")
+
+    tiles = web.Application()
+    tiles.router.add_get("/{z}/{x}/{y}", tile)
+    async with (
+        TestServer(tiles) as host,
+        embedded(tmp_path, tile_url=f"{host.make_url('/')}{{z}}/{{x}}/{{y}}") as server,
+    ):
+        await server.send("ana", street.morning(), flush=True)
+        await page.goto(server.url)
+        await expect(page.locator("img.leaflet-tile-loaded").first).to_be_attached()
+        await expect(page.locator("#map")).to_contain_text("OpenStreetMap")
+
+
+async def test_every_view_fits_a_phone_and_follows_the_theme(diary, page):
+    await page.set_viewport_size({"width": 340, "height": 640})
+    for view, content in [
+        ("Day", ".card"),
+        ("Review", "#review-head"),
+        ("Connect", "#connect dl"),
+        ("System", ".spark"),
+    ]:
+        await page.get_by_role("link", name=view).click()
+        await expect(page.locator(content).first).to_be_visible()
+        overflow = "parts => parts.map(part => part.scrollWidth - part.clientWidth)"
+        assert await page.locator("html, main, #panel").evaluate_all(overflow) == [0, 0, 0], view
+    for scheme, is_light in [("light", True), ("dark", False)]:
+        await page.emulate_media(color_scheme=scheme)
+        red = await page.evaluate("Number(getComputedStyle(document.body).backgroundColor.match(/\\d+/)[0])")
+        assert (red > 128) == is_light
