@@ -22,7 +22,10 @@ Found = tuple[int, str, Any]
 
 
 def is_json(start: str) -> bool:
-    return bool(re.match(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{\]])', start)) or _has_json_line(start)
+    """Also if it opens with a comment, so that the error can say what is wrong."""
+    return bool(re.match(r'[\s\x1e]*(?:(?://|/\*|```).*\n\s*)?(\{\s*["}]|\[\s*[\[{\]])', start)) or _has_json_line(
+        start
+    )
 
 
 def json_records(source: Source, reading: Reading, lists: Collection[str]) -> Iterator[Found]:
@@ -61,6 +64,10 @@ def at(value: Any, *keys: str) -> Any:
     return value
 
 
+def is_feature(record: Any) -> bool:
+    return type(record) is dict and ("geometry" in record or record.get("type") == "Feature")
+
+
 def items_at(value: Any, *keys: str) -> list[Any]:
     found = at(value, *keys)
     return found if type(found) is list else []
@@ -79,7 +86,7 @@ def text_of(value: Any) -> str:
     """Empty unless it is text or a whole number. JSON can spell half a character, which nothing can write."""
     if type(value) is str:
         return value.strip() if value.isascii() else value.encode(errors="replace").decode().strip()
-    return str(value) if type(value) is int else ""
+    return str(int(value)) if type(value) is int or (type(value) is float and value.is_integer()) else ""
 
 
 def _has_json_line(start: str) -> bool:
@@ -102,7 +109,7 @@ class _Document:
             elif opening == "{":
                 yield from self._object(lists)
             else:
-                self._fail("expected { or [")
+                self._fail("expected { or [, with no comment or other text around it")
 
     def _object(self, lists: Collection[str]) -> Iterator[Found]:
         """One with none of the lists is a record itself."""
@@ -182,6 +189,6 @@ class _Document:
         return self._line
 
     def _fail(self, problem: str) -> NoReturn:
-        cut_short = not self._text[self._position :].strip()
+        cut_short = problem == "unterminated string" or not self._text[self._position :].strip()
         problem = "the file ends in the middle" if cut_short else problem
         raise InputError(f"{self._source.at(self._line_now())}: the JSON cannot be read: {problem}")

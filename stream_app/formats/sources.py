@@ -107,7 +107,9 @@ def sources_in(paths: Iterable[Path]) -> list[Source]:
     found: dict[tuple[Path, str | None], Source] = {}
     for path in map(Path, paths):
         for source in _in_folder(path) if path.is_dir() else _in_file(path, (path.name,)):
-            found.setdefault((source.path.resolve(), source.member), source)
+            key = source.path.resolve(), source.member
+            if key not in found or len(source.parts) == 1:
+                found[key] = source
     return list(found.values())
 
 

@@ -56,8 +56,8 @@ def text_blocks(source: Source, reading: Reading) -> Iterator[str]:
         decoder = _Decoder(source, reading, marked_encoding(raw))
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
         while True:
-            # Marks turn up further on too, where files were joined.
-            if text := newlines.decode(decoder.decode(raw), final=not raw).replace("\ufeff", ""):
+            # Marks turn up further on too, where files were joined; fixed-width exports pad with NULs.
+            if text := newlines.decode(decoder.decode(raw), final=not raw).replace("\ufeff", "").replace("\0", ""):
                 yield text
             if not raw:
                 return
@@ -75,7 +75,7 @@ def line_blocks(source: Source, reading: Reading) -> Iterator[tuple[int, list[st
             number += len(lines)
         if len(rest) > MAX_LINE_CHARACTERS:
             raise InputError(f"{source.at(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
-    if rest := rest.rstrip("\x1a\0"):
+    if rest := rest.rstrip("\x1a"):
         yield number, [rest]
 
 

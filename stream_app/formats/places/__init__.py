@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from stream_app.formats.documents import at, is_json, recognised_records, text_of
+from stream_app.formats.documents import is_feature, is_json, recognised_records, text_of
 from stream_app.formats.each_file import read_each, unnamed_user
 from stream_app.formats.places.geojson import read_feature
 from stream_app.formats.places.osm import OsmPlaces, read_extract
@@ -62,7 +62,7 @@ def _read_json(source: Source, reading: Reading) -> Iterator[Entry]:
     osm_places = OsmPlaces()
 
     def fits(key: str, record: Any) -> bool:
-        return bool(key) or at(record, "type") == "Feature"
+        return bool(key) or is_feature(record)
 
     def read(line: int, key: str, record: Any) -> Entry | None:
         if key == "remark":

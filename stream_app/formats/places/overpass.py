@@ -27,8 +27,8 @@ def _position(element: dict[str, Any]) -> Position:
         return centre([_lat_lon(bounds, "min"), _lat_lon(bounds, "max")])
     if outline := [_lat_lon(point) for point in items_at(element, "geometry") if point]:
         return centre(outline)
-    if "center" not in element and element.get("type") != "node":
-        raise RecordError("bad_position", 'the way or relation has no position; end the query with "out center;"')
+    if "center" not in element and "lat" not in element:
+        raise RecordError("bad_position", 'the element has no position; end the query with "out center;"')
     return _lat_lon(element.get("center", element))
 
 

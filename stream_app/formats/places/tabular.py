@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from stream_app.formats.places.rows import Batch
-from stream_app.formats.places.selection import is_closed, is_no_destination
+from stream_app.formats.places.selection import OSM_KEYS, is_closed, is_no_destination, osm_category
 from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS
 from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, texts
 from stream_app.formats.tables.table import Block, Table
@@ -17,10 +17,12 @@ _ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
 
 def read_table(table: Table) -> Iterator[Batch]:
+    left_out = 0
     for block in table.blocks():
         lat_cells, ids = table.cells(block, "lat"), texts(table.cells(block, "id"))
         popularities = quantities(table.cells(block, "popularity"), decimal_mark(lat_cells))
         categories, keep = _categories(table, block)
+        left_out += keep.count(False)
         for index in np.flatnonzero(popularities < 0).tolist():
             keep[index] = False
             table.reject(RecordError("bad_record", "popularity is not a number of zero or more"), block, index)
@@ -40,15 +42,20 @@ def read_table(table: Table) -> Iterator[Batch]:
         )
         if any(keep):
             yield batch if all(keep) else Batch._make(list(compress(column, keep)) for column in batch)
+    if left_out:
+        table.reading.note(f"{table.source.name}: left out {left_out:,} closed places, stops and street furniture")
 
 
 def _categories(table: Table, block: Block) -> tuple[list[str], list[bool]]:
-    """Also whether each place is kept. A directory lists much that one cannot visit; one's own list does not."""
+    """Also whether each place is kept. A map or directory lists much that one cannot visit; one's own list does not."""
     categories, keep = texts(table.cells(block, "category")), [True] * len(block.lines)
     if fields := [field for field in DIRECTORY_CATEGORY_FIELDS if field in table.fields]:
         choices = zip(*(table.cells(block, field) for field in fields), strict=True)
         categories = [next(filter(None, choice), "").partition("\n")[0] for choice in choices]
         keep = [not is_no_destination(category) for category in categories]
+    elif "osm_key" in table.fields:
+        tagged = zip(table.cells(block, "osm_key"), categories, table.cells(block, "name"), strict=True)
+        keep = [key not in OSM_KEYS or bool(osm_category({key: value, "name": name})) for key, value, name in tagged]
     if any(field in table.fields for field in CLOSURE_FIELDS):
         closed = map(is_closed, *(table.cells(block, field) for field in CLOSURE_FIELDS))
         keep = [kept and not gone for kept, gone in zip(keep, closed, strict=True)]

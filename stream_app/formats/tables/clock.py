@@ -3,20 +3,18 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from math import nan
 
 import numpy as np
 
 from stream_app.formats.reading import Reading
 from stream_app.formats.sources import Source
-from stream_app.formats.tables.dates import DateOrderError, moment, order_shown
+from stream_app.formats.tables.dates import DateOrderError, moment, order_shown, spreadsheet_moment
 from stream_app.formats.tables.numbers import Floats, is_blank, quantity, unwrapped
 from stream_app.records.errors import InputError, RecordError
-from stream_app.records.times import DAY_S, EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
+from stream_app.records.times import EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
 
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a spreadsheet's days have no zone
-_SPREADSHEET_DAYS = (29_226, 73_051)  # 1980 to 2100
 _COMPACT = re.compile(r"((?:19|20)\d{6})[ T_]?(\d{4}(?:\d\d)?)")
 _ROUNDED = re.compile(r"\d[.,]?\d{0,7}[eE]\+?\d+")
 _NUMBER = re.compile(r"[\d.,'’\s]+([eE]\+?\d+)?")
@@ -91,9 +89,7 @@ class Clock:
                 "Format that column as a whole number and save it again"
             )
         if _NUMBER.fullmatch(text) and (number := quantity(text, ".")) == number:
-            if _SPREADSHEET_DAYS[0] <= number < _SPREADSHEET_DAYS[1]:
-                return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * DAY_S))
-            return number
+            return spreadsheet_moment(number) or number
         try:
             return moment(text, self._order)
         except DateOrderError:

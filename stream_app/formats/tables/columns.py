@@ -68,6 +68,7 @@ _PLACE = {
     "name": "name namesprimary placename venuename poiname title",
     "category": "category categoryname placecategory venuecategory venuecategoryname categories amenity fclass type",
     "popularity": "popularity checkins checkincount visitors",
+    "osm_key": "key osmkey",
     **_DIRECTORY_CATEGORIES,
     **_CLOSURE,
 }

@@ -5,6 +5,7 @@ from datetime import date, datetime, time, timedelta, timezone
 from functools import lru_cache
 
 from stream_app.formats.reading import DateOrder
+from stream_app.records.times import DAY_S
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = re.compile(
@@ -12,6 +13,7 @@ _CLOCK = re.compile(
     r"\s*(z\b|utc|gmt)?\s*(?:([+-])(\d{1,2}):?(\d\d)?(?!\d))?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d[\st])(\d{1,2})\.(\d\d)(?:\.(\d\d))?(?=$|z|\s*[+-]\d|\s*[ap]m)")
+_MIDNIGHT = re.compile(r"[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _NUMERIC = re.compile(r"(\d{1,4})\s*([-/.:年])\s*(\d{1,2})\s*[-/.:月]\s*(\d{1,4})[.日]?")
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|t$)|\b(at|of)\b|\(.*\)|\[.*\]|,")
@@ -26,6 +28,20 @@ def is_clock(text: str) -> bool:
     return bool(_CLOCK.fullmatch(text.strip().casefold()) or re.fullmatch(r"\d\d?\.\d\d\.\d\d", text.strip()))
 
 
+def spreadsheet_moment(days: float) -> datetime | None:
+    """A spreadsheet's own number for a date and time, which has no zone. None outside the years 1980 to 2100."""
+    day_zero = datetime.combine(date(1899, 12, 30), time())
+    return day_zero + timedelta(seconds=round(days * DAY_S)) if 29_226 <= days < 73_051 else None
+
+
+@lru_cache(maxsize=4096)
+def bare_date(text: str) -> str:
+    """A spreadsheet may write a date as that day's midnight, or as its own number for it."""
+    text = _MIDNIGHT.sub("", text.strip())
+    serial = spreadsheet_moment(int(text)) if len(text) == 5 and text.isdecimal() else None
+    return serial.date().isoformat() if serial else text
+
+
 def moment(text: str, order: DateOrder | None) -> datetime:
     """Naive if the text has no offset. Raises ValueError."""
     day, clock = _split(text)
@@ -37,7 +53,7 @@ def moment(text: str, order: DateOrder | None) -> datetime:
     zone = timezone(-offset if sign == "-" else offset) if utc or sign else None
     midnight = datetime.combine(_date(day, order), time(), zone)
     seconds = hours * 3600 + int(minute) * 60 + float(f"{second or 0}.{fraction or 0}")
-    if int(minute) > 59 or int(second or 0) > 60 or seconds > 86_400:
+    if int(minute) > 59 or int(second or 0) > 60 or seconds > DAY_S:
         raise ValueError(text)
     return midnight + timedelta(seconds=seconds)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from math import nan
 
 import numpy as np
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n", "unknown"}
-_SPACES = str.maketrans({"−": "-", "–": "-", " ": None, "\xa0": None, "\u202f": None, "'": None, "’": None})
+_TYPOGRAPHY = str.maketrans("−–－．，０１２３４５６７８９", "---.,0123456789")
+_SPACERS = str.maketrans("", "", " \xa0\u202f'’")
+_ACCOUNTANTS_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")}
 _DECIMAL = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -43,11 +46,10 @@ def decimal_mark(coordinates: Sequence[str]) -> str:
 
 def degrees(cell: str, hemispheres: str) -> float:
     """NaN if the cell is no coordinate. `hemispheres` is NS or EW."""
-    cell = unwrapped(cell).replace("−", "-").replace("–", "-")
-    try:
+    with suppress(ValueError):
         return float(cell.replace(",", "."))
-    except ValueError:
-        angle = _ANGLE.fullmatch(cell[:60].upper())
+    cell = _ACCOUNTANTS_MINUS.sub(r"-\1\2", unwrapped(cell)[:60].translate(_TYPOGRAPHY))
+    angle = _ANGLE.fullmatch(cell.upper())
     if not angle:
         return nan
     side = angle[1] + angle[6]
@@ -59,7 +61,7 @@ def degrees(cell: str, hemispheres: str) -> float:
 
 def quantity(cell: str, mark: str) -> float:
     """NaN if the cell is no number. `mark` is the table's decimal mark."""
-    cell = unwrapped(cell).translate(_SPACES)
+    cell = unwrapped(cell).translate(_TYPOGRAPHY).translate(_SPACERS)
     for separator, grouped in _GROUPED.items():
         if grouped.fullmatch(cell) and (separator != mark or cell.count(",") + cell.count(".") > 1):
             cell = cell.replace(separator, "")

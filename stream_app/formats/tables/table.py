@@ -91,9 +91,7 @@ def open_csv(source: Source, reading: Reading, layout: Layout) -> Table:
     head = source.head()
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise WrongKindError(f"{source.name}: a workbook or a zip within a zip. Save it as CSV, or unpack it")
-    if "\0" in glimpse(head)[:1000]:
-        raise WrongKindError(f"{source.name}: not a known format of {layout.kind}")
-    lines = glimpse(head).split("\n")
+    lines = glimpse(head).replace("\0", "").split("\n")
     nearest: tuple[int, list[str], list[str]] = (0, list(layout.required), [])
     for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
         for delimiter in _DELIMITERS:
@@ -107,7 +105,7 @@ def open_csv(source: Source, reading: Reading, layout: Layout) -> Table:
     number, missing, header = nearest
     if not any(map(str.strip, lines)):
         raise WrongKindError(f"{source.name}: the file is empty")
-    if not header:
+    if not header or not "".join(header).isprintable():
         wanted = ", ".join(missing)
         raise WrongKindError(f"{source.at(1)}: not a known format of {layout.kind}, nor CSV with a header of {wanted}")
     has = ", ".join(name.strip() for name in header)[:120]

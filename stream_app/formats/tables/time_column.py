@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from stream_app.formats.tables.clock import Clock
 from stream_app.formats.tables.columns import says_utc
-from stream_app.formats.tables.dates import is_clock
+from stream_app.formats.tables.dates import bare_date, is_clock
 from stream_app.formats.tables.numbers import Floats
 from stream_app.formats.tables.table import Block, Table
 from stream_app.records.errors import RecordError
@@ -30,9 +30,8 @@ class TimeColumns:
             return cells
         if "stamp" in table.fields and table.fields["stamp"] != table.fields[field]:
             return table.cells(block, "stamp")
-        # A spreadsheet may write a date as that day's midnight.
-        days = (day.strip().removesuffix("00:00:00") for day in table.cells(block, self._date_fields[field]))
-        return [f"{day.rstrip('T ')} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
+        days = table.cells(block, self._date_fields[field])
+        return [f"{bare_date(day)} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
 
     def _all(self) -> Iterator[tuple[int, str]]:
         for block in self._table.quietly().blocks():

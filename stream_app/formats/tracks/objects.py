@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-from stream_app.formats.documents import at, items_at, number, text_of
+from stream_app.formats.documents import at, is_feature, items_at, number, text_of
 from stream_app.formats.reading import Reading
 from stream_app.formats.sources import Source
 from stream_app.formats.tables.clock import Clock
@@ -17,7 +17,7 @@ _LINE_TIMES = [("coordTimes",), ("coordinateProperties", "times"), ("times",), (
 
 
 def holds_fix(record: Any) -> bool:
-    if at(record, "type") == "Feature":
+    if is_feature(record):
         return "time" in _fields(record.get("properties")) or bool(_line_times(record))
     return type(at(record, "points")) is list or not FIXES.missing(_fields(record))
 
@@ -30,7 +30,7 @@ class Objects:
     def read(self, line: int, record: Any) -> Iterator[Entry]:
         if type(record) is not dict:
             raise RecordError("bad_record", "the record is not a JSON object")
-        if record.get("type") == "Feature":
+        if is_feature(record):
             yield from self._feature(line, record)
         elif (points := record.get("points")) is not None:
             if type(points) is not list:

@@ -1,6 +1,7 @@
 """An external sort. Fixes are spooled as pages, each of one user and in time order, and merged as they are read."""
 
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def merged(pages: Rows, load: Callable[[int], Rows]) -> Iterator[Rows]:
     """One user's rows by time. `pages` are in the order of the files, which equal times keep."""
     by_time = np.argsort(pages["first"], kind="stable").tolist()
     held, held_pages, loaded = [], [], 0
-    for page, following in zip(by_time, [*by_time[1:], None], strict=True):
+    for page, following in zip_longest(by_time, by_time[1:]):
         held.append(load(page))
         held_pages.append(np.full(len(held[-1]), page))
         loaded += len(held[-1])

@@ -1,0 +1,92 @@
+"""Load time, memory and query time for a generated places file, at one size and at ten times that size.
+
+    python -m tests.benchmarks.places_scale [--places 500000]
+
+The baseline is Python's csv module only splitting the same file into rows. The memory figures need Linux.
+"""
+
+import argparse
+import csv
+import sys
+import time
+from collections import deque
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from stream_app.formats.places import read_places
+from stream_app.places.index import PlaceIndex
+from stream_app.places.sphere import points_m
+from stream_app.runtimes.pool import ForkPool
+from tests.benchmarks.measured import measured
+
+PLACES_A_TOWN = 25_000
+QUERIES = 5000
+CATEGORIES = ("cafe", "restaurant", "supermarket", "school", "clothes", "office", "hotel", "park")
+
+
+def positions(random, count, towns):
+    """More places mean more towns, each as dense as the others."""
+    town = random.integers(towns, size=count)
+    return 35 + town // 20 + random.normal(0, 0.03, count), -110 + town % 20 + random.normal(0, 0.04, count)
+
+
+def write_places(path, count):
+    lats, lons = positions(np.random.default_rng(0), count, count // PLACES_A_TOWN or 1)
+    with path.open("w") as file:
+        file.write("id,name,category,lat,lon,popularity\n")
+        file.writelines(
+            f"{n:024x},Place number {n},{CATEGORIES[n % 8]},{lat:.6f},{lon:.6f},{n % 97}\n"
+            for n, (lat, lon) in enumerate(zip(lats.tolist(), lons.tolist(), strict=True))
+        )
+
+
+def megabytes(file, field):
+    return int(Path("/proc/self", file).read_text().split(f"\n{field}:")[1].split()[0]) * 1024 / 1e6
+
+
+def measure(path):
+    """In a process of its own, so that the peak is that of loading."""
+    start_s = time.process_time()
+    with path.open(newline="") as file:
+        deque(csv.reader(file), maxlen=0)
+    baseline_s, before_mb = time.process_time() - start_s, megabytes("status", "VmRSS")
+    index = PlaceIndex(read_places(path))
+    load_s = time.process_time() - start_s - baseline_s
+    held_mb, peak_mb = (megabytes("status", field) - before_mb for field in ("VmRSS", "VmHWM"))
+    points = points_m(*positions(np.random.default_rng(1), QUERIES, len(index) // PLACES_A_TOWN or 1))
+
+    def query(request):
+        start_s = time.process_time()
+        for point in points:
+            for row in index.nearest(point[None], 20, 500)[1][:1].tolist():
+                index.place(row)
+        each_us = (time.process_time() - start_s) / QUERIES * 1e6
+        return f"{each_us:.0f} µs a query, in a worker that adds {megabytes('smaps_rollup', 'Private_Dirty'):.0f} MB".encode()
+
+    with ForkPool(query, 1) as pool:
+        queries = pool.submit(b"").result().decode()
+    print(
+        f"{len(index):,} places: {load_s:.1f} s of CPU to load, {load_s / baseline_s:.1f} times csv's {baseline_s:.1f} s"
+    )
+    print(f"  {held_mb:.0f} MB held, {peak_mb:.0f} MB at the peak; {queries}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--places", type=int, default=500_000)
+    parser.add_argument("--measure", type=Path, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.measure:
+        measure(arguments.measure)
+        return
+    print("Generated places. A query finds the nearest 20 within 500 m, and builds the first one's record.")
+    with TemporaryDirectory() as folder:
+        for count in (arguments.places, 10 * arguments.places):
+            write_places(path := Path(folder, "places.csv"), count)
+            print(measured([sys.executable, "-m", __spec__.name, "--measure", path]).output, flush=True)
+
+
+if __name__ == "__main__":
+    main()
