@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from itertools import chain
 
+from stream_app.assignment.choosing import best_visits
 from stream_app.assignment.history import STANDING, USERS_WORD, Entry, Past
 from stream_app.assignment.ledger import Ledger
-from stream_app.assignment.model import Candidate, Context, Guess, Model, chosen
+from stream_app.assignment.model import Candidate, Context, Guess, Model
 from stream_app.assignment.stays import Span, apart_m, joined, outside, overlap_s
 from stream_app.assignment.user_model import UserModel
 from stream_app.assignment.words import apply_word
@@ -44,9 +45,7 @@ def close_day(
         past = Past((entry for entry in user.history.values() if entry.visit_id not in replaced), user.places)
         if free[-1].end_s == open_end_s:  # judge it as lasting until midnight: a silent phone shows only its start
             runs[-1] = [*runs[-1][:-1], _prolonged(free[-1], int(session.until.timestamp()))]
-        if scored := model.scored(runs, context_of(past)):
-            visits, optimal = chosen(scored)
-    visits = _merged(visits, taken, model)
+        visits, optimal = best_visits(runs, context_of(past), model)
 
     written = set()
     for candidate, guess in visits:
@@ -119,37 +118,15 @@ def _free_runs(stays: list[Summary], taken: list[Span]) -> list[list[Summary]]:
     runs: list[list[Summary]] = []
     pieces = (stay._replace(start_s=start, end_s=end) for stay in stays for start, end in outside(stay.span, taken))
     for piece in sorted(pieces):
-        if not runs or _parted(runs[-1][-1], piece, taken):
+        if not runs or any(overlap_s((runs[-1][-1].end_s, piece.start_s), span) > 0 for span in taken):
             runs.append([])
         runs[-1].append(piece)
     return runs
 
 
-def _parted(stay: Summary, following: Summary, taken: list[Span]) -> bool:
-    return any(overlap_s((stay.end_s, following.start_s), span) > 0 for span in taken)
-
-
 def _prolonged(stay: Summary, until_s: int) -> Summary:
     extra_s = max(0, until_s - stay.end_s)
     return stay._replace(end_s=stay.end_s + extra_s, silent_s=stay.silent_s + extra_s)
-
-
-def _merged(visits: list[tuple[Candidate, Guess]], taken: list[Span], model: Model) -> list[tuple[Candidate, Guess]]:
-    merged: list[tuple[Candidate, Guess]] = []
-    for candidate, guess in visits:
-        if merged:
-            before, known = merged[-1]
-            same_place = guess.place is not None and guess.place == known.place
-            if (
-                same_place
-                and not _parted(before.stay, candidate.stay, taken)
-                and model.merges(before.stay, candidate.stay)
-            ):
-                longer = known if before.stay.length_s >= candidate.stay.length_s else guess
-                merged[-1] = Candidate(joined([before.stay, candidate.stay]), before.first, candidate.last), longer
-                continue
-        merged.append((candidate, guess))
-    return merged
 
 
 def _own_entry(user: UserModel, entry: Entry) -> Entry:

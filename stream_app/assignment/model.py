@@ -8,8 +8,7 @@ import numpy as np
 
 from stream_app.assignment.history import Past
 from stream_app.assignment.options import Options
-from stream_app.assignment.programme.problem import NO_VISIT, Programme
-from stream_app.assignment.programme.solve import solve
+from stream_app.assignment.programme.problem import Programme
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats
 from stream_app.records.places import Place
@@ -83,14 +82,3 @@ def guess_of(options: Options, chance: Floats, option: int) -> Guess:
 def _floored(chance: float) -> float:
     """Rounded down, so that a visit's chances never sum past 1 and only the user's word is certain."""
     return min(999, int(chance * 1000)) / 1000
-
-
-def chosen(scored: Scored) -> tuple[list[tuple[Candidate, Guess]], bool]:
-    """The day's visits, and whether they are proven to be the best."""
-    solution = solve(scored.programme)
-    visits = [
-        (candidate, guess_of(scored.options, scored.chance, option))
-        for candidate, option in zip(scored.candidates, solution.choice.tolist(), strict=True)
-        if option != NO_VISIT
-    ]
-    return visits, solution.optimal

@@ -1,10 +1,12 @@
-"""A benchmark folder: tracks/, places.csv and labels.csv, and perhaps personal_places.csv and truth.csv."""
+"""A benchmark folder: tracks/, places.csv and labels.csv, perhaps with personal_places.csv, truth.csv, checkins.csv."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from stream_app.evaluation.people import Person
+from stream_app.formats.checkins import CheckIn, read_checkins
 from stream_app.formats.labels import read_labels
 from stream_app.formats.places import read_personal_places, read_places
 from stream_app.formats.reading import Reading
@@ -19,6 +21,7 @@ class Benchmark:
     places: list[PlaceRow]
     people: list[Person]
     timezone: str | None = None
+    checkins: Sequence[CheckIn] = ()
 
     @classmethod
     def read(cls, folder: Path, reading: Reading, timezone: str | None = None) -> Self:
@@ -42,4 +45,5 @@ class Benchmark:
             ]
         if not people:
             raise InputError(f"no user in {folder / 'labels.csv'} has fixes in {folder / 'tracks'}")
-        return cls(list(read_places(folder / "places.csv", reading)), people, timezone)
+        checkins = [it for path in sorted(folder.glob("checkins.csv*")) for it in read_checkins(path, reading)]
+        return cls(list(read_places(folder / "places.csv", reading)), people, timezone, checkins)

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from stream_app.records.feedback import Label
 from stream_app.records.visits import Visit
@@ -84,6 +84,13 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         errors = [ours + theirs for ours, theirs in zip(self.miscalibration, other.miscalibration, strict=True)]
         return Tally(self.counts + other.counts, errors)
+
+    def as_json(self) -> list[Any]:
+        return [dict(self.counts), self.miscalibration]
+
+    @classmethod
+    def from_json(cls, parts: list[Any]) -> Self:
+        return cls(Counter(parts[0]), parts[1])
 
     def f1(self, of: str) -> float:
         """The strict F1, in which a true visit can be claimed once, and one given the wrong place is missed."""

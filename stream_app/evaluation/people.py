@@ -54,11 +54,11 @@ class Day:
 
 
 def labelled_days(sessions: Sequence[DaySession], labels: Sequence[Label]) -> list[Day]:
-    """The days that the labels cover."""
+    """One for each session. Those that the labels do not cover are empty."""
     truth = [Stop.of_label(label) for label in labels]
-    if not truth or not sessions:
-        return []
     days = [Day() for _ in sessions]
+    if not truth or not days:
+        return days
     day_of_stop: dict[int, int] = {}
     for number, session in enumerate(sessions):
         following = sessions[number + 1].stays if number + 1 < len(sessions) else []
@@ -72,4 +72,4 @@ def labelled_days(sessions: Sequence[DaySession], labels: Sequence[Label]) -> li
     for at, stop in enumerate(truth):
         by_time = min(len(days) - 1, sum(midnight_s < stop.end_s for midnight_s in midnights_s))
         days[day_of_stop.get(at, by_time)].truth.append(stop)
-    return [day for day in days if day.truth or day.stays]
+    return days

@@ -14,7 +14,7 @@ from stream_app.records.track_points import Tick, TrackPoints
 from stream_app.records.visits import Presence, Visit
 
 TOPIC_RECORDS: dict[str, Any] = {
-    "track-points": TrackPoints | Tick,
+    "track-points": TrackPoints | Tick | Feedback,
     "day-sessions": SolverInput,
     "visits": Visit,
     "feedback": Feedback,

@@ -39,10 +39,12 @@ class FlushRequest(Record):
 
 
 class Tick(Record):
-    """Written by the trackers alone, to each partition, so that the days of quiet phones close."""
+    """Written by the trackers alone, for a user who has gone quiet, so that their day closes."""
 
+    user_id: Id
     type: Literal["tick"] = "tick"
     time: InputTime
 
 
 TrackPoints = SingleFix | FixBatch | FlushRequest
+"""What producers send. Trackers add ticks, and pass feedback through, so that all is in one order."""

@@ -44,7 +44,8 @@ def _blur_m(stays: StayColumns) -> Floats:
     """How unsure each stay's centre is. Errors drift slowly, so fixes within minutes of each other count as one."""
     looks = np.minimum(stays.fixes, 1 + (stays.timing.length_s - stays.silent_s).clip(0) / 300)
     noise_m = np.where(stays.accuracy_m > 0, stays.accuracy_m / 2, 10).clip(stays.spread_m / 1.5)
-    return np.where(stays.roaming, stays.spread_m, noise_m / np.sqrt(looks))
+    blur_m: Floats = np.where(stays.roaming, stays.spread_m, noise_m / np.sqrt(looks))
+    return blur_m
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,10 @@ class Weights:
     @classmethod
     def read(cls, path: Path | None = None) -> Self:
         """The shipped weights, or those in a file. Weights go by name, and one that the file lacks is 0."""
-        raw = (path or files(__package__) / "weights.json").read_bytes()
+        return cls.decode((path or files(__package__) / "weights.json").read_bytes(), path)
+
+    @classmethod
+    def decode(cls, raw: bytes, path: Path | None = None) -> Self:
         try:
             stored = orjson.loads(raw.removeprefix(b"\xef\xbb\xbf"))
             if (version := stored["format"]) == FORMAT_VERSION:

@@ -11,6 +11,7 @@ from stream_app.assignment.options import Options
 from stream_app.assignment.paper.features import Features, features
 from stream_app.assignment.programme.problem import Programme
 from stream_app.assignment.stays import StayColumns
+from stream_app.places.sphere import Floats
 from stream_app.records.places import Place
 from stream_app.records.summary import Summary
 
@@ -51,15 +52,21 @@ class PaperDay:
         categories = len(context.index.categories) - 1 + len({place.category for place in context.personal})
         return cls(columns, options, features(columns, options, context.past, categories))
 
+    def unary_scores(self, weights: Floats) -> tuple[Floats, Floats]:
+        """For keeping each stay, and for each option. Several rows of weights give a row for each."""
+        found, options = self.features, self.options
+        place = weights[..., 4:7] @ found.place.T - _TIE_BREAK_PER_M * options.distance_m
+        # The paper has no visit without a place. Here one is possible where no place is in reach.
+        place[..., options.firsts] = np.where(np.diff(options.firsts, append=len(options)) > 1, _NEVER, 0.0)
+        return weights[..., 0:2] @ found.stay.T - weights[..., 2:4] @ (1 - found.stay.T), place
+
     def programme(self, weights: PaperWeights, first_order: bool = False) -> Programme:
         found, options, vector = self.features, self.options, np.array(weights)
-        place = found.place @ vector[4:7] - _TIE_BREAK_PER_M * options.distance_m
-        # The paper has no visit without a place. Here one is possible where no place is in reach.
-        place[options.firsts] = np.where(np.diff(options.firsts, append=len(options)) > 1, _NEVER, 0.0)
+        keep, place = self.unary_scores(vector)
         return Programme(
             start_s=self.stays.start_s,
             end_s=self.stays.end_s,
-            keep=found.stay @ vector[0:2] - (1 - found.stay) @ vector[2:4],
+            keep=keep,
             stay=options.stay,
             place=place,
             category=found.category,

@@ -59,7 +59,7 @@ def examples_by_person(benchmark: Benchmark) -> Iterator[tuple[str, Examples]]:
         for hardship in HARDSHIPS:
             if hardship.phone not in days:
                 sessions = with_phone(_labelled_part(person), hardship.phone).sessions(tracker)
-                days[hardship.phone] = labelled_days(sessions, person.labels)
+                days[hardship.phone] = [day for day in labelled_days(sessions, person.labels) if day.stays]
                 _add_joins(examples, days[hardship.phone])
             examples.days += _day_examples(person, days[hardship.phone], hardship, indexes[hardship.map])
         yield person.user_id, examples

@@ -7,13 +7,16 @@ import numpy as np
 
 from stream_app.assignment.default.joins import JOIN_FEATURES
 from stream_app.assignment.default.place_features import CONTEXT_FEATURES
+from stream_app.assignment.default.priors import Priors
 from stream_app.assignment.default.stay_features import FIT_RANGE, STAY_FEATURES
 from stream_app.assignment.default.weights import OPTION_FEATURES, Weights
 from stream_app.assignment.options import softmax_by_stay
+from stream_app.evaluation.benchmark import Benchmark
 from stream_app.evaluation.fitting.examples import NO_VISIT, DayExample, Examples
 from stream_app.evaluation.fitting.logistic import Bound, choice_loss, fitted_binary, minimised
-from stream_app.evaluation.fitting.priors import length_priors
+from stream_app.evaluation.fitting.priors import habit_priors, length_priors
 from stream_app.places.groups import GROUPS, OWN
+from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
@@ -23,6 +26,16 @@ _NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "told_here", "stayed_here"} - {"told
 # Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
 _AT_MOST = dict.fromkeys(("apart", "apart_by_noise", "excursion", "denied_here", "paused_here"), 0) | {"indoors": 6}
 GROUP_PENALTY = 80.0  # each day counts once for every hardship, so this is lighter than it looks
+
+
+def starting_weights(benchmark: Benchmark, from_scratch: bool) -> Weights:
+    """The shipped weights or none, with hours and habits counted anew if there are check-ins."""
+    weights = Weights.zero() if from_scratch else Weights.read()
+    if not benchmark.checkins:
+        return weights
+    return replace(
+        weights, priors=Priors(weights.priors.lengths, *habit_priors(benchmark.checkins, PlaceIndex(benchmark.places)))
+    )
 
 
 def fitted(examples: Examples, prior: Weights, without: Collection[str] = ()) -> Weights:

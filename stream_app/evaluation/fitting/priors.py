@@ -2,13 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from stream_app.assignment.default.place_features import HOUR_SLOTS, hour_slots
 from stream_app.assignment.default.priors import ANY_VENUE
 from stream_app.assignment.history import Timing
+from stream_app.formats.checkins import CheckIn
 from stream_app.places.groups import GROUPS, OWN, group_of
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats, Ints
@@ -17,12 +17,6 @@ from stream_app.records.times import utc_offset_s, zone_of_position
 Table = dict[str, list[float]]
 _TRUST_VISITS = 60  # a category with this many check-ins is half its own, and half its group's
 _TRUST_LENGTHS = 20
-
-
-class CheckIn(NamedTuple):
-    user_id: str
-    place_id: str
-    time_s: float
 
 
 def length_priors(lengths: Floats, groups: Ints) -> Table:

@@ -1,0 +1,60 @@
+"""`sojourn evaluate`: the paper's experiments, and ours."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stream_app.cli import options
+
+EXPERIMENTS = ("held-out", "curve", "paper", "thresholds", "ablation", "presence")
+
+
+@click.command("evaluate")
+@click.argument("benchmark_dir", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="sojourn-evaluation",
+    help="The folder for report.md, results.json and the plots.",
+)
+@click.option(
+    "--only", type=click.Choice(EXPERIMENTS), multiple=True, help="Run just this experiment. May be repeated."
+)
+@options.shared(options.TRACK_FILES)
+def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], **settings: Any) -> None:
+    """Measure Sojourn, the paper's method and baselines on labelled feeds.
+
+    BENCHMARK_DIR holds tracks/, places.csv and labels.csv, and perhaps personal_places.csv, truth.csv and
+    checkins.csv. Without truth.csv, the later half of each person's labels is scored.
+    """
+    from importlib.util import find_spec
+
+    import orjson
+
+    from stream_app.evaluation.benchmark import Benchmark
+    from stream_app.evaluation.experiments import detection, held_out, live, protocols, report
+    from stream_app.evaluation.experiments.study import Study
+    from stream_app.runtimes.files.progress import progress_bar
+
+    runs = held_out.headline, held_out.learning_curve, protocols.paper_protocols, detection.threshold_sweep
+    experiments = dict(zip(EXPERIMENTS, (*runs, held_out.ablation, live.live_presence), strict=True))
+    benchmark = Benchmark.read(benchmark_dir, options.reading(settings), settings["timezone"])
+    output.mkdir(parents=True, exist_ok=True)
+    if not (plots := find_spec("matplotlib") is not None):
+        options.print_note("plots need the plots extra. In Sojourn's folder run: pip install '.[plots]'")
+    with progress_bar() as progress:
+        study = Study(benchmark, progress)
+        tables = [table for name in dict.fromkeys(only or EXPERIMENTS) for table in experiments[name](study)]
+    pages = ["# Evaluation\n"]
+    for table in tables:
+        pages.append(report.markdown(table))
+        click.echo(pages[-1])
+        if plots and table.plot:
+            report.plot(table, output / f"{table.name}.png")
+            pages.append(f"![{table.title}]({table.name}.png)\n")
+    (output / "report.md").write_text("\n".join(pages), encoding="utf-8")
+    results = {table.name: [dict(zip(table.columns, row, strict=True)) for row in table.rows] for table in tables}
+    (output / "results.json").write_bytes(orjson.dumps(results, option=orjson.OPT_INDENT_2))
+    click.echo(f"The report is in {output}", err=True)

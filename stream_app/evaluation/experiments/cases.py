@@ -1,0 +1,81 @@
+"""One day of one person, with the history that a method may know for it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from stream_app.assignment.default.weights import Weights
+from stream_app.assignment.history import Entry, Past
+from stream_app.assignment.model import Context
+from stream_app.assignment.paper.model import PaperDay
+from stream_app.evaluation.experiments.study import Study
+from stream_app.evaluation.metrics import Stop
+from stream_app.evaluation.people import Day, Person, labelled_days
+from stream_app.places.index import PlaceIndex
+from stream_app.records.times import DAY_S
+
+_APART_S = 364 * DAY_S  # whole weeks, so that pooled people share no day but keep their weekdays
+
+
+class Subject:
+    """A person's labelled days, as each of the two detectors sees them."""
+
+    def __init__(self, study: Study, person: Person) -> None:
+        self.person, self.index, self.weights = person, study.index, study.weights[person.user_id]
+        labels = [*person.labels, *person.truth]
+        days = {name: labelled_days(sessions[person.user_id], labels) for name, sessions in study.sessions.items()}
+        numbers = [at for at in range(len(days["paper"])) if any(each[at].truth for each in days.values())]
+        self.days = {name: [each[at] for at in numbers] for name, each in days.items()}
+        self.diaries = {name: [day.diary(person.user_id) for day in each] for name, each in self.days.items()}
+        self.places = {label.place_id: place for label in labels if (place := study.index.get(label.place_id))}
+        self.places |= {place.id: place for place in person.personal}
+
+    def __len__(self) -> int:
+        return len(self.days["paper"])
+
+
+class History:
+    """The diaries of some days of some people."""
+
+    def __init__(self, days: Sequence[tuple[Subject, Iterable[int]]]) -> None:
+        places = {place_id: place for subject, _ in days for place_id, place in subject.places.items()}
+        entries: dict[str, list[Entry]] = {"default": [], "paper": []}
+        for position, (subject, numbers) in enumerate(days):
+            shift_s = position * _APART_S
+            for number in numbers:
+                for detector, diaries in subject.diaries.items():
+                    entries[detector] += (
+                        it._replace(start_s=it.start_s + shift_s, end_s=it.end_s + shift_s) for it in diaries[number]
+                    )
+        self.past = {detector: Past(each, places) for detector, each in entries.items()}
+
+
+@dataclass(eq=False)
+class Case:
+    subject: Subject
+    number: int
+    history: History
+
+    @property
+    def index(self) -> PlaceIndex:
+        return self.subject.index
+
+    @property
+    def weights(self) -> Weights:
+        return self.subject.weights
+
+    def day(self, detector: str = "paper") -> Day:
+        return self.subject.days[detector][self.number]
+
+    def context(self, detector: str = "paper") -> Context:
+        person = self.subject.person
+        return Context(person.user_id, self.index, person.personal, self.history.past[detector])
+
+    @cached_property
+    def paper_day(self) -> PaperDay:
+        return PaperDay.of(self.day().stays, self.context())
+
+
+Predictor = Callable[[Case], list[Stop]]
+Method = Callable[[Sequence[Case]], Predictor]
+"""Learns what it can from cases whose answers it may see."""

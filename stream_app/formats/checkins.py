@@ -1,0 +1,41 @@
+"""Check-ins: who was at which place when. Fitting counts them by category, and needs no fixes for them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from stream_app.formats.each_file import read_each
+from stream_app.formats.reading import Reading
+from stream_app.formats.sources import Source
+from stream_app.formats.tables import open_table
+from stream_app.formats.tables.columns import FIXES, LABELS, Layout
+from stream_app.formats.tables.numbers import texts
+from stream_app.formats.tables.time_column import TimeColumns
+
+_SPELLINGS = {field: FIXES.spellings[field] for field in ("user_id", "time", "stamp", "date", "timezone")}
+_CHECKINS = Layout(
+    "check-ins", {**_SPELLINGS, "place_id": LABELS.spellings["place_id"]}, ("user_id", "place_id", "time")
+)
+
+
+class CheckIn(NamedTuple):
+    user_id: str
+    place_id: str
+    time_s: float
+
+
+def read_checkins(path: Path, reading: Reading) -> Iterator[CheckIn]:
+    return read_each(path, reading, _read, "found no check-ins")
+
+
+def _read(source: Source, reading: Reading) -> Iterator[CheckIn]:
+    table = open_table(source, reading, _CHECKINS)
+    times = TimeColumns(table, {"time": "date"})
+    for block in table.blocks():
+        times_s, errors = times.read(block, "time")
+        users, places = texts(table.cells(block, "user_id")), texts(table.cells(block, "place_id"))
+        for index, row in enumerate(zip(users, places, times_s.tolist(), strict=True)):
+            if index in errors:
+                table.reject(errors[index], block, index, None)
+            else:
+                yield CheckIn(*row)
