@@ -66,10 +66,8 @@ def main():
                 print(
                     f"  {track.stat().st_size / 1e6:,.0f} MB file: {figures}; {run.output.splitlines()[0]}", flush=True
                 )
-            small, large = runs
-            print(
-                f"  ten times the fixes: {large.wall_s / small.wall_s:.1f} times the time, {large.cpu_s / small.cpu_s:.1f} times the CPU"
-            )
+            wall, cpu = runs[1].wall_s / runs[0].wall_s, runs[1].cpu_s / runs[0].cpu_s
+            print(f"  ten times the fixes: {wall:.1f} times the time, {cpu:.1f} times the CPU")
 
 
 if __name__ == "__main__":

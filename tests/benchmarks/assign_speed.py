@@ -1,6 +1,6 @@
 """The whole of `sojourn assign`, beside trackintel's stay detection alone on the same files.
 
-    python -m tests.benchmarks.assign_speed BENCHMARK_DIR TRACKINTEL_PYTHON [--rounds N]
+    python -m tests.benchmarks.assign_speed BENCHMARK_DIR TRACKINTEL_PYTHON [--rounds N] [--jobs N]...
 
 TRACKINTEL_PYTHON is the interpreter of an environment that has trackintel 1.4. Sojourn is timed from the start of its
 process to the end. For trackintel only the call that finds the stays is timed: not its import, nor reading the files.
@@ -34,8 +34,9 @@ def main():
     parser.add_argument("data", type=Path)
     parser.add_argument("trackintel_python")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--jobs", type=int, action="append", help="trackintel's n_jobs; may be repeated")
     arguments = parser.parse_args()
-    data, runs, baselines = arguments.data, [], {1: [], usable_cores(): []}
+    data, runs, baselines = arguments.data, [], {jobs: [] for jobs in arguments.jobs or [1]}
     inputs = ["--places", data / "places.csv", "--personal-places", data / "personal_places.csv"]
     with TemporaryDirectory() as folder:
         for _ in range(arguments.rounds):

@@ -63,13 +63,12 @@ def measure(path):
             for row in index.nearest(point[None], 20, 500)[1][:1].tolist():
                 index.place(row)
         each_us = (time.process_time() - start_s) / QUERIES * 1e6
-        return f"{each_us:.0f} µs a query, in a worker that adds {megabytes('smaps_rollup', 'Private_Dirty'):.0f} MB".encode()
+        own_mb = megabytes("smaps_rollup", "Private_Dirty")
+        return f"{each_us:.0f} µs a query, in a worker that adds {own_mb:.0f} MB".encode()
 
     with ForkPool(query, 1) as pool:
         queries = pool.submit(b"").result().decode()
-    print(
-        f"{len(index):,} places: {load_s:.1f} s of CPU to load, {load_s / baseline_s:.1f} times csv's {baseline_s:.1f} s"
-    )
+    print(f"{len(index):,} places: {load_s:.1f} s of CPU to load, {load_s / baseline_s:.1f} times the baseline")
     print(f"  {held_mb:.0f} MB held, {peak_mb:.0f} MB at the peak; {queries}")
 
 

@@ -18,7 +18,7 @@ _ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
 def read_table(table: Table) -> Iterator[Batch]:
     left_out = 0
-    for block in table.blocks():
+    for block in table.blocks(numbers=("lat", "lon", "popularity")):
         lat_cells, ids = table.cells(block, "lat"), texts(table.cells(block, "id"))
         popularities = quantities(table.cells(block, "popularity"), decimal_mark(lat_cells))
         categories, keep = _categories(table, block)

@@ -11,7 +11,7 @@ import numpy as np
 from stream_app.formats.reading import Reading
 from stream_app.formats.sources import Source
 from stream_app.formats.tables.dates import DateOrderError, moment, order_shown, spreadsheet_moment
-from stream_app.formats.tables.numbers import Floats, is_blank, quantity, unwrapped
+from stream_app.formats.tables.numbers import Cells, Floats, is_blank, quantity, unwrapped
 from stream_app.records.errors import InputError, RecordError
 from stream_app.records.times import EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
 
@@ -36,15 +36,23 @@ class Clock:
         self._previous_s: float | None = None
         self._told_of_repeated_hour = False
 
+    def epochs(self, cells: Cells) -> Floats | None:
+        """The quick way, for a column that is plainly all epoch seconds or milliseconds."""
+        try:
+            numbers = cells if isinstance(cells, np.ndarray) else np.fromiter(map(float, cells), float, len(cells))
+        except ValueError:
+            return None
+        # Larger numbers need a closer look, as 20260314093000 is a date, and so do suspiciously round ones.
+        seconds = numbers / np.where((numbers >= MILLISECONDS_FROM) & (numbers < 1e13), 1000, 1)
+        if not (seconds.min() >= EARLIEST_S and seconds.max() < LATEST_S and (seconds[:100] % 1000).any()):
+            return None
+        self._previous_s = float(seconds[-1])
+        return seconds
+
     def column(
         self, cells: Sequence[str], lines: Sequence[int], zones: Sequence[str]
     ) -> tuple[Floats, dict[int, RecordError]]:
         """The times, and by index the errors of those that are NaN."""
-        with suppress(ValueError, OverflowError):
-            seconds = np.fromiter(map(int, cells), float, len(cells))
-            if seconds.min() >= EARLIEST_S and seconds.max() < LATEST_S:
-                self._previous_s = float(seconds[-1])
-                return seconds, {}
         times, errors = [], {}
         for index, (cell, line, zone) in enumerate(zip(cells, lines, zones, strict=True)):
             try:

@@ -4,11 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from math import nan
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Cells = Sequence[str] | NDArray[Any]
+"""Text, or numbers that have been read already."""
 
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n", "unknown"}
 _TYPOGRAPHY = str.maketrans("−–－．，０１２３４５６７８９", "---.,0123456789")
@@ -38,9 +41,9 @@ def texts(cells: Sequence[str]) -> list[str]:
     return list(map(unwrapped if "\0'" in joined or '="' in joined else str.strip, cells))
 
 
-def decimal_mark(coordinates: Sequence[str]) -> str:
+def decimal_mark(coordinates: Cells) -> str:
     """Coordinates have no thousands, so they tell what 1,234 means elsewhere in the table."""
-    sample = "".join(coordinates[:100])
+    sample = "".join(map(str, coordinates[:100]))
     return "," if sample.count(",") > sample.count(".") else "."
 
 
@@ -72,11 +75,11 @@ def quantity(cell: str, mark: str) -> float:
         return nan
 
 
-def coordinates(cells: Sequence[str], hemispheres: str) -> Floats:
+def coordinates(cells: Cells, hemispheres: str) -> Floats:
     return _column(cells, lambda cell: degrees(cell, hemispheres))
 
 
-def quantities(cells: Sequence[str], mark: str, unit: str = "") -> Floats:
+def quantities(cells: Cells, mark: str, unit: str = "") -> Floats:
     """NaN for a blank, and -inf for a cell that is no number."""
 
     def read(cell: str) -> float:
@@ -89,7 +92,9 @@ def quantities(cells: Sequence[str], mark: str, unit: str = "") -> Floats:
     return _column(cells, read) if mark == "." else np.fromiter(map(read, cells), float, len(cells))
 
 
-def _column(cells: Sequence[str], read: Callable[[str], float]) -> Floats:
+def _column(cells: Cells, read: Callable[[str], float]) -> Floats:
+    if isinstance(cells, np.ndarray):
+        return cells
     try:
         return np.fromiter(map(float, cells), float, len(cells))
     except ValueError:

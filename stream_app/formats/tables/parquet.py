@@ -1,7 +1,7 @@
 """Parquet as a table of text cells, so that its columns are named and read by the same rules as those of CSV."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import nan
@@ -29,7 +29,7 @@ class ParquetTable(Table):
     """The column of WKB points, if lat and lon come from it."""
     box: Box | None
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, numbers: Sequence[str] = ()) -> Iterator[Block]:
         stored = [name for name in self.header if not self.geometry or name not in ("lat", "lon")]
         stored += [self.geometry] if self.geometry else []
         with _opened(self.source) as file:

@@ -3,7 +3,9 @@
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
+from typing import Any
+
+import numpy as np
 
 from stream_app.formats.reading import Reading, WrongKindError
 from stream_app.formats.sources import Source
@@ -19,10 +21,10 @@ _DELIMITERS = ",;\t|"
 @dataclass(slots=True)
 class Block:
     lines: Sequence[int]
-    columns: list[Sequence[str]]
-
-    def row(self, index: int) -> list[str]:
-        return [column[index] for column in self.columns]
+    columns: list[Any]
+    """Each is a sequence of text cells, or an array if its field was asked for as plain numbers and is that."""
+    texts: Sequence[str] = ()
+    """The rows as they were written, where arrays have replaced cells."""
 
 
 @dataclass(frozen=True)
@@ -35,39 +37,59 @@ class Table:
     fields: dict[str, int]
     """The column of each field that the table has."""
 
-    def cells(self, block: Block, field: str) -> Sequence[str]:
+    def cells(self, block: Block, field: str) -> Any:
         """Blank ones if the table lacks the field."""
         return block.columns[self.fields[field]] if field in self.fields else [""] * len(block.lines)
 
     def reject(self, error: RecordError, block: Block, index: int, user_id: str | None = None) -> None:
-        self._reject(error, block.row(index), block.lines[index], user_id)
+        row = [block.texts[index]] if block.texts else [column[index] for column in block.columns]
+        self._reject(error, row, block.lines[index], user_id)
 
     def quietly(self) -> "Table":
         """For looking ahead without reporting anything twice."""
         return replace(self, source=self.source.quietly(), reading=self.reading.quietly())
 
-    def blocks(self) -> Iterator[Block]:
+    def written(self, block: Block, field: str) -> Sequence[str]:
+        """The cells as text, even if they have been read as numbers."""
+        cells: Sequence[str] = self.cells(block, field)
+        if isinstance(block.columns[position := self.fields[field]], np.ndarray):
+            return [text.split(self.delimiter)[position] for text in block.texts]
+        return cells
+
+    def blocks(self, numbers: Sequence[str] = ()) -> Iterator[Block]:
+        """`numbers` are the fields that may well be plain numbers, likeliest first. Reading them so is quicker."""
+        positions = [self.fields[field] for field in numbers if field in self.fields]
+        attempts = [positions[:count] for count in range(len(positions), -1, -1)]
         unfinished: list[str] = []
         for first, lines in line_blocks(self.source, self.reading):
             skipped = max(0, self.header_line + 1 - first)
             first, lines = first + skipped - len(unfinished), unfinished + lines[skipped:]
-            block, unfinished = self._split(first, lines, final=False)
+            plain = next(filter(None, (self._split_plain(first, lines, floats) for floats in attempts)), None)
+            block, unfinished = (plain, []) if plain else self._split(first, lines, final=False)
             first += len(lines) - len(unfinished)
             if block.lines:
                 yield block
         if unfinished and (block := self._split(first, unfinished, final=True)[0]).lines:
             yield block
 
+    def _split_plain(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
+        """The quick way, for lines that are all whole rows with no quotes."""
+        if not lines or not all(lines) or '"' in "".join(lines):
+            return None
+        row_type = [("", float if position in floats else object) for position in range(len(self.header))]
+        try:
+            rows = np.loadtxt(lines, row_type, comments=None, delimiter=self.delimiter, ndmin=1)
+        except ValueError:
+            return None
+        columns = [rows[f"f{at}"] if at in floats else rows[f"f{at}"].tolist() for at in range(len(self.header))]
+        key = next(iter(self.fields.values()))
+        if not floats and (self.header[key] in columns[key] or not all(map(str.strip, columns[key]))):
+            return None  # the header again, or a blank row
+        return Block(range(first, first + len(lines)), columns, lines) if len(rows) == len(lines) else None
+
     def _split(self, first: int, lines: list[str], final: bool) -> tuple[Block, list[str]]:
         """Also returns the lines of a last row whose quotes are still open."""
         width = len(self.header)
-        text = self.delimiter.join(lines)
-        if '"' not in text and set(map(str.count, lines, repeat(self.delimiter))) == {width - 1}:
-            cells = text.split(self.delimiter)
-            columns: list[Sequence[str]] = [cells[position::width] for position in range(width)]
-            key = next(iter(self.fields.values()))
-            if all(map(str.strip, columns[key])) and self.header[key] not in columns[key]:
-                return Block(range(first, first + len(lines)), columns), []
         numbers, rows, done = [], [], 0
         for start, end, row in _rows(lines, self.delimiter, final):
             done = end

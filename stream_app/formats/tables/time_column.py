@@ -21,15 +21,18 @@ class TimeColumns:
         }
 
     def read(self, block: Block, field: str) -> tuple[Floats, dict[int, RecordError]]:
-        return self._clocks[field].column(self._texts(block, field), block.lines, self._table.cells(block, "timezone"))
+        clock = self._clocks[field]
+        if (seconds := clock.epochs(self._table.cells(block, field))) is not None:
+            return seconds, {}
+        return clock.column(self._texts(block, field), block.lines, self._table.cells(block, "timezone"))
 
     def _texts(self, block: Block, field: str) -> Sequence[str]:
         table = self._table
-        cells = table.cells(block, field)
+        cells = table.written(block, field)
         if not any(map(is_clock, cells[:20])):
             return cells
         if "stamp" in table.fields and table.fields["stamp"] != table.fields[field]:
-            return table.cells(block, "stamp")
+            return table.written(block, "stamp")
         days = table.cells(block, self._date_fields[field])
         return [f"{bare_date(day)} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
 

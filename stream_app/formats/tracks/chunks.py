@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from stream_app.records.fixes import Fix
 from stream_app.records.times import zone_named
 
 CHUNK_FIXES = 16_384
-FIX_FIELDS = ["time", "lat", "lon", "accuracy"]
-ROW = np.dtype([*((field, "f8") for field in FIX_FIELDS), ("line", "u4"), ("sender", "u4")])
+ROW = np.dtype([("time", "f8"), ("lat", "f8"), ("lon", "f8"), ("accuracy", "f8"), ("line", "u4"), ("sender", "u4")])
+_FIX_OF_ROW = Struct("4d8x")
 Rows = NDArray[Any]
 
 
@@ -40,6 +41,10 @@ class Chunk:
 
 
 Entry = tuple[Sender, Fix]
+
+
+def fixes_in(rows: Rows) -> list[Fix]:
+    return list(_FIX_OF_ROW.iter_unpack(rows.tobytes()))
 
 
 @lru_cache(maxsize=4096)

@@ -30,7 +30,7 @@ def read_geolife(source: Source, reading: Reading) -> Iterator[Chunk]:
 
 def read_table(table: Table) -> Iterator[Chunk]:
     times = TimeColumns(table, {"time": "date"})
-    for block in table.blocks():
+    for block in table.blocks(numbers=("lat", "lon", "accuracy", "time")):
         rows = np.zeros(len(block.lines), ROW)
         rows["line"] = block.lines
         rows["time"], errors = times.read(block, "time")

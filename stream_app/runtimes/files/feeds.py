@@ -13,7 +13,7 @@ from stream_app.formats.each_file import note_passed_over, unnamed_user
 from stream_app.formats.google.names import export_name
 from stream_app.formats.reading import DEFAULT_READING, Reading
 from stream_app.formats.sources import Source, sources_in
-from stream_app.formats.tracks.chunks import FIX_FIELDS, ROW, Rows, Sender
+from stream_app.formats.tracks.chunks import ROW, Rows, Sender, fixes_in
 from stream_app.records.errors import InputError
 from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
@@ -55,12 +55,11 @@ class Feeds:
         """Devices are interleaved, and equal times keep the order of the files."""
         for rows in self._rows(user_id):
             changes = np.flatnonzero(np.diff(rows["sender"])) + 1
-            columns = [rows[field].tolist() for field in FIX_FIELDS]
             for first, last in pairwise([0, *changes.tolist(), len(rows)]):
                 for start in range(first, last, batch):
                     sender = self._sender_list[rows["sender"][start]]
-                    fixes = zip(*(column[start : min(start + batch, last)] for column in columns), strict=True)
-                    yield Upload(user_id, list(fixes), sender.device_id, sender.timezone or None)
+                    fixes = fixes_in(rows[start : min(start + batch, last)])
+                    yield Upload(user_id, fixes, sender.device_id, sender.timezone or None)
 
     def rejects(self) -> Iterator[Rejected]:
         for lines in self.reject_log.json_lines():

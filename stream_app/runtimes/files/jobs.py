@@ -1,5 +1,6 @@
 """Numbered jobs on all cores, with their progress."""
 
+import gc
 import mmap
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from stream_app.runtimes.pool import ForkPool, usable_cores
 
 MAX_WORKERS = 8
 _JOBS_AHEAD = 64
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # well above a batch of fixes, which is gone again without one
 _REFRESH_S = 0.1
 
 Progress = Callable[[str, int, int], None]
@@ -50,6 +52,7 @@ class Jobs:
 
     def _handle(self, request: bytes) -> bytes:
         job = int(request)
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
         def report(done: int) -> None:
             self._done[job] = done
