@@ -37,9 +37,12 @@ class Broker:
         self._consumer = connection.consumer()
 
     async def start(self) -> None:
-        """It lasts as long as the process."""
         await _patiently(self._producer.start, "the cluster")
         await _patiently(self._consumer.start, "the cluster")
+
+    async def stop(self) -> None:
+        await self._producer.stop()
+        await self._consumer.stop()
 
     async def write(self, partition: TopicPartition, entries: Sequence[Entry], compress: bool = False) -> Written:
         """Returns when the broker has them all. One batch is sent at a time, so a failure leaves no gap."""
@@ -51,10 +54,10 @@ class Broker:
         return Written(first, first_in_batch + batch.record_count(), time_ms if stamp_ms < 0 else stamp_ms)
 
     async def firsts(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
-        return await _patiently(partial(self._consumer.beginning_offsets, partitions), "offsets")
+        return dict(await _patiently(partial(self._consumer.beginning_offsets, partitions), "offsets"))
 
     async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
-        return await _patiently(partial(self._consumer.end_offsets, partitions), "offsets")
+        return dict(await _patiently(partial(self._consumer.end_offsets, partitions), "offsets"))
 
     async def has_record_at(self, partition: TopicPartition, time_ms: int) -> bool:
         found = await _patiently(partial(self._consumer.offsets_for_times, {partition: time_ms}), partition.topic)

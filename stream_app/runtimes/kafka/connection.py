@@ -5,7 +5,7 @@ import logging
 import ssl
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.partitioner import murmur2
+from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_app.records.errors import InputError
 
@@ -83,7 +84,8 @@ class Connection:
         for host, port, _ in collect_hosts(self.broker):
             try:
                 async with asyncio.timeout(_ATTEMPT_S):
-                    (await create_conn(host, port, **self._security())).close()
+                    with closing(await create_conn(host, port, **self._security())) as line:
+                        await line.send(MetadataRequest([]))  # only now does a broker ask for a login
                 return None
             except _REFUSED_LOGIN as error:
                 reason = next((part for part in error.args if isinstance(part, str)), type(error).__name__)

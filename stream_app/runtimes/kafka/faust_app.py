@@ -27,7 +27,7 @@ class _ReplicaStore(Store[bytes, bytes]):
     def persisted_offset(self, tp: TP) -> int:
         return self.app.table.replica(tp.partition).mark.end - 1
 
-    def apply_changelog_batch(self, batch: Iterable[EventT], to_key: Any, to_value: Any) -> None:
+    def apply_changelog_batch(self, batch: Iterable[EventT[Any]], to_key: Any, to_value: Any) -> None:
         try:
             for fetch in map(fetch_of, batch):
                 replica = self.app.table.replica(fetch.partition.partition)

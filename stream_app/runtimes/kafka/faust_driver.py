@@ -10,6 +10,7 @@ from typing import Any, cast
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.protocol.group import LeaveGroupRequest
+from faust.app import BootStrategy
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, StoreT
@@ -73,7 +74,7 @@ class _Consumer(driver.Consumer):
         thread = cast(_Thread, self._thread)
         while not (self.should_stop or fetcher.should_stop):
             if not self.flow_active:
-                await self.wait(self.can_resume_flow)
+                await self.wait(self.can_resume_flow.wait())
             for fetch in await thread.call_thread(thread.fetch, set(self._get_active_partitions())):
                 if self.flow_active:
                     message = _message(fetch, self.app.consumer_generation_id)
@@ -101,11 +102,14 @@ class _Tables(TableManager):
         await self.recovery.start()
 
 
+class _WithoutProducer(BootStrategy):
+    enable_kafka_producer = False
+
+
 class FetchingApp(faust.App):
     """Its events carry a Fetch. It makes no folder, and has no producer: Faust's does not say when a write fails."""
 
-    class BootStrategy(faust.App.BootStrategy):
-        enable_kafka_producer = False
+    BootStrategy = _WithoutProducer
 
     def __init__(self, name: str, **settings: Any) -> None:
         super().__init__(name, TableManager=_Tables, **settings)

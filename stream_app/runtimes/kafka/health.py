@@ -32,7 +32,7 @@ async def serving_health(host: str, port: int, is_ready: Callable[[], bool]) -> 
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(f"cannot listen on {host}:{port}: {reason}; choose another --port or --host") from None
         yield runner.addresses[0][1]
     finally:

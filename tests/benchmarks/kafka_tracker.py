@@ -1,0 +1,65 @@
+"""`python -m tests.benchmarks.kafka_tracker`: one tracker on real Kafka, beside a bare aiokafka and orjson loop.
+
+Then live traffic at half of the rate measured. The changelog and RocksDB are on. The fixes are simulated, one every
+30 s; sparse phones send about 250 a day, so they have ten times as many stays to publish for each fix.
+"""
+
+from tests.benchmarks.kafka_load import (
+    Loader,
+    bare_loop,
+    catching_up,
+    crowd,
+    fresh_site,
+    percentile,
+    run,
+    steady_feeds,
+    town,
+)
+
+USERS = 1000
+LIVE_S = 20
+
+
+async def catch_up(address, name, feeds, per_record, time_as_text=False):
+    fixes = USERS * min(map(len, feeds))
+    async with fresh_site(address) as site:
+        async with Loader(site) as loader:
+            await loader.write(crowd(feeds, per_record, USERS, time_as_text=time_as_text))
+        before = await bare_loop(site, fixes // per_record)
+        tracker, (wall_s, cpu_s) = await catching_up(site, fixes // per_record)
+        assert await tracker.metric("sojourn_fixes_total", outcome="accepted") == fixes
+        tracker.kill()
+        bare_wall_s, bare_cpu_s = map(min, before, await bare_loop(site, fixes // per_record))
+    print(
+        f"{name:<19}{fixes / wall_s:>12,.0f}{fixes / bare_wall_s:>12,.0f}{bare_wall_s / wall_s:>8.2f}"
+        f"{fixes / cpu_s:>16,.0f}{fixes / bare_cpu_s:>12,.0f}{bare_cpu_s / cpu_s:>8.2f}",
+        flush=True,
+    )
+    return fixes / wall_s
+
+
+async def live(address, per_s):
+    async with fresh_site(address) as site, Loader(site) as loader:
+        await site.start("tracker")
+        await loader.pace(crowd(steady_feeds(days=3), 1, USERS), per_s, LIVE_S)
+        await site.drained(["tracker"])
+        delays_s = await loader.delays_s()
+    median_s, worst_s = percentile(delays_s, 0.5), percentile(delays_s, 0.99)
+    print(
+        f"Live at {per_s:,.0f} records/s, produce to checkpoint: median {median_s:.2f} s, 99th percentile {worst_s:.2f} s"
+    )
+
+
+async def main(address):
+    print(f"Fixes a second, {USERS:,} users interleaved (simulated fixes). The target ratio is 0.25.")
+    print(f"{'':<19}{'tracker':>12}{'bare loop':>12}{'ratio':>8}{'by CPU: tracker':>16}{'bare loop':>12}{'ratio':>8}")
+    steady, sparse = steady_feeds(days=3), town(days=7).fixes.values()
+    rate = await catch_up(address, "1 fix a record", [feed[:2000] for feed in steady], 1)
+    await catch_up(address, "50 fixes a record", [feed[:6000] for feed in steady], 50)
+    await catch_up(address, "1, RFC 3339 times", [feed[:1000] for feed in steady], 1, time_as_text=True)
+    await catch_up(address, "1, sparse phones", [feed[:1000] for feed in sparse], 1)
+    await live(address, rate / 2)
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,107 @@
+"""Traffic from the simulated town, and what it must lead to however the workers are disturbed."""
+
+import csv
+import os
+import time
+from collections import defaultdict
+from random import Random
+
+import orjson
+
+from stream_app.assignment.step import Assigner
+from stream_app.assignment.user_model import UserModel
+from stream_app.evaluation.town import simulate_town
+from stream_app.places.index import PlaceIndex
+from stream_app.records.feedback import Confirm, Correct, Forget, Reject, parse_feedback
+from stream_app.records.fixes import Flush, Upload, parse_track_record
+from stream_app.records.places import PlaceRow
+from stream_app.runtimes.batch import diary_of
+from stream_app.tracking.state import TrackState
+from stream_app.tracking.step import Tracker
+
+SOAK = int(os.environ.get("SOJOURN_SOAK", 0))
+"""How many seeds the tests of random faults try, when that is to be more than a few."""
+
+
+def write_places(path, places):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([PlaceRow._fields, *places])
+    return path
+
+
+class Scenario:
+    """`events` are (topic, user, value): uploads of all sizes, bad fixes, feedback, forgets and flushes."""
+
+    def __init__(self, seed=0, people=6, days=6):
+        self.town = simulate_town(people, days, seed)
+        self.assigner = Assigner(PlaceIndex(self.town.places), {})
+        random = Random(seed)
+        timed = [event for user_id in self.town.fixes for event in self._life(user_id, random)]
+        self.events = [event for _, *event in sorted(timed, key=lambda event: event[0])]
+        self.events += [("track-points", user_id, Flush(user_id).encode()) for user_id in self.town.fixes]
+        if people > 2:
+            self.events.append(("feedback", "ben", Forget(user_id="ben").encode()))
+
+    def diary(self, user_id):
+        return diary_of(user_id, [Upload(user_id, self.town.fixes[user_id])], Tracker(), self.assigner).visits
+
+    def parts(self, count):
+        size = -(-len(self.events) // count)
+        return [self.events[start : start + size] for start in range(0, len(self.events), size)]
+
+    def undisturbed(self, track_points):
+        """The pure steps over the values of track-points, whose order also places the feedback."""
+        tracker, states, models, heard, out = Tracker(), {}, {}, set(), defaultdict(list)
+        for raw in track_points:
+            value = orjson.loads(raw)
+            user_id = value["user_id"]
+            if value.get("type") == "tick" or raw in heard:
+                continue
+            if "action" in value:
+                heard.add(raw)
+                messages = [parse_feedback(value)]
+            else:
+                state = states.setdefault(user_id, TrackState(user_id))
+                tracked = tracker.step(state, parse_track_record(value), time.time())
+                messages = tracked.messages
+                out["rejected"] += tracked.rejected
+            for message in messages:
+                assigned = self.assigner.step(models.setdefault(user_id, UserModel(user_id)), message)
+                for topic in ("visits", "presence", "rejected"):
+                    out[topic] += getattr(assigned, topic)
+            if value.get("action") == "forget":
+                states.pop(user_id, None)
+        assert heard == {raw for topic, _, raw in self.events if topic == "feedback"}, "feedback was lost"
+        return {topic: [orjson.loads(record.encode()) for record in records] for topic, records in out.items()}
+
+    def check(self, track_points, published):
+        """`published` has the parsed values of visits, presence and rejected."""
+        expected, first_seen = self.undisturbed(track_points), {}
+        for visit in published["visits"]:
+            assert first_seen.setdefault((visit["visit_id"], visit["revision"]), visit) == visit, "a repeat differs"
+        assert len(expected["visits"]) > len(self.town.fixes) and expected["rejected"]
+        for topic, records in expected.items():
+            found, wanted = ({_canonical(record) for record in some} for some in (published[topic], records))
+            assert not wanted - found, f"{len(wanted - found)} of {topic} are missing, such as {min(wanted - found)}"
+            assert not found - wanted, f"{len(found - wanted)} of {topic} are extra, such as {min(found - wanted)}"
+
+    def _life(self, user_id, random):
+        fixes, start = self.town.fixes[user_id], 0
+        while start < len(fixes):
+            batch = fixes[start : start + random.choice([1, 1, 5, 30, 80])]
+            start += len(batch)
+            spoilt = [(batch[-1][0], 0.0, 0.0, 5.0)] if random.random() < 0.03 else []
+            yield batch[-1][0], "track-points", user_id, Upload(user_id, batch + spoilt).encode()
+        # Each pair flips a visit, so that hearing either twice would show as a revision too many.
+        diary = self.diary(user_id)
+        for visit in random.sample(diary[: len(diary) // 2], min(2, len(diary) // 2)):
+            about = {"user_id": user_id, "visit_id": visit.visit_id}
+            first = random.choice([Confirm, Reject])(**about)
+            for word in (first, Correct(**about, place_id=random.choice(self.town.places).id)):
+                yield visit.end.timestamp() + 90_000, "feedback", user_id, word.encode()
+        if user_id in list(self.town.fixes)[::3]:
+            yield random.choice(fixes[len(fixes) // 3 :])[0], "feedback", user_id, Forget(user_id=user_id).encode()
+
+
+def _canonical(record):
+    return orjson.dumps({**record, "source": ""} if "reason" in record else record, option=orjson.OPT_SORT_KEYS)
