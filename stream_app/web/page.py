@@ -97,11 +97,13 @@ async def get_day(request: web.Request) -> web.Response:
         last_day = diary.last_day(db, user_id)
         if not (day := wanted if isinstance(wanted, date) else last_day):
             return {}
+        # An arrival with no departure would otherwise stand on every day to come.
+        is_future = last_day is None or (day - last_day).days > 1
         return {
             "day": day,
             "last_day": last_day,
             "visits": stored(row.body for row in diary.standing(db, user_id, diary.Span(day, day), MAX_DAY_VISITS)),
-            "presence": stored(diary.provisional(db, user_id, diary.Span(day, day))),
+            "presence": [] if is_future else stored(diary.provisional(db, user_id, diary.Span(day, day))),
             "ongoing": stored(diary.ongoing(db, user_id)),
         }
 

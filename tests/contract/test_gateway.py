@@ -1,5 +1,6 @@
 """What the gateway alone must do, on real Apache Kafka. The test stands in for the workers."""
 
+import asyncio
 import json
 from datetime import UTC, datetime
 
@@ -14,10 +15,10 @@ from stream_app.runtimes.gateway.runtime import Gateway
 from stream_app.runtimes.kafka import headers
 from stream_app.runtimes.kafka.cluster import Cluster
 from stream_app.runtimes.kafka.connection import Connection, partition_of
-from stream_app.runtimes.kafka.topics import Topics
 from tests.support import street
-from tests.support.broker import free_port
+from tests.support.broker import LocalBroker, free_port
 from tests.support.serving import command, eventually, served
+from tests.support.site import Site
 
 pytestmark = pytest.mark.kafka
 
@@ -93,13 +94,13 @@ async def test_a_forget_voids_what_a_lagging_solver_publishes_and_holds_in_a_reb
         assert await standing(server) == [("a", 0)]
 
 
-async def test_a_folder_stays_with_its_own_topics(site):
+async def test_a_folder_stays_with_its_own_cluster(site):
     async with gateway(site) as server:
         await standing(server)
-    other = Gateway(site.folder / "gateway", Cluster(site.cluster.connection, Topics(f"{site.topics.prefix}other.", 1)))
-    async with served(other, site.folder / "gateway") as server:
-        with pytest.raises(InputError, match="another cluster or topic prefix"):
-            await server.work
+        await server.runtime.database.write(lambda db: db.execute("UPDATE mirrored SET cluster_id = 'other'"))
+    async with gateway(site) as server:
+        with pytest.raises(InputError, match="another Kafka cluster"):
+            await asyncio.wait_for(server.work, 30)
 
 
 async def test_without_a_broker_it_says_try_later(tmp_path, monkeypatch):
@@ -108,3 +109,31 @@ async def test_without_a_broker_it_says_try_later(tmp_path, monkeypatch):
         assert (await server.call("GET", "/v1/osmand?id=ana&lat=1&lon=2"))[0] == 503
         assert [(await server.call("GET", path))[0] for path in ("/healthz", "/readyz")] == [200, 503]
         assert "broker" in (await server.ok("GET", "/page/status"))["problem"]
+
+
+async def test_it_rides_out_the_broker_s_death(can_start_kafka, tmp_path, monkeypatch):
+    async def upload():
+        return (await server.call("GET", "/v1/osmand?id=ana&lat=1&lon=2"))[0]
+
+    async def readiness():
+        return (await server.call("GET", "/readyz"))[0]
+
+    broker = LocalBroker(tmp_path / "kafka")
+    site = Site(broker.address, tmp_path, partitions=1)
+    try:
+        await asyncio.to_thread(broker.start)
+        async with gateway(site) as server:
+            await site.cluster.prepare()
+            await publish(site, site.topics.visits, visit("before"))
+            assert (await upload(), await standing(server)) == (200, [("before", 0)])
+            broker.kill()
+            monkeypatch.setattr(gateway_module, "DELIVER_WITHIN_S", 1)
+            assert await upload() == 503
+            await eventually(readiness, lambda status: status == 503)
+            assert len(await server.visits("ana")) == 1
+            await asyncio.to_thread(broker.start)
+            await eventually(upload, lambda status: status == 200)
+            await publish(site, site.topics.visits, visit("later"))
+            assert await standing(server) == [("before", 0), ("later", 0)]
+    finally:
+        broker.kill()

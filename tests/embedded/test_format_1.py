@@ -22,8 +22,8 @@ from tests.support import street
 from tests.support.serving import Clock, bearer, embedded
 
 FIXTURE = Path(__file__).with_name("format_1")
-NOON_S = street.at("12:00", day=11)
-SECOND_DAY = street.morning(11)
+NOON_S = street.at("12:00", day=12)
+SECOND_DAY = street.morning(12)
 
 
 def restore(folder, then=""):

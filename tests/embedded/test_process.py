@@ -12,7 +12,7 @@ from stream_app.tracking.step import Tracker
 from tests.support import street
 from tests.support.serving import command, embedded, eventually
 
-FIXES = [fix for day in range(10, 16) for fix in street.morning(day)]
+FIXES = [fix for day in range(10, 22, 2) for fix in street.morning(day)]
 BATCH = 6
 KILLS = 3
 
@@ -42,7 +42,9 @@ async def test_kill_9_loses_nothing_that_was_acknowledged(tmp_path):
             await server.send(user_id, [], flush=True)
         await eventually(lambda: server.ok("GET", "/page/status"), lambda status: not status["stages"][0]["waiting"])
         for user_id in acknowledged:
-            expected = diary_of(user_id, [Upload(user_id, FIXES, timezone=street.ZONE)], Tracker(), street.assigner())
+            expected = diary_of(
+                user_id, [Upload(user_id, FIXES, timezone=street.ZONE)], Tracker(), street.plain_assigner(street.PLACES)
+            )
             assert await server.visits(user_id) == [visit.model_dump(mode="json") for visit in expected.visits]
             assert len(expected.visits) == 18
 

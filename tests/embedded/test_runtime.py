@@ -48,10 +48,10 @@ async def test_a_backlog_closes_no_day_early(tmp_path, monkeypatch):
 
 
 async def test_a_phone_back_from_days_offline_gets_complete_revised_visits(tmp_path):
-    fixes = street.morning(10) + street.morning(11) + street.morning(12)
+    fixes = street.morning(10) + street.morning(12) + street.morning(14)
     async with embedded(tmp_path, clock=Clock(at("09:00"))) as server:
         await server.send("ana", fixes[:60])
-        server.clock.now_s = at("12:00", day=12)
+        server.clock.now_s = at("12:00", day=14)
         await server.settle()
         cut_short = (await server.visits("ana"))[1]
         await server.send("ana", fixes[60:], flush=True)

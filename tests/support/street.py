@@ -3,6 +3,8 @@
 import csv
 from datetime import datetime
 
+from stream_app.assignment.default.model import DefaultModel
+from stream_app.assignment.default.weights import Weights
 from stream_app.assignment.step import Assigner
 from stream_app.places.index import PlaceIndex
 from stream_app.records.geo import moved_by
@@ -24,7 +26,10 @@ def at(clock, day=10):
 
 
 def morning(day=10):
-    """At the bakery 08:00 to 08:20, the gym 08:30 to 09:40, and the library 09:50 to 11:00. One fix a minute."""
+    """At the bakery 08:00 to 08:20, the gym 08:30 to 09:40, and the library 09:50 to 11:00. One fix a minute.
+
+    Mornings two days apart have too long a silence between them for a stay to bridge.
+    """
     route = [("08:00", "bakery"), ("08:20", "bakery"), ("08:30", "gym"), ("09:40", "gym"), ("09:50", "library")]
     fixes = []
     for (start, here), (end, there) in zip(route, [*route[1:], ("11:00", "library")], strict=True):
@@ -35,7 +40,19 @@ def morning(day=10):
     return fixes
 
 
+class _TrustsTheMap(DefaultModel):
+    """A place within 100 m always beats "no known place", so that tests do not hang on the fitted odds of that."""
+
+    def place_scores(self, evidence):
+        return super().place_scores(evidence) + 20 * (evidence.options.is_place & (evidence.options.distance_m < 100))
+
+
 def assigner(places=PLACES):
+    return Assigner(PlaceIndex(places), {}, _TrustsTheMap(Weights.read()))
+
+
+def plain_assigner(places):
+    """As a command makes it from `--places` alone."""
     return Assigner(PlaceIndex(places), {})
 
 

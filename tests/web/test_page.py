@@ -39,7 +39,7 @@ async def page(browser):
 
 @pytest_asyncio.fixture(loop_scope="module")
 async def server(tmp_path):
-    async with embedded(tmp_path, clock=Clock(street.at("12:00", day=11))) as client:
+    async with embedded(tmp_path, clock=Clock(street.at("12:00", day=12))) as client:
         yield client
 
 
@@ -91,10 +91,9 @@ async def test_a_correction_shows_at_once_and_teaches_the_model(diary, page):
     await page.unroute("**/v1/feedback*")
     assert await said(diary, 1) == ["Kiln Café"]
 
-    await diary.send("ana", street.morning(11), flush=True)
-    await expect(page.locator("#day-title")).to_contain_text("Wednesday")
-    await expect(page.locator("#stays .name")).to_contain_text(["Kiln Café", *MORNING[1:]])
-    await expect(page.locator("#stays .name", has_text="Heron Bakery")).to_have_count(0)
+    await diary.send("ana", street.morning(12), flush=True)
+    await expect(page.locator("#day-title")).to_contain_text("Thursday")
+    await shows(page, ["Kiln Café", *MORNING[1:]])
 
 
 async def test_confirming_rejecting_undoing_and_naming(diary, page):
@@ -106,7 +105,7 @@ async def test_confirming_rejecting_undoing_and_naming(diary, page):
     await page.get_by_role("button", name="Undo").click()
     await shows(page, MORNING)
     await page.locator(".summary").last.click()
-    await page.get_by_label("Name this place yourself").fill("My desk")
+    await page.get_by_label("Find or name the place").fill("My desk")
     await button(page, "Save").click()
     assert await said(diary, 3) == ["Heron Bakery", "Slate Gym", "My desk"]
     await page.reload()
@@ -138,16 +137,17 @@ async def test_from_the_empty_state_to_provisional_stays_to_visits_without_reloa
     await page.goto(server.url)
     await expect(page.get_by_text("No fixes yet. Connect a phone.")).to_be_visible()
     await expect(page.locator("#connect")).to_contain_text("/v1/owntracks")
-    await server.send("ana", street.morning(11)[:60])
+    await server.send("ana", street.morning(12)[:60])
     await shows(page, MORNING[:2])
     await expect(page.locator(".facts .tag")).to_have_text(["Provisional", "Here now"])
 
     await page.locator(".summary").first.click()
-    await page.get_by_label("Name this place yourself").fill("half typed")
-    await server.send("ana", street.morning(11)[60:])
+    await page.get_by_label("Find or name the place").fill("half typed")
+    await server.send("ana", street.morning(12)[60:])
     await shows(page, MORNING)
-    await expect(page.get_by_label("Name this place yourself")).to_have_value("half typed")
-    await page.locator(".choice", has_text="Kiln Café").click()
+    await expect(page.get_by_label("Find or name the place")).to_have_value("half typed")
+    await page.get_by_label("Find or name the place").fill("kiln café")
+    await page.keyboard.press("Enter")
     assert await said(server, 1) == ["Kiln Café"]
 
     await server.send("ana", [], flush=True)
@@ -176,7 +176,7 @@ async def test_tokens_decide_what_the_page_shows(diary, page):
     await expect(page.get_by_role("link", name="System")).to_be_hidden()
     assert ben not in page.url
     diary.tokens.revoke(token.id)
-    await button(page, "Day before").click()
+    await page.evaluate("location.hash = 'view=review'")
     await expect(page.get_by_role("alert")).to_contain_text("revoked")
 
 

@@ -18,7 +18,7 @@ from stream_app.runtimes.kafka.topics import Topics
 from stream_app.runtimes.store import events, rejects, upkeep
 
 SCHEMA = """
-CREATE TABLE mirrored (cluster_id TEXT NOT NULL, prefix TEXT NOT NULL);
+CREATE TABLE mirrored (cluster_id TEXT NOT NULL);
 CREATE TABLE positions (topic TEXT, partition INTEGER, next_offset INTEGER NOT NULL, PRIMARY KEY (topic, partition));
 CREATE TABLE forgets (
     user_hash BLOB PRIMARY KEY, until_s REAL NOT NULL, before_cause INTEGER NOT NULL, tracker_offset INTEGER NOT NULL
@@ -34,15 +34,15 @@ class Copied:
     unreadable: int = 0
 
 
-def positions(db: Connection, cluster_id: str, prefix: str) -> dict[TopicPartition, int]:
-    """Where to go on reading. Offsets mean nothing in another installation, so a store stays with its own."""
-    mirrored = db.execute("SELECT cluster_id, prefix FROM mirrored").fetchone()
+def positions(db: Connection, cluster_id: str) -> dict[TopicPartition, int]:
+    """Where to go on reading. Offsets mean nothing in another cluster, so a store stays with its own."""
+    mirrored = db.execute("SELECT cluster_id FROM mirrored").fetchone()
     if mirrored is None:
-        db.execute("INSERT INTO mirrored VALUES (?, ?)", (cluster_id, prefix))
-    elif mirrored != (cluster_id, prefix):
+        db.execute("INSERT INTO mirrored VALUES (?)", (cluster_id,))
+    elif mirrored != (cluster_id,):
         raise InputError(
-            f"the data folder holds the visits of another cluster or topic prefix ({mirrored[1]} on {mirrored[0]}):"
-            " choose another --data-dir, or delete gateway.db in this one"
+            f"the data folder holds the visits of another Kafka cluster ({mirrored[0]}):"
+            " choose another --data-dir, or delete the *gateway.db* files in this one"
         )
     return {TopicPartition(topic, number): offset for topic, number, offset in db.execute("SELECT * FROM positions")}
 

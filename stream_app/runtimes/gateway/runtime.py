@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 class Gateway(Runtime):
     def __init__(self, data_dir: Path, cluster: Cluster) -> None:
-        super().__init__(data_dir / "gateway.db", mirror.SCHEMA, time.time)
+        super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", mirror.SCHEMA, time.time)
         self._cluster = cluster
         self._producer: AIOKafkaProducer
         self._lag: LagReader
@@ -111,7 +111,7 @@ class Gateway(Runtime):
         cluster, topics = self._cluster, self._cluster.topics
         async with cluster.connection.admin() as admin:
             cluster_id = (await admin.describe_cluster())["cluster_id"]
-        positions = await self.database.write(lambda db: mirror.positions(db, cluster_id, topics.prefix))
+        positions = await self.database.write(lambda db: mirror.positions(db, cluster_id))
         clients = AsyncExitStack()
         try:
             self._producer = cluster.connection.producer()

@@ -36,11 +36,12 @@ def open_versioned(path: Path, schema: str) -> sqlite3.Connection:
     return connection
 
 
-def _lock_folder(folder: Path) -> sqlite3.Connection:
+def _lock(path: Path) -> sqlite3.Connection:
     """SQLite's lock works on every system, and ends with the process however that ends."""
+    folder = path.parent
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
-        lock = sqlite3.connect(folder / "serve.lock", isolation_level=None, timeout=0, check_same_thread=False)
+        lock = sqlite3.connect(path.with_suffix(".lock"), isolation_level=None, timeout=0, check_same_thread=False)
         lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE;")
     except sqlite3.OperationalError as error:
         if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
@@ -61,7 +62,7 @@ class Database:
 
     def __init__(self, path: Path, schema: str) -> None:
         self._path = path
-        self._lock = _lock_folder(path.parent)
+        self._lock = _lock(path)
         try:
             self._writer = open_versioned(path, schema)
         except InputError:

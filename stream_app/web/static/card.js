@@ -21,7 +21,8 @@ function times(stay, day) {
 }
 
 function certainty(stay) {
-  if (stay.source === "user") return html("span", { class: "tag yours" }, icon("yes"), stay.saving ? "Saving" : "Confirmed");
+  if (stay.source === "user")
+    return html("span", { class: "tag yours" }, icon("yes"), stay.saving ? "Saving" : "Confirmed");
   const bar = html("span", { class: "meter", style: { "--share": stay.confidence } });
   return html("span", { class: "sure" }, bar, `${percent(stay.confidence)} sure`);
 }
@@ -36,11 +37,17 @@ function progress(stay) {
 function quickAnswers(stay, actions) {
   const name = placeName(stay.place);
   const button = (kind, label, onclick) =>
-    html("button", { class: `answer ${kind}`, "data-key": kind, "aria-label": label, title: label, onclick }, icon(kind));
+    html(
+      "button",
+      { class: `answer ${kind}`, "data-key": kind, "aria-label": label, title: label, onclick },
+      icon(kind),
+    );
   return html(
     "div",
     { class: "answers" },
-    stay.source !== "user" && (stay.place || !stay.provisional) && button("yes", `Confirm ${name}`, () => actions.confirm(stay)),
+    stay.source !== "user" &&
+      (stay.place || !stay.provisional) &&
+      button("yes", `Confirm ${name}`, () => actions.confirm(stay)),
     !stay.provisional && button("no", `Not a visit: ${name}`, () => actions.reject(stay)),
   );
 }
@@ -57,7 +64,7 @@ function chips(stay, actions) {
   return rivals.length > 0 && html("div", { class: "chips" }, html("span", {}, "or"), rivals.slice(0, 2).map(chip));
 }
 
-function choices(stay, others, actions) {
+function choices(stay, { others, nearby }, actions) {
   const row = (place) =>
     html(
       "button",
@@ -69,14 +76,35 @@ function choices(stay, others, actions) {
         onclick: () => actions.choose(stay, place),
       },
       html("span", { class: "letter" }, place.letter),
-      html("span", { class: "grow" }, html("bdi", {}, placeName(place)), html("small", {}, place.name && place.category)),
+      html(
+        "span",
+        { class: "grow" },
+        html("bdi", {}, placeName(place)),
+        html("small", {}, place.name && place.category),
+      ),
       html("small", {}, distance(metresBetween(stay, place))),
       html("b", {}, place.confidence >= 0.005 && percent(place.confidence)),
     );
-  const input = html("input", { "data-key": "name", "aria-label": "Name this place yourself", placeholder: "Name it yourself", maxlength: 256, required: true, pattern: ".*\\S.*" });
+  const input = html("input", {
+    "data-key": "name",
+    list: "nearby",
+    "aria-label": "Find or name the place",
+    placeholder: "Find it nearby, or name your own",
+    maxlength: 256,
+    required: true,
+    pattern: ".*\\S.*",
+  });
+  const suggestions = html(
+    "datalist",
+    { id: "nearby" },
+    nearby.map((place) => html("option", { value: placeName(place) })),
+  );
   const onsubmit = (event) => {
     event.preventDefault();
-    actions.name(stay, input.value.trim());
+    const name = input.value.trim();
+    const known = nearby.find((place) => placeName(place).toLowerCase() === name.toLowerCase());
+    if (known) actions.choose(stay, known);
+    else actions.name(stay, name);
   };
   return html(
     "div",
@@ -84,16 +112,21 @@ function choices(stay, others, actions) {
     others.length > 0 && html("h3", {}, canAnswer(stay) ? "Somewhere else?" : "Also nearby"),
     others.map(row),
     canAnswer(stay)
-      ? html("form", { onsubmit }, input, html("button", {}, "Save"))
+      ? html("form", { onsubmit }, input, suggestions, html("button", {}, "Save"))
       : html("p", { class: "muted" }, "You can correct this stay once it has ended."),
   );
 }
 
-/** `others` are the places to offer, and are given only for the open card. */
-export function card(stay, day, others, actions) {
+/** Only the open card has `offered`: the `others` to list, and all the places `nearby` to search. */
+export function card(stay, day, offered, actions) {
   const summary = html(
     "button",
-    { class: "summary", "data-key": "summary", "aria-expanded": String(Boolean(others)), onclick: () => actions.toggle(stay) },
+    {
+      class: "summary",
+      "data-key": "summary",
+      "aria-expanded": String(Boolean(offered)),
+      onclick: () => actions.toggle(stay),
+    },
     html("span", { class: "number" }, stay.number),
     html(
       "span",
@@ -105,9 +138,9 @@ export function card(stay, day, others, actions) {
   );
   return html(
     "div",
-    { class: `card ${format.toneOf(stay)}${others ? " open" : ""}` },
+    { class: `card ${format.toneOf(stay)}${offered ? " open" : ""}` },
     html("div", { class: "top" }, summary, canAnswer(stay) && quickAnswers(stay, actions)),
-    others ? choices(stay, others, actions) : canAnswer(stay) && chips(stay, actions),
+    offered ? choices(stay, offered, actions) : canAnswer(stay) && chips(stay, actions),
   );
 }
 

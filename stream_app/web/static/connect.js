@@ -13,7 +13,10 @@ function apps(base) {
 }
 
 function app([name, settings]) {
-  const rows = Object.entries(settings).flatMap(([key, value]) => [html("dt", {}, key), html("dd", {}, html("code", {}, value))]);
+  const rows = Object.entries(settings).flatMap(([key, value]) => [
+    html("dt", {}, key),
+    html("dd", {}, html("code", {}, value)),
+  ]);
   return html("div", { class: "tile" }, html("h3", {}, name), html("dl", {}, rows));
 }
 
@@ -25,19 +28,38 @@ export function drawConnect(session, rejects) {
   fill(
     byId("connect"),
     html("h2", { class: "large" }, session.users.length ? "Connect a phone" : "No fixes yet. Connect a phone."),
-    html("p", { class: "muted" }, "Stays show up a few minutes after you arrive, and become visits when the day closes."),
+    html(
+      "p",
+      { class: "muted" },
+      "Stays show up a few minutes after you arrive, and become visits when the day closes.",
+    ),
     html(
       "ol",
       { class: "steps" },
       step(
         local ? "Let the phone reach this server" : "Have a token for the phone’s user",
-        local && html("p", { class: "muted" }, "It answers only this machine until it has a token. Make one, and start it again:"),
+        local &&
+          html(
+            "p",
+            { class: "muted" },
+            "It answers only this machine until it has a token. Make one, and start it again:",
+          ),
         html("pre", {}, "sojourn token add NAME" + (local ? "\nsojourn serve --host 0.0.0.0" : "")),
       ),
       step(
         "Set up one of these apps",
+        base.protocol === "http:" &&
+          html(
+            "p",
+            { class: "muted" },
+            "Beyond your own network, and for OwnTracks on iOS, put an HTTPS proxy in front.",
+          ),
         ownHost && html("p", { class: "muted" }, "SERVER is this machine’s address as the phone sees it."),
-        html("div", { class: "tiles wide" }, Object.entries(apps(ownHost ? base.href.replace(base.hostname, "SERVER") : base.href)).map(app)),
+        html(
+          "div",
+          { class: "tiles wide" },
+          Object.entries(apps(ownHost ? base.href.replace(base.hostname, "SERVER") : base.href)).map(app),
+        ),
       ),
     ),
     local && html("h2", {}, "No phone at hand?"),

@@ -40,9 +40,16 @@ export class Corrections {
   }
 
   reject(stay) {
-    const restore = () => this.#answer(stay, { place: stay.place }, [{ action: "confirm", visit_id: stay.visit_id }], "Restored.");
+    const restore = () =>
+      this.#answer(stay, { place: stay.place }, [{ action: "confirm", visit_id: stay.visit_id }], "Restored.");
     const undo = { label: "Undo", run: restore };
-    return this.#answer(stay, { rejected: true }, [{ action: "reject", visit_id: stay.visit_id }], "Not a visit.", undo);
+    return this.#answer(
+      stay,
+      { rejected: true },
+      [{ action: "reject", visit_id: stay.visit_id }],
+      "Not a visit.",
+      undo,
+    );
   }
 
   async #answer(stay, effect, records, said, undo) {

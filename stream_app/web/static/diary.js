@@ -3,11 +3,11 @@
 import { get } from "./api.js";
 import { Corrections } from "./corrections.js";
 import { byId } from "./dom.js";
-import { dayName, shiftDay, today } from "./format.js";
+import { dayName, metresBetween, shiftDay, today } from "./format.js";
 import { DayMap } from "./map.js";
 import { drawList, drawRibbon, reveal } from "./timeline.js";
 
-const MAX_CHOICES = 7;
+const MAX_CHOICES = 6;
 const CHOICES_WITHIN_M = 200;
 
 /** Presence adds the open day's stays, and says when an ongoing visit, such as last night's, came to its end. */
@@ -30,7 +30,8 @@ export class Diary {
   constructor(tiles, go, reload) {
     const corrections = (this.corrections = new Corrections(() => this.draw(), reload));
     this.actions = { toggle: (stay) => this.#open(stay.visit_id === this.#openId ? null : stay) };
-    for (const name of ["confirm", "choose", "name", "reject"]) this.actions[name] = corrections[name].bind(corrections);
+    for (const name of ["confirm", "choose", "name", "reject"])
+      this.actions[name] = corrections[name].bind(corrections);
     this.map = new DayMap(tiles, (...where) => this.#placesAround(...where), this.actions);
     byId("zoom-out").onclick = () => this.#open(null);
     byId("diary").onkeydown = (event) => void (event.key === "Escape" && this.#open(null));
@@ -42,6 +43,10 @@ export class Diary {
 
   async load(view, user, day) {
     const load = ++this.#loads;
+    if (this.user && user !== this.user) {
+      this.#loaded = []; // one user's stays never stand under another's name
+      this.draw();
+    }
     const reply = await get(`page/${view}`, { u: user, day });
     if (load !== this.#loads) return;
     Object.assign(this, { user, day: view === "day" ? (reply.day ?? today()) : null, lastDay: reply.last_day });
@@ -67,7 +72,7 @@ export class Diary {
       byId("day-latest").hidden = !this.lastDay || day === this.lastDay;
       drawRibbon(stays, day, this.#openId, this.actions);
     }
-    drawList(stays, day, this.#openId, others, this.actions);
+    drawList(stays, day, this.#openId, { others, nearby: this.#nearby }, this.actions);
     this.map.show({ stays, open, others, ordered: Boolean(day) });
     return stays;
   }
@@ -81,8 +86,10 @@ export class Diary {
   /** The model's alternatives, and then whatever else is nearest. */
   #choicesFor(stay) {
     const places = [...stay.alternatives, ...this.#nearby].filter((place) => place.id !== stay.place?.id);
+    const chance = (place) => Math.round(100 * (place.confidence ?? 0));
     return places
       .filter((place, index) => places.findIndex((other) => other.id === place.id) === index)
+      .sort((a, b) => chance(b) - chance(a) || metresBetween(stay, a) - metresBetween(stay, b))
       .slice(0, MAX_CHOICES)
       .map((place, index) => ({ ...place, letter: String.fromCharCode(65 + index) }));
   }

@@ -32,7 +32,9 @@ export function duration(seconds) {
 }
 
 export const distance = (metres) =>
-  metres < 995 ? `${metres < 100 ? Math.round(metres) : Math.round(metres / 10) * 10} m` : `${(metres / 1000).toFixed(1)} km`;
+  metres < 995
+    ? `${metres < 100 ? Math.round(metres) : Math.round(metres / 10) * 10} m`
+    : `${(metres / 1000).toFixed(1)} km`;
 
 export const metresBetween = (a, b) => L.latLng(a.lat, a.lon).distanceTo([b.lat, b.lon]);
 

@@ -14,7 +14,8 @@ let diary, shown, timer, stream, newsTimer;
 let refreshes = 0;
 
 const address = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-const link = (changes) => `#${new URLSearchParams(Object.entries({ ...address(), ...changes }).filter(([, value]) => value))}`;
+const link = (changes) =>
+  `#${new URLSearchParams(Object.entries({ ...address(), ...changes }).filter(([, value]) => value))}`;
 const go = (changes) => (location.hash = link(changes));
 
 function showOnly(sheet) {
@@ -42,7 +43,9 @@ function follow(user) {
 
 function userPicker(session, user) {
   if (!session.operator) return html("bdi", {}, user);
-  const options = [...new Set([...session.users, user])].map((id) => html("option", { value: id, selected: id === user }, id));
+  const options = [...new Set([...session.users, user])].map((id) =>
+    html("option", { value: id, selected: id === user }, id),
+  );
   const attributes = { "aria-label": "User", onchange: ({ target }) => go({ user: target.value }) };
   if (!session.more_users) return html("select", attributes, options);
   return [html("input", { ...attributes, value: user, list: "users" }), html("datalist", { id: "users" }, options)];
@@ -78,7 +81,7 @@ async function draw(isStale) {
 }
 
 function askForToken() {
-  byId("sign-in-error").textContent = token.get() ? "That token is not valid, or has been revoked." : "";
+  if (token.get()) byId("sign-in-error").textContent = "That token is not valid, or has been revoked.";
   token.clear();
   follow(undefined);
   drawHeader(null);
@@ -93,6 +96,7 @@ async function refresh() {
   try {
     await draw(() => mine !== refreshes);
   } catch (error) {
+    if (mine !== refreshes) return;
     if (error.status === 401) return askForToken();
     failed = !error.status || error.status >= 500;
     toast(error instanceof TypeError ? "The server cannot be reached." : error.message);
@@ -104,7 +108,7 @@ async function refresh() {
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();
   token.set(byId("token").value.trim(), byId("remember").checked);
-  byId("token").value = "";
+  byId("token").value = byId("sign-in-error").textContent = "";
   refresh();
 };
 byId("sign-out").onclick = () => {

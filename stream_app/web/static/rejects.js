@@ -8,7 +8,16 @@ export function rejectsTable(rejects) {
     html(
       "li",
       {},
-      html("time", {}, new Date(time * 1000).toLocaleString("en-GB", { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" })),
+      html(
+        "time",
+        {},
+        new Date(time * 1000).toLocaleString("en-GB", {
+          day: "numeric",
+          month: "short",
+          hour: "2-digit",
+          minute: "2-digit",
+        }),
+      ),
       html("span", {}, html("span", { class: "tag unsure" }, record.reason)),
       html("span", { class: "detail" }, record.detail),
       html("small", {}, record.user_id && [html("bdi", {}, record.user_id), " · "], record.source),

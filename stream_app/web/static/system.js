@@ -4,9 +4,9 @@ import { byId, fill, html, svg } from "./dom.js";
 import { duration } from "./format.js";
 import { rejectsTable } from "./rejects.js";
 
-const KEPT_SAMPLES = 60;
+const KEPT_SAMPLES = 30;
 const BEHIND_FROM_S = 60;
-const RATES = { fixes: "Fixes received", presence: "Arrivals and departures", visits: "Visit records", rejected: "Rejected" };
+const RATES = { fixes: "Fixes received", presence: "Presence events", visits: "Visit records", rejected: "Rejected" };
 
 const samples = [];
 
@@ -25,8 +25,12 @@ function rate([name, title]) {
     { class: "tile" },
     html("h3", {}, title),
     html("p", {}, html("b", {}, mean), " a minute"),
-    svg("svg", { class: "spark", viewBox: `0 0 ${KEPT_SAMPLES * 4} 30`, preserveAspectRatio: "none", "aria-hidden": "true" }, steps.map(bar)),
-    html("small", {}, `${samples.at(-1).totals[name].toLocaleString("en")} since the server started`),
+    svg(
+      "svg",
+      { class: "spark", viewBox: `0 0 ${KEPT_SAMPLES * 4} 30`, preserveAspectRatio: "none", "aria-hidden": "true" },
+      steps.map(bar),
+    ),
+    html("small", {}, `${samples.at(-1).totals[name].toLocaleString("en")} since start`),
   );
 }
 
@@ -35,7 +39,12 @@ function stage({ name, waiting, oldest_age_s: age }) {
   return html(
     "div",
     { class: "tile" },
-    html("h3", {}, name, html("span", { class: `tag ${behind ? "unsure" : "likely"}` }, behind ? "Behind" : "Keeping up")),
+    html(
+      "h3",
+      {},
+      name,
+      html("span", { class: `tag ${behind ? "unsure" : "likely"}` }, behind ? "Behind" : "Keeping up"),
+    ),
     html("p", {}, html("b", {}, waiting.toLocaleString("en")), waiting === 1 ? " record waiting" : " records waiting"),
     html("small", {}, waiting ? `The oldest for ${duration(age)}` : "Nothing is queued"),
   );

@@ -13,7 +13,7 @@ function journey(from, to) {
 }
 
 /** Only the items that changed are rebuilt, so that a live update never takes the focus or a half-typed name. */
-export function drawList(stays, day, openId, others, actions) {
+export function drawList(stays, day, openId, places, actions) {
   const list = byId("stays");
   const old = new Map([...list.children].map((item) => [item.dataset.id, item]));
   const focused = list.contains(document.activeElement) ? document.activeElement : null;
@@ -21,14 +21,15 @@ export function drawList(stays, day, openId, others, actions) {
   const focusedIndex = [...list.children].indexOf(focusedItem);
   const items = stays.map((stay, index) => {
     const before = day && stays[index - 1];
-    const offered = stay.visit_id === openId ? others : null;
+    const offered = stay.visit_id === openId ? places : null;
     const look = JSON.stringify([stay, day, offered, before && [before.end, before.lat, before.lon]]);
     const item = old.get(stay.visit_id) ?? html("li", { "data-id": stay.visit_id });
     if (item.look !== look) {
       const typed = item.querySelector("input")?.value;
       item.look = look;
       item.replaceChildren(...(before ? [journey(before, stay)] : []), card(stay, day, offered, actions));
-      if (typed && offered && !stay.saving) item.querySelector("input").value = typed;
+      const input = item.querySelector("input");
+      if (typed && input && !stay.saving) input.value = typed;
     }
     return item;
   });
@@ -36,7 +37,9 @@ export function drawList(stays, day, openId, others, actions) {
   items.forEach((item, index) => list.children[index] === item || list.insertBefore(item, list.children[index]));
   if (focused && document.activeElement !== focused) {
     const item = focusedItem.isConnected ? focusedItem : items[Math.min(focusedIndex, items.length - 1)];
-    const same = [...(item?.querySelectorAll("[data-key]") ?? [])].find((part) => part.dataset.key === focused.dataset.key);
+    const same = [...(item?.querySelectorAll("[data-key]") ?? [])].find(
+      (part) => part.dataset.key === focused.dataset.key,
+    );
     (focusedItem.isConnected && same ? same : item?.querySelector(".summary"))?.focus();
   }
 }
