@@ -26,7 +26,7 @@ def checked_id(value: object, field: str) -> str:
 
 
 def _moment(value: object) -> datetime:
-    return datetime.fromtimestamp(epoch_seconds(value.isoformat() if isinstance(value, datetime) else value), UTC)
+    return datetime.fromtimestamp(epoch_seconds(value), UTC)
 
 
 Id = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH, coerce_numbers_to_str=True)]

@@ -19,6 +19,8 @@ LATEST_S = 32_503_680_000  # the year 3000
 
 def epoch_seconds(value: object) -> float:
     """Read a time from a record. Text needs an offset, because a guess would move the fix by hours."""
+    if isinstance(value, datetime):
+        value = value.isoformat()
     if isinstance(value, str):
         try:
             value = float(value) if ":" not in value else _rfc3339_seconds(value)

@@ -22,7 +22,7 @@ from stream_app.records.summary import Summary
 from stream_app.records.times import HOUR_S, MINUTE_S
 
 CORRECTION_ODDS = 4.0  # set by hand: diaries hold no corrections to fit it on
-_LIKELY_LENGTHS_S = (8 * MINUTE_S, 30 * MINUTE_S, 2 * HOUR_S, 9 * HOUR_S)
+_LIKELY_LENGTHS_S = (6 * MINUTE_S, 15 * MINUTE_S, 40 * MINUTE_S, 3 * HOUR_S)  # about a quarter of visits each
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class DefaultModel:
         return following.start_s - visit.end_s <= 10 * MINUTE_S and excursion_m(visit, following) <= 150
 
     def live(self, stay: Summary, ended: bool, context: Context) -> Guess:
-        """While a stay lasts its length is unknown, so each place's odds are summed over the likely lengths."""
+        """While a stay lasts its length is unknown, so each place's chance is averaged over the likely lengths."""
         lengths_s = [stay.length_s] if ended else [max(stay.length_s, it) for it in _LIKELY_LENGTHS_S]
         evidence = Evidence(StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s]), context)
         shares, _ = evidence.options.shares(self.place_scores(evidence))

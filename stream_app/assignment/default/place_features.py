@@ -15,7 +15,7 @@ from stream_app.assignment.history import Timing
 from stream_app.assignment.model import Context
 from stream_app.assignment.options import Options
 from stream_app.assignment.stays import StayColumns
-from stream_app.places.groups import HOME, OWN, UNKNOWN, personal_group_of
+from stream_app.places.groups import HOME, OWN, UNKNOWN, WORK, personal_group_of
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m
 
 RADIUS_M = 350.0
@@ -30,7 +30,7 @@ PLACE_FEATURES = (
 )
 CONTEXT_FEATURES = (
     *("bias", "length", "length_squared", "night", "weekend"),
-    *("hour_sin", "hour_cos", "hour_sin2", "hour_cos2", "repeats", "spot_length", "long_with_no_home"),
+    *("hour_sin", "hour_cos", "hour_sin2", "hour_cos2", "repeats", "spot_length", "long_unanchored", "crowding"),
 )
 
 
@@ -100,13 +100,16 @@ class Evidence:
         ]
         place = np.column_stack(columns)
         place[options.firsts] = 0
+        night = np.minimum(timing.hours_between(1, 6), 3) / 1.5
+        roles = {personal_group_of(it.category, it.name) for it in personal}
         angle, trust = timing.hour * (np.pi / 12), repeats / (repeats + 1)
         columns = [
             *(np.ones(len(stays)), length, length**2 / 2),
-            *(np.minimum(timing.hours_between(1, 6), 3) / 1.5, timing.weekend),
+            *(night, timing.weekend),
             *(np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)),
             *(np.log1p(np.minimum(repeats, 20)), trust * (spot_length - length)),
-            length.clip(0) * all(personal_group_of(it.category, it.name) != HOME for it in personal),
+            (length - 1).clip(0) * np.where(night > 0, HOME not in roles, (WORK not in roles) & ~timing.weekend),
+            np.log1p(np.bincount(options.stay, options.is_place & (options.distance_m < 150))) - 2,
         ]
         self.choices = Choices(
             *(options.stay, options.group, options.category, known, place),

@@ -34,7 +34,8 @@ def paper(first_order: bool) -> Method:
         def predict(case: Case) -> list[Stop]:
             choice = solve(case.paper_day.programme(weights, first_order)).choice
             kept = ((stay, option) for stay, option in zip(case.day().stays, choice, strict=True) if option != NO_VISIT)
-            return [Stop(*stay.span, (place := case.paper_day.options.place(it)) and place.id) for stay, it in kept]
+            places = ((stay, case.paper_day.options.place(option)) for stay, option in kept)
+            return [Stop(*stay.span, place.id if place else None) for stay, place in places]
 
         return predict
 

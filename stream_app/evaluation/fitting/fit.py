@@ -15,7 +15,7 @@ from stream_app.evaluation.benchmark import Benchmark
 from stream_app.evaluation.fitting.examples import NO_VISIT, DayExample, Examples
 from stream_app.evaluation.fitting.logistic import Bound, choice_loss, fitted_binary, minimised
 from stream_app.evaluation.fitting.priors import habit_priors, length_priors
-from stream_app.places.groups import GROUPS, OWN
+from stream_app.places.groups import GROUPS, NOWHERE, OWN
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
@@ -67,6 +67,13 @@ def _bounds(names: Sequence[str], without: Collection[str]) -> list[Bound]:
     ]
 
 
+def _weighs(group: int, name: str, without: Collection[str]) -> bool:
+    if f"group {name}" in without or ("groups" in without and group > OWN):
+        return False
+    # Whether the map lacks the place depends on the map, and on whether this could be an unknown home or workplace.
+    return name == "bias" or (name in ("long_unanchored", "crowding")) == (group == NOWHERE)
+
+
 def _place_weights(days: Sequence[DayExample], prior: Weights, without: Collection[str]) -> Weights:
     visited = np.concatenate([day.answer != NO_VISIT for day in days])
     sizes = np.concatenate([np.bincount(day.choices.stay) for day in days])
@@ -94,9 +101,9 @@ def _place_weights(days: Sequence[DayExample], prior: Weights, without: Collecti
     penalty = np.full(prior.group.shape, GROUP_PENALTY)
     penalty[: OWN + 1] /= 40  # these are not one venue category among many, and may be far from the average
     group_bounds = [
-        (0, 0) if "groups" in without and group > OWN else bound
+        (None, None) if _weighs(group, name, without) else (0, 0)
         for group in range(len(GROUPS))
-        for bound in _bounds([f"group {name}" for name in CONTEXT_FEATURES], without)
+        for name in CONTEXT_FEATURES
     ]
     start = np.concatenate([prior.place, prior.group.ravel()])
     bounds = [*_bounds(OPTION_FEATURES, without), *group_bounds]

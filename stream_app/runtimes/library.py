@@ -1,0 +1,107 @@
+"""The library interface: fixes and places in, visits out."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import groupby
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter
+
+from stream_app.assignment.step import Assigner
+from stream_app.places.index import PlaceIndex
+from stream_app.records.base import Id, validated
+from stream_app.records.errors import InputError, RecordError
+from stream_app.records.feedback import Label
+from stream_app.records.fixes import Fix, Upload, parse_track_record
+from stream_app.records.places import Place, PlaceRow
+from stream_app.records.rejected import Rejected
+from stream_app.records.visits import Visit
+from stream_app.runtimes.batch import diary_of
+from stream_app.tracking.step import Tracker
+
+__all__ = ["InputError", "Rejected", "Visit", "find_visits"]
+
+Rows = Iterable[Mapping[str, Any]]
+T = TypeVar("T")
+
+
+class _CommonPlace(Place):
+    popularity: float | None = None
+
+
+class _PersonalPlace(Place):
+    user_id: Id
+
+
+def find_visits(
+    fixes: Rows,
+    places: Rows = (),
+    *,
+    personal_places: Rows = (),
+    labels: Rows = (),
+    model: str = "default",
+    timezone: str | None = None,
+    on_rejected: Callable[[Rejected], None] | None = None,
+) -> list[Visit]:
+    """Every user's visits, by user and then by time.
+
+    Each row is a mapping with the columns of the CSV file of that kind, so a `csv.DictReader` will do. Fixes may come
+    in any order, and a time may also be a `datetime` with a zone. A fix or label that cannot be used raises
+    InputError, unless `on_rejected` is there to take it.
+    """
+
+    def reject(rejected: Rejected) -> None:
+        if on_rejected is None:
+            raise InputError(f"{rejected.reason}: {rejected.detail}")
+        on_rejected(rejected)
+
+    index = PlaceIndex(
+        PlaceRow(place.id, place.lat, place.lon, place.name or "", place.category or "", place.popularity)
+        for place in _checked(places, _CommonPlace, "places")
+    )
+    personal: dict[str, list[Place]] = defaultdict(list)
+    for own in _checked(personal_places, _PersonalPlace, "personal_places"):
+        personal[own.user_id].append(Place(**own.model_dump(exclude={"user_id"})))
+    diaries: dict[str, list[Label]] = defaultdict(list)
+    for label in _checked(labels, Label, "labels"):
+        diaries[label.user_id].append(label)
+    assigner, tracker = Assigner(index, personal, model), Tracker(model, timezone, live=False)
+    return [
+        visit
+        for user_id, uploads in sorted(_feeds(fixes, reject).items())
+        for visit in diary_of(user_id, uploads, tracker, assigner, diaries[user_id], on_rejected=reject).visits
+    ]
+
+
+def _filled(row: Mapping[str, Any]) -> dict[str, Any]:
+    """An empty cell, or a data frame's NaN, is a missing value. Its scalars become Python's."""
+    plain = ((name, value.item() if hasattr(value, "item") else value) for name, value in row.items())
+    return {name: value for name, value in plain if value != "" and value == value}
+
+
+def _checked(rows: Rows, kind: type[T], name: str) -> Iterator[T]:
+    adapter = TypeAdapter(kind)
+    for number, row in enumerate(rows):
+        try:
+            yield validated(adapter, _filled(row))
+        except RecordError as error:
+            raise InputError(f"{name}[{number}]: {error.detail}") from None
+
+
+def _feeds(rows: Rows, reject: Callable[[Rejected], None]) -> dict[str, list[Upload]]:
+    fixes: dict[str, list[tuple[Fix, str, str | None]]] = defaultdict(list)
+    for number, row in enumerate(rows):
+        try:
+            message = parse_track_record(_filled(row))
+        except RecordError as error:
+            reject(Rejected.of(error, dict(row), source=f"fixes[{number}]"))
+            continue
+        if isinstance(message, Upload):
+            fixes[message.user_id] += [(fix, message.device_id, message.timezone) for fix in message.fixes]
+            for unreadable in message.unreadable:
+                reject(unreadable)
+    feeds = {}
+    for user_id, own in fixes.items():
+        runs = groupby(sorted(own, key=lambda it: it[0][0]), key=lambda it: it[1:])
+        feeds[user_id] = [Upload(user_id, [it[0] for it in run], *sender) for sender, run in runs]
+    return feeds
