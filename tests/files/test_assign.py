@@ -180,6 +180,11 @@ def test_bad_usage(arguments, message):
     assert message in assign("ana.csv", *arguments, code=2).stderr
 
 
+def test_a_track_found_in_a_folder_is_not_overwritten(tmp_path):
+    assert "already an input" in assign(".", "-o", "ana.csv", code=2).stderr
+    assert (tmp_path / "ana.csv").read_text() == as_csv(FIXES)
+
+
 def test_inputs_that_do_not_meet_are_mentioned(tmp_path):
     write(tmp_path / "far.csv", "id,lat,lon\np1,48.85,2.35\n")
     write(tmp_path / "own.csv", "user_id,id,lat,lon\nAna,home,48.85,2.35\n")

@@ -1,9 +1,10 @@
 """`sojourn assign`: files of fixes to visits."""
 
+import errno
 import signal
 import sys
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,6 +14,7 @@ from stream_app.cli import options
 from stream_app.records.errors import InputError
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path)
+_STANDARD = Path("-")
 _INPUTS = ("places", "personal_places", "labels", "weights")
 
 
@@ -40,29 +42,25 @@ def command(
     from stream_app.formats.visits.writers import WRITERS, format_of
     from stream_app.runtimes.files.output import replacing
 
-    output = None if output == Path("-") else output
-    _refuse_overwriting([*tracks, *(settings[name] for name in _INPUTS)], [output, rejected])
+    output = None if output == _STANDARD else output
     output_format = output_format or (format_of(output) if output else "table" if sys.stdout.isatty() else "jsonl")
-    with ExitStack() as stack:
-        # Being terminated unwinds like any other failure, so that no draft of the output stays behind.
-        stack.callback(
-            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-        )
+    _refuse_overwriting([*tracks, *(settings[name] for name in _INPUTS)], [output, rejected])
+    with _ending_cleanly(), ExitStack() as stack:
         # Without the byte-order mark Excel takes a CSV file for the local code page.
         encoding = "utf-8-sig" if output_format == "csv" else "utf-8"
         visits_file = stack.enter_context(replacing(output, encoding)) if output else _stdout(output_format)
-        rejects_file = stack.enter_context(replacing(rejected)) if rejected and rejected != Path("-") else None
-        visits, rejects, closing_lines = _run(tracks, settings, stack)
+        rejects_file = stack.enter_context(replacing(rejected)) if rejected and rejected != _STANDARD else sys.stderr
+        visits, rejects, closing_lines = _run(tracks, [output, rejected], settings, stack)
         WRITERS[output_format](visits, visits_file)
         visits_file.flush()
         if rejected:
-            (rejects_file or sys.stderr).writelines(lines.decode() for lines in rejects)
+            rejects_file.writelines(lines.decode() for lines in rejects)
     for line in closing_lines:
         print(printable(line), file=sys.stderr)
 
 
 def _run(
-    tracks: Iterable[Path], settings: options.Settings, stack: ExitStack
+    tracks: Iterable[Path], outputs: list[Path | None], settings: options.Settings, stack: ExitStack
 ) -> tuple[Iterable[bytes], Iterable[bytes], list[str]]:
     """The visits and the rejects, which can be read until `stack` closes, and the closing count."""
     from dataclasses import replace
@@ -86,6 +84,7 @@ def _run(
         index = options.build_index(settings, how)
         progress("Loading places", 1, 1)
         feeds = intake.feeds(progress)
+        _refuse_overwriting(feeds.files(), outputs)
         if len(feeds.users) == 1:
             how = replace(how, user=how.user or feeds.users[0])
         labels = read_labels(settings["labels"], how) if settings["labels"] else {}
@@ -105,16 +104,32 @@ def _run(
     return diaries.visits(), rejects, list(summary(feeds, diaries.counts, other_rejects))
 
 
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Being terminated unwinds like any other failure, so that no draft of the output stays behind."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise InputError(f"the output cannot be written: {error.strerror}") from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
 def _stdout(output_format: str) -> IO[str]:
     if output_format != "table" and hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     return sys.stdout
 
 
-def _refuse_overwriting(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+def _refuse_overwriting(inputs: Iterable[Path | None], outputs: list[Path | None]) -> None:
+    from stream_app.runtimes.files.output import is_stream
+
     taken = {path.resolve() for path in inputs if path}
     for path in outputs:
-        if path and path != Path("-") and (path.is_file() or not path.exists()):
+        if path and path != _STANDARD and not is_stream(path):
             if path.resolve() in taken:
                 raise InputError(f"{path}: is already an input or an output of this run; choose another name")
             taken.add(path.resolve())

@@ -128,7 +128,7 @@ def open_csv(source: Source, reading: Reading, layout: Layout) -> Table:
     if not any(map(str.strip, lines)):
         raise WrongKindError(f"{source.name}: the file is empty")
     if not header or not "".join(header).isprintable():
-        wanted = ", ".join(missing)
+        wanted = ", ".join(layout.required)
         raise WrongKindError(f"{source.at(1)}: not a known format of {layout.kind}, nor CSV with a header of {wanted}")
     has = ", ".join(name.strip() for name in header)[:120]
     raise WrongKindError(f"{source.at(number)}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")

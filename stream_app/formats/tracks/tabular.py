@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from stream_app.formats.tables.table import Block, Table
 from stream_app.formats.tables.time_column import TimeColumns
 from stream_app.formats.tracks.chunks import ROW, Chunk, Rows, Sender, checked_sender
 from stream_app.records.errors import RecordError
+from stream_app.records.times import zone_named
 
 _METRES_PER_FOOT = 0.3048
 _GEOLIFE_HEADER = ["lat", "lon", "zero", "altitude", "days", "date", "time (UTC)"]
@@ -65,11 +67,20 @@ def _senders(table: Table, block: Block, rows: Rows, errors: dict[int, RecordErr
         user_id, device_id, zone = map(unwrapped, key)
         try:
             user = user_id or table.reading.user or ""
-            senders.append(checked_sender(user if "user_id" in table.fields else None, device_id, zone))
+            senders.append(checked_sender(user if "user_id" in table.fields else None, device_id, _zone_name(zone)))
         except RecordError as error:
             senders.append(Sender())
             _mark(errors, rows["sender"] == code, error)
     return senders
+
+
+@lru_cache(maxsize=256)
+def _zone_name(cell: str) -> str:
+    """Such a column often holds offsets or abbreviations. Only a time that depends on one is rejected."""
+    try:
+        return cell and zone_named(cell).key
+    except RecordError:
+        return ""
 
 
 def _mark(errors: dict[int, RecordError], bad: Rows, error: RecordError) -> None:

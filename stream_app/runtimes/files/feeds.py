@@ -65,6 +65,10 @@ class Feeds:
         for lines in self.reject_log.json_lines():
             yield from map(Rejected.model_validate_json, lines.splitlines())
 
+    def files(self) -> set[Path]:
+        """Those that held fixes."""
+        return {self.sources[index].path for index in np.unique(self._pages["source"]).tolist()}
+
     def pages(self, user_id: str) -> Rows:
         number = self._user_numbers[user_id]
         return self._pages[self._bounds[number] : self._bounds[number + 1]]

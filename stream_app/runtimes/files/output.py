@@ -12,11 +12,16 @@ from typing import IO, Any
 from stream_app.records.errors import InputError
 
 
+def is_stream(path: Path) -> bool:
+    """A device or a pipe, which is written to and not replaced. /dev/stdout is one even when it leads to a file."""
+    return str(path).startswith(("/dev/std", "/dev/fd/")) or (path.exists() and not path.is_file())
+
+
 @contextmanager
 def replacing(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
     """What was at `path` stays until the block has ended well. A name ending in .gz is gzipped."""
     with ExitStack() as stack:
-        stream: Any = stack.enter_context(_draft(path) if path.is_file() or not path.exists() else path.open("wb"))
+        stream: Any = stack.enter_context(path.open("ab") if is_stream(path) else _draft(path))
         if path.suffix.lower() == ".gz":
             stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
         yield stack.enter_context(io.TextIOWrapper(stream, encoding, newline=""))
@@ -33,7 +38,7 @@ def _draft(path: Path) -> Iterator[IO[bytes]]:
             yield stream
         draft.replace(target)
     except OSError as error:
-        if error.filename not in (None, str(draft)):
+        if error.filename != str(draft):
             raise
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     finally:

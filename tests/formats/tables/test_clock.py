@@ -52,6 +52,8 @@ def test_the_file_may_give_the_zone_itself(tmp_path):
     assert times_of(tmp_path, ["2026-03-14 13:30"], "Time (UTC)", **PARIS) == [AFTERNOON_S]
     track = track_of(tmp_path, ["2026-03-14 22:30\tAsia/Tokyo"], "time\ttimezone", **PARIS)
     assert (track.fixes[0][0], track.senders[0].timezone) == (AFTERNOON_S, "Asia/Tokyo")
+    track = track_of(tmp_path, ["1773495000\t-240", "2026-03-14 09:30\t-240"], "time\ttz", **PARIS)
+    assert (track.fixes[0][0], track.rejected_lines) == (AFTERNOON_S, [(3, "bad_timezone")])
 
 
 @pytest.mark.parametrize(
