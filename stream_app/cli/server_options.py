@@ -1,4 +1,4 @@
-"""The options that `serve` shares with `token` and `demo`."""
+"""The options that `serve` shares with other commands."""
 
 from pathlib import Path
 
@@ -25,4 +25,10 @@ tile_url = click.option(
     metavar="URL",
     callback=_checked_tile_url,
     help="Map tiles, with {z}, {x} and {y}. Without it the page calls no other host.",
+)
+grace = click.option(
+    "--grace",
+    type=click.FloatRange(0, 7 * 86_400),
+    default=1800,
+    help="Seconds after midnight, and after its last upload, at which a quiet phone's day closes.",
 )

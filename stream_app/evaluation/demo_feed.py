@@ -2,16 +2,13 @@
 
 import asyncio
 from bisect import bisect_right
-from collections.abc import Sequence
 from datetime import datetime, time
 from operator import itemgetter
 
 from stream_app.evaluation.town import Town
 from stream_app.formats.phones.delivery import Delivery
-from stream_app.records.feedback import Label
 from stream_app.records.fixes import Upload
 from stream_app.records.times import DAY_S, local_time, zone_named
-from stream_app.records.visits import Visit
 from stream_app.runtimes.served import Runtime
 
 STEP_S = 0.5
@@ -48,14 +45,3 @@ class DemoFeed:
             busy = local_time(self._now_s, self._town.timezone).hour in _BUSY_HOURS
             self._now_s += STEP_S * (DAY_SPEED if busy else NIGHT_SPEED)
             await self.send_due(runtime)
-
-
-def matches(visits: Sequence[Visit], truth: Sequence[Label]) -> int:
-    """How many visits name a true visit's place, and share more than half of the time of each."""
-
-    def match(visit: Visit, label: Label) -> bool:
-        shared = min(visit.end, label.end) - max(visit.start, label.start)
-        longer = max(visit.end - visit.start, label.end - label.start)
-        return visit.place is not None and visit.place.id == label.place_id and 2 * shared > longer
-
-    return sum(any(match(visit, label) for label in truth) for visit in visits)

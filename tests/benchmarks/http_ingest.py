@@ -3,7 +3,8 @@
     python -m tests.benchmarks.http_ingest [USERS]
 
 Both servers get the same simulated fixes, 50 to a request, over 64 connections. `serve` checks a token, flushes each
-request to disk before its reply, and tracks and solves meanwhile.
+request to disk before its reply, and tracks and solves meanwhile. In a burst that work falls behind, so the last line
+counts the time until all of it is done: that is the rate that can be kept up for ever.
 """
 
 import asyncio

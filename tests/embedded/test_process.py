@@ -12,7 +12,12 @@ from stream_app.tracking.step import Tracker
 from tests.support import street
 from tests.support.serving import command, embedded, eventually
 
-FIXES = [fix for day in range(10, 22, 2) for fix in street.morning(day)]
+NOISE = Random(0)  # so that the loss of any batch would move a visit's centre
+FIXES = [
+    (time_s, lat, lon + NOISE.uniform(-2e-4, 2e-4), metres)
+    for day in range(10, 22, 2)
+    for time_s, lat, lon, metres in street.morning(day)
+]
 BATCH = 6
 KILLS = 3
 

@@ -38,7 +38,7 @@ def command(serve: bool, port: int, **settings: Any) -> None:
 
 
 def _print(town: "Town", tracker: "Tracker", assigner: "Assigner") -> None:
-    from stream_app.evaluation.demo_feed import matches
+    from stream_app.evaluation.metrics import Stop, Tally
     from stream_app.formats.visits.table import print_visits
     from stream_app.records.fixes import Upload
     from stream_app.runtimes.batch import diary_of
@@ -54,7 +54,10 @@ def _print(town: "Town", tracker: "Tracker", assigner: "Assigner") -> None:
         f" {sum(map(len, town.fixes.values())):,} noisy fixes, and no labels. The last day's visits:\n"
     )
     print_visits(visit for visit in visits if visit.start.date() == last_day)
-    right = sum(matches(diary, town.truth[user_id]) for user_id, diary in diaries.items())
+    truth = {user_id: list(map(Stop.of_label, labels)) for user_id, labels in town.truth.items()}
+    right = sum(
+        Tally.of(map(Stop.of_visit, diaries[user_id]), truth[user_id], ()).counts["right all"] for user_id in truth
+    )
     click.echo(
         f"\nOver all {DAYS} days, {right} of the {len(visits)} visits found match the simulated truth in place and"
         f" time; it has {sum(map(len, town.truth.values()))}.\n`sojourn demo --serve` shows the town live, on a map."

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @server_options.tile_url
 @click.option("--tile-attribution", help="The credit shown with the tiles, if not OpenStreetMap's.")
 @options.shared(options.TRACKING, options.ASSIGNING)
+@server_options.grace
 @log_format_option
 @kafka_options(required=False)
 def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log_format: str, **settings: Any) -> None:
@@ -54,5 +55,5 @@ def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log
         else:
             from stream_app.runtimes.embedded.runtime import Embedded
 
-            runtime = Embedded(data_dir, options.build_tracker(settings), assigner)
+            runtime = Embedded(data_dir, options.build_tracker(settings, grace_s=settings["grace"]), assigner)
         asyncio.run(serve(runtime, tokens, page, (host, port), announce))

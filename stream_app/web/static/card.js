@@ -83,7 +83,7 @@ function choices(stay, { others, nearby }, actions) {
         html("small", {}, place.name && place.category),
       ),
       html("small", {}, distance(metresBetween(stay, place))),
-      html("b", {}, place.confidence >= 0.005 && percent(place.confidence)),
+      html("b", {}, place.confidence >= 0.01 && percent(place.confidence)),
     );
   const input = html("input", {
     "data-key": "name",

@@ -86,7 +86,7 @@ export class Diary {
   /** The model's alternatives, and then whatever else is nearest. */
   #choicesFor(stay) {
     const places = [...stay.alternatives, ...this.#nearby].filter((place) => place.id !== stay.place?.id);
-    const chance = (place) => Math.round(100 * (place.confidence ?? 0));
+    const chance = (place) => (place.confidence >= 0.01 ? place.confidence : 0);
     return places
       .filter((place, index) => places.findIndex((other) => other.id === place.id) === index)
       .sort((a, b) => chance(b) - chance(a) || metresBetween(stay, a) - metresBetween(stay, b))

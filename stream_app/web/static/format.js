@@ -2,7 +2,7 @@
 
 export const dayOf = (time) => time.slice(0, 10);
 export const clockOf = (time) => time.slice(11, 16);
-export const percent = (share) => `${Math.min(99, Math.round(share * 100))}%`;
+export const percent = (share) => `${Math.floor(share * 100 + 1e-9)}%`;
 export const placeName = (place) => (place ? place.name || place.category || place.id : "Unknown place");
 
 const noon = (day) => new Date(`${day}T12:00:00Z`);
