@@ -97,6 +97,11 @@ async def seconds_to_send(port, queues):
     return time.perf_counter() - began
 
 
+async def fixes_accepted(server):
+    """They are counted once the round that tracked and solved them has been saved."""
+    return float(re.search(r'outcome="accepted"} (.*)', await server.ok("GET", "/metrics"))[1])
+
+
 async def one_run(town, folder):
     _, secret = Tokens(folder).add(None)
     queues = requests_by_connection(town, secret)
@@ -112,10 +117,8 @@ async def one_run(town, folder):
         server.http.headers.update(bearer(secret))
         began = time.perf_counter()
         durable_s = await seconds_to_send(int(server.url.rpartition(":")[2]), queues)
-        await eventually(lambda: server.ok("GET", "/page/status"), lambda status: not status["stages"][0]["waiting"])
+        await eventually(lambda: fixes_accepted(server), lambda accepted: accepted == count * BATCH)
         solved_s = time.perf_counter() - began
-        accepted = re.search(r'outcome="accepted"} (.*)', await server.ok("GET", "/metrics"))
-        assert float(accepted[1]) == count * BATCH
     return count / bare_s, count / durable_s, count / solved_s, count
 
 
@@ -134,4 +137,4 @@ def main(users):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 500)
