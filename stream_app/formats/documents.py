@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any, NoReturn
 
@@ -15,6 +16,7 @@ from stream_app.records.errors import InputError, RecordError
 MAX_VALUE_CHARACTERS = 32_000_000
 RECORDS_TO_RECOGNISE = 1000
 _SPACE = re.compile(r"[ \t\n\x1e]*")  # the last one separates the records of a JSON text sequence
+_COMMA = re.compile(r"\s*,\s*(?=[^\s\]])")
 _LONGEST_TOKEN = 64
 
 Found = tuple[int, str, Any]
@@ -105,7 +107,7 @@ class _Document:
     def records(self, lists: Collection[str]) -> Iterator[Found]:
         while opening := self._peek():
             if opening == "[":
-                yield from ((self._line_now(), "", self._value()) for _ in self._members("]"))
+                yield from self._items("")
             elif opening == "{":
                 yield from self._object(lists)
             else:
@@ -121,13 +123,26 @@ class _Document:
             self._expect(":")
             if key in lists and self._peek() == "[":
                 is_record = False
-                yield from ((self._line_now(), key, self._value()) for _ in self._members("]"))
+                yield from self._items(key)
             elif key in lists:
                 yield self._line_now(), key, self._value()
             else:
                 fields[key] = self._value()
         if is_record:
             yield line, "", fields
+
+    def _items(self, key: str) -> Iterator[Found]:
+        for _ in self._members("]"):
+            # Most items lie well inside the text at hand, with a comma after them. The others need more care.
+            text, start = self._text, self._position
+            with suppress(ValueError, RecursionError):
+                while True:
+                    value, end = self._decode(text, start)
+                    if not (comma := _COMMA.match(text, end)):
+                        break
+                    yield self._line_now(), key, value
+                    start = self._position = comma.end()
+            yield self._line_now(), key, self._value()
 
     def _members(self, closing: str) -> Iterator[None]:
         """Stops before each member, for the caller to read it."""

@@ -24,7 +24,7 @@ def measured(command, watch_memory=False):
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as run:
         while True:
             with suppress(subprocess.TimeoutExpired):
-                output, _ = run.communicate(timeout=0.1 if watch_memory else None)
+                output, _ = run.communicate(timeout=0.25 if watch_memory else None)
                 break
             peak_mb = max(peak_mb, _tree_mb(run.pid))
     if run.returncode:

@@ -3,13 +3,14 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any
 
 from stream_app.formats.documents import Found, at, text_of
 from stream_app.formats.google.segments import route_in, visit_in
 from stream_app.formats.google.values import accuracy_at, e7_position, text_position, time_at
-from stream_app.formats.tracks.chunks import Entry, Sender
+from stream_app.formats.tracks.chunks import Entry, Sender, checked_sender
 from stream_app.records.errors import RecordError
 from stream_app.records.times import MINUTE_S
 
@@ -24,10 +25,15 @@ def is_segment(key: str, record: Any) -> bool:
     return type(record) is dict and "startTime" in record and any(kind in record for kind in kinds)
 
 
-def read_location(record: Any) -> list[Entry]:
+def read_location(record: dict[str, Any]) -> list[Entry]:
     """An item of Records.json."""
     fix = time_at(record, "timestamp"), *e7_position(record), accuracy_at(record, "accuracy")
-    return [(Sender("", text_of(at(record, "deviceTag"))[:64]), fix)]
+    return [(_device(text_of(record.get("deviceTag"))), fix)]
+
+
+@lru_cache(maxsize=64)
+def _device(tag: str) -> Sender:
+    return checked_sender(None, tag, "")
 
 
 def read_raw_signal(record: Any) -> list[Entry]:

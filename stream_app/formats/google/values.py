@@ -12,7 +12,8 @@ _LARGEST_E7 = 1_800_000_000
 
 def e7_position(record: Any, lat_key: str = "latitudeE7", lon_key: str = "longitudeE7") -> Position:
     """Some exports wrote negative values as unsigned 32-bit numbers."""
-    lat, lon = number(at(record, lat_key), lat_key), number(at(record, lon_key), lon_key)
+    fields = record if type(record) is dict else {}
+    lat, lon = number(fields.get(lat_key), lat_key), number(fields.get(lon_key), lon_key)
     return (lat - 2**32 * (lat > _LARGEST_E7)) / 1e7, (lon - 2**32 * (lon > _LARGEST_E7)) / 1e7
 
 
