@@ -1,6 +1,7 @@
 """What a user's model remembers: past stays, each with what became of it."""
 
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -77,17 +78,16 @@ class Past:
     """Entries as columns, oldest first. Models learn by reading these, so undoing a lesson is editing an entry."""
 
     def __init__(self, entries: Iterable[Entry], places: Mapping[str, Place]) -> None:
-        self.entries = sorted(
-            (it for it in entries if it.kind != "withdrawn"), key=lambda it: (it.start_s, it.visit_id)
-        )
-        rows = [(it.start_s, it.end_s, it.offset_s, it.lat, it.lon) for it in self.entries]
-        start_s, end_s, offset_s, self.lat, self.lon = np.array(rows, float).reshape(-1, 5).T
-        self.timing = Timing(start_s, end_s, offset_s)
+        self.entries = sorted([it for it in entries if it.kind != "withdrawn"], key=itemgetter(2, 0))
+        columns = list(zip(*self.entries, strict=True)) or [()] * len(Entry._fields)
+        _, kinds, start_s, end_s, lat, lon, _, offset_s, place_ids, *_ = columns
+        self.lat, self.lon = np.array(lat, float), np.array(lon, float)
+        self.timing = Timing(np.array(start_s, float), np.array(end_s, float), np.array(offset_s, float))
         self.points = points_m(self.lat, self.lon)
-        self.denied = np.array([it.kind == "denied" for it in self.entries], bool)
-        self.is_told = np.array([it.kind in TOLD for it in self.entries], bool)
+        self.denied = np.array([kind == "denied" for kind in kinds], bool)
+        self.is_told = np.array([kind in TOLD for kind in kinds], bool)
         self.told = np.flatnonzero(self.is_told)
         """Positions of the visits that the user vouched for. The `told_` columns follow this order."""
-        self.told_places = [places.get(self.entries[at].place_id or "") for at in self.told.tolist()]
+        self.told_places = [places.get(place_ids[at]) for at in self.told.tolist()]
         self.told_keys = np.array([hash(it.id) if it else 0 for it in self.told_places], np.int64)
         self.told_categories = np.array([hash((it and it.category) or "") for it in self.told_places], np.int64)

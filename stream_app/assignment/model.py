@@ -72,9 +72,9 @@ def guess_of(options: Options, chance: Floats, option: int) -> Guess:
     among = options.of(int(options.stay[option]))
     ranked = among.start + np.argsort(-chance[among], kind="stable")[: MAX_ALTERNATIVES + 2]
     alternatives = [
-        Alternative(**place.__dict__, confidence=_floored(chance[other]))
+        Alternative(**place, confidence=_floored(chance[other]))
         for other in ranked.tolist()
-        if other != option and (place := options.place(other))
+        if other != option and (place := options.fields(other))
     ]
     return Guess(options.place(option), _floored(chance[option]), alternatives[:MAX_ALTERNATIVES])
 

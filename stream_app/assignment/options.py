@@ -35,7 +35,7 @@ class Options:
         extra_stay = np.array([*range(len(points)), *(stay for stay, _, _ in offered)], np.int64)
         extra_keys = np.array([hash(place.id) if place else 0 for place in self._extras], np.int64)
         stay, rows = index.nearest(points, count, radius_m)
-        fresh = ~np.isin(index.keys[rows] + stay, extra_keys + extra_stay)
+        fresh = _positions(extra_keys + extra_stay, index.keys[rows] + stay) < 0
         stay, rows = stay[fresh], rows[fresh]
         order = np.argsort(np.concatenate([extra_stay, stay]), kind="stable")
 
@@ -48,7 +48,7 @@ class Options:
         self._row = np.concatenate([-1 - np.arange(len(extra_stay)), rows])[order]
         self.category = column(0, [hash(it.category or "") for _, it, _ in offered], index.category_keys[categories])
         self.group = column(NOWHERE, [group for _, _, group in offered], index.category_groups[categories])
-        self.popularity = column(1, [_popularity(index, it) for _, it, _ in offered], index.popularity[rows])
+        self.popularity = column(1, index.popularity_of(extra_keys[len(points) :]).tolist(), index.popularity[rows])
         pins = points_m([it.lat for _, it, _ in offered], [it.lon for _, it, _ in offered])
         self.points: Floats = np.concatenate([points, pins, index.points[rows]])[order]
         self.distance_m = lengths_m(self.points - points[self.stay])
@@ -63,14 +63,17 @@ class Options:
 
     def find(self, stay: Ints, key: Ints) -> Ints:
         """The option of each given stay that has the given place, or -1."""
-        pairs, wanted = self.key + self.stay, key + stay
-        order = np.argsort(pairs, kind="stable")
-        found = order[np.minimum(np.searchsorted(pairs[order], wanted), len(self) - 1)]
-        return np.where(pairs[found] == wanted, found, -1)
+        return _positions(self.key + self.stay, key + stay)
 
     def place(self, option: int) -> Place | None:
+        return Place(**fields) if (fields := self.fields(option)) else None
+
+    def fields(self, option: int) -> dict[str, Any] | None:
+        """Those of the option's place, without the cost of making a Place."""
         row = int(self._row[option])
-        return self._index.place(row) if row >= 0 else self._extras[-1 - row]
+        if row >= 0:
+            return self._index.fields(row)
+        return vars(place) if (place := self._extras[-1 - row]) else None
 
     def shares(self, scores: Floats) -> tuple[Floats, Floats]:
         """The softmax of the scores within each stay, and each stay's log of the sum."""
@@ -84,6 +87,12 @@ def softmax_by_stay(scores: Floats, firsts: Ints, stay: Ints) -> tuple[Floats, F
     return odds / totals[stay], highest + np.log(totals)
 
 
+def _positions(keys: Ints, wanted: Ints) -> Ints:
+    order = keys.argsort()
+    found = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
 def _offered(
     points: Floats, radius_m: float, personal: Sequence[Place], remembered: Sequence[tuple[int, Place]]
 ) -> list[tuple[int, Place, int]]:
@@ -95,8 +104,3 @@ def _offered(
     for stay, place in remembered:
         offered[stay, place.id] = own.get(place.id) or (place, group_of(place.category or ""))
     return [(stay, place, group) for (stay, _), (place, group) in offered.items()]
-
-
-def _popularity(index: PlaceIndex, place: Place) -> float:
-    row = index.row_of(place.id)
-    return 1.0 if row is None else float(index.popularity[row])

@@ -56,12 +56,13 @@ class Assigner:
 
     def step(self, user: UserModel, message: SolverInput, diary: Span | None = None) -> Assigned:
         """`diary` is a span of time for which the user's labels are complete."""
-        if not isinstance(message, DaySession | StayEvent):
-            return self._feedback(user, message)
-        if message.sequence <= user.sequence:
+        if isinstance(message, DaySession | StayEvent) and message.sequence <= user.sequence:
             return Assigned()
         if isinstance(message, StayEvent):
             return Assigned(presence=[self._presence(user, message)])
+        user.past = None
+        if not isinstance(message, DaySession):
+            return self._feedback(user, message)
         ledger = Ledger(user)
         user.sequence = message.sequence
         optimal = close_day(ledger, message, self.model, partial(self.context, user), diary)
@@ -73,7 +74,9 @@ class Assigner:
 
     def _presence(self, user: UserModel, event: StayEvent) -> Presence:
         stay, ended = Summary.of(event.stay), event.type == "departed"
-        guess = self.model.live(stay, ended, self.context(user))
+        context = self.context(user, user.past)
+        user.past = context.past
+        guess = self.model.live(stay, ended, context)
         return Presence(
             event=event.type,
             visit_id=visit_id(user.user_id, str(stay.start_s)),

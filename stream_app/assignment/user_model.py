@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field, fields
 from typing import Self
 
-from stream_app.assignment.history import STANDING, USERS_WORD, Entry
+from stream_app.assignment.history import STANDING, USERS_WORD, Entry, Past
 from stream_app.records.places import Place
 from stream_app.records.stored import decode_stored, encode_stored
 from stream_app.records.summary import Summary
@@ -34,6 +34,8 @@ class UserModel:
     labels: int = 0
     forgotten_until_s: int = 0
     """The end of the latest visit that the history no longer holds."""
+    past: Past | None = field(default=None, compare=False)
+    """The history as columns, kept between stay events. It is not stored."""
 
     def clear(self) -> None:
         empty = UserModel(self.user_id)
@@ -57,7 +59,7 @@ class UserModel:
         self.places = {place_id: place for place_id, place in self.places.items() if place_id in named}
 
     def encode(self) -> bytes:
-        state = {part.name: getattr(self, part.name) for part in fields(self)}
+        state = {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
         state["history"] = list(self.history.values())
         for name in ("places", "own_places"):
             state[name] = [[getattr(place, key) for key in _PLACE_FIELDS] for place in state[name].values()]

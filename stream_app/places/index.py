@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterable
 from math import nan
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -46,27 +47,28 @@ class PlaceIndex:
         found = np.isfinite(distances)
         return found.nonzero()[0], rows[found]
 
-    def row_of(self, place_id: str) -> int | None:
+    def get(self, place_id: str) -> Place | None:
         at = int(self._sorted_keys.searchsorted(hash(place_id)))
-        if at < len(self) and self._id(row := int(self._by_key[at])) == place_id:
-            return row
+        if at < len(self) and (fields := self.fields(int(self._by_key[at])))["id"] == place_id:
+            return Place(**fields)
         return None
 
-    def get(self, place_id: str) -> Place | None:
-        row = self.row_of(place_id)
-        return None if row is None else self.place(row)
+    def popularity_of(self, keys: Ints) -> Floats:
+        """Typical, for a place that is not here."""
+        if not len(self):
+            return np.ones(len(keys))
+        at = np.minimum(self._sorted_keys.searchsorted(keys), len(self) - 1)
+        return np.where(self._sorted_keys[at] == keys, self.popularity[self._by_key[at]], 1.0)
 
-    def place(self, row: int) -> Place:
-        return Place(
-            id=self._id(row),
-            name=self._text[self._id_end[row] : self._name_end[row]].decode() or None,
-            category=self.categories[self.category[row]] or None,
-            lat=float(self._lat[row]),
-            lon=float(self._lon[row]),
-        )
-
-    def _id(self, row: int) -> str:
-        return self._text[self._name_end[row - 1] if row else 0 : self._id_end[row]].decode()
+    def fields(self, row: int) -> dict[str, Any]:
+        start, id_end = self._name_end.item(row - 1) if row else 0, self._id_end.item(row)
+        return {
+            "id": self._text[start:id_end].decode(),
+            "name": self._text[id_end : self._name_end.item(row)].decode() or None,
+            "category": self.categories[self.category.item(row)] or None,
+            "lat": self._lat.item(row),
+            "lon": self._lon.item(row),
+        }
 
 
 def _relative(popularity: Floats) -> Floats:

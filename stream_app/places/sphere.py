@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import cdist
 
 from stream_app.records.geo import EARTH_RADIUS_M
 
@@ -27,4 +28,5 @@ def lengths_m(vectors: Floats) -> Floats:
 
 def distances_m(points: Floats, others: Floats) -> Floats:
     """From each point (rows) to each of the others (columns)."""
-    return lengths_m(points[:, None, :] - others[None, :, :])
+    distances: Floats = cdist(points, others)
+    return distances

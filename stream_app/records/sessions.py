@@ -34,7 +34,7 @@ class Stay(Record):
     silent_s: Amount = Field(description="How much of it no fix vouches for.")
     spread_m: Amount = Field(description="The fixes' root mean square distance from the centre.")
     accuracy_m: Amount = Field(description="Their typical reported accuracy; 0 when none was reported.")
-    detour_m: Amount = Field(description="How far the user got from the stay before this one, in between.")
+    detour_m: Amount = Field(description="How far the user got from the stay before this one, up to about 1 km.")
     turn_deg: Amount = Field(description="The change of heading from arriving to leaving; 90 when unknown.")
     pace_m_s: Amount = Field(description="The slower of the speeds of arriving and leaving.")
     travel_accuracy_m: Amount = Field(description="The typical reported accuracy on the user's latest journeys.")

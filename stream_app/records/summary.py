@@ -1,5 +1,6 @@
 """A stay as both steps work with it and store it."""
 
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 from stream_app.records.sessions import Stay
@@ -34,9 +35,11 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, stay: Stay) -> Self:
-        others = (getattr(stay, name) for name in cls._fields[2:])
-        return cls(int(stay.start.timestamp()), int(stay.end.timestamp()), *others)
+        return cls(int(stay.start.timestamp()), int(stay.end.timestamp()), *_SHARED_FIELDS(stay))
 
     def as_stay(self, zone: str) -> Stay:
         start, end = local_time(self.start_s, zone), local_time(self.end_s, zone)
         return Stay.model_validate({**self._asdict(), "start": start, "end": end, "timezone": zone})
+
+
+_SHARED_FIELDS = attrgetter(*Summary._fields[2:])

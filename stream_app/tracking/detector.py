@@ -7,22 +7,23 @@ cannot part them.
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
-from math import atan2, degrees, hypot
+from math import hypot
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m, offset_m
 from stream_app.records.sessions import MAX_DAY_STAYS
 from stream_app.records.summary import Summary
-from stream_app.tracking.cluster import SILENCE_S, Cluster
+from stream_app.tracking.cluster import Cluster
 from stream_app.tracking.presence import ARRIVAL_S, Announcer
 from stream_app.tracking.roaming import SETTLED_S, Area
 from stream_app.tracking.rules import BRIDGE_LIMIT_S, StayRules
-from stream_app.tracking.silence import shared_gap_s
+from stream_app.tracking.silence import WALK_M_S, shared_gap_s
 
 _STANDING_S = 45  # a younger cluster is a step of a journey, and ends at its first stray
 _VAGUE_M = 100  # a fix this poor fits the stay even after the user has left it
-# The user has left once there are this many strays over this many seconds.
-_LEFT = ((2, 200), (4, 60), (40, 0))
+_MOST_STRAYS = 40
+_RIDING_M_S = 3.0  # faster than anyone roams
+_FAR_M = 1000  # one detour beyond this is as good as another
 
 
 @dataclass(slots=True)
@@ -57,8 +58,8 @@ class Detector:
         """End everything, as if no fix will ever follow."""
         while self.cluster and self.strays:
             self._move_on(self.cluster, rules)
-        if self.cluster:
-            self._end(self.cluster, self.cluster.last_s, rules)
+        if self.cluster and self.cluster.last_s - self.cluster.start_s >= rules.shortest_s:
+            self._end_stay(self.cluster, self.cluster.last_s, rules, (0.0, 0.0), 0.0)
         self.cluster = None
         self._end_area()
 
@@ -77,88 +78,87 @@ class Detector:
             self.area = None  # or it could later swallow stays that yesterday has already published
 
     def _take(self, fix: Fix, rules: StayRules) -> None:
-        if self.cluster is None:
+        cluster = self.cluster
+        if cluster is None:
             self.cluster = Cluster.at(fix, rules)
-        elif self.strays and fix[3] > _VAGUE_M and self._fits_loosely(self.cluster, fix):
+        elif self.strays and fix[3] > _VAGUE_M and distance_m(*cluster.centre(), *fix[1:3]) <= 2 * fix[3] + _VAGUE_M:
             return
-        elif self.cluster.absorb(iter((fix,)), rules):
-            self._stray(self.cluster, fix, rules)
+        elif cluster.absorb(iter((fix,)), rules):
+            self._stray(cluster, fix, rules)
         else:
             self.strays = []
-            self.announce(ARRIVAL_S)
-
-    @staticmethod
-    def _fits_loosely(cluster: Cluster, fix: Fix) -> bool:
-        return distance_m(*cluster.centre(), fix[1], fix[2]) <= 2 * fix[3] + _VAGUE_M
+            if fix[0] - cluster.first_s >= ARRIVAL_S:
+                self.announce(ARRIVAL_S)
 
     def _stray(self, cluster: Cluster, fix: Fix, rules: StayRules) -> None:
         strays = self.strays
         strays.append(fix)
         if rules.tolerant and strays[0][0] - cluster.first_s >= _STANDING_S:
             count, span_s = len(strays), fix[0] - strays[0][0]
-            for fewest, shortest_s in _LEFT:
-                if count >= fewest and span_s >= shortest_s:
-                    break
-            else:
-                if fix[0] - cluster.last_s <= BRIDGE_LIMIT_S:
-                    return
+            left = (count >= 2 and span_s >= 200) or (count >= 4 and span_s >= 60) or count >= _MOST_STRAYS
+            if not left and fix[0] - cluster.last_s <= BRIDGE_LIMIT_S:
+                return
         self._move_on(cluster, rules)
 
     def _move_on(self, cluster: Cluster, rules: StayRules) -> None:
         strays, self.strays = self.strays, []
         first, last = strays[0], strays[-1]
         lat, lon = cluster.centre()
-        east_m, north_m = offset_m(lat, lon, first[1], first[2])
-        hop_m, gap_s = hypot(east_m, north_m), first[0] - cluster.last_s
         following = Cluster.at(first, rules)
-        following.entry_deg, following.entry_m_s = degrees(atan2(east_m, north_m)), hop_m / max(1.0, gap_s)
-        end_s, exit_deg, exit_m_s = cluster.last_s, following.entry_deg, following.entry_m_s
-        if last[0] > first[0]:
-            exit_deg = degrees(atan2(*offset_m(lat, lon, last[1], last[2])))
-            exit_m_s = distance_m(first[1], first[2], last[1], last[2]) / (last[0] - first[0])
-        if rules.tolerant:
-            before_s, after_s = shared_gap_s(gap_s, hop_m, exit_m_s)
-            end_s += before_s
-            following.start_s -= after_s
-        self._end(cluster, end_s, rules, exit_deg, exit_m_s)
-        if first[0] - end_s > 2 * SILENCE_S:
-            self._end_area()
+        following.entry_east_m, following.entry_north_m = offset_m(lat, lon, first[1], first[2])
+        hop_m, gap_s = hypot(following.entry_east_m, following.entry_north_m), first[0] - cluster.last_s
+        following.entry_m_s = exit_m_s = hop_m / (gap_s or 1.0)
+        end_s = cluster.last_s
+        # A quick step has no time to spare, and most clusters are quick steps.
+        if following.entry_m_s < WALK_M_S or end_s - cluster.start_s >= _STANDING_S or gap_s > _STANDING_S:
+            if last[0] > first[0]:
+                exit_m_s = distance_m(first[1], first[2], last[1], last[2]) / (last[0] - first[0])
+            if rules.tolerant:
+                before_s, after_s = shared_gap_s(gap_s, hop_m, exit_m_s)
+                end_s += before_s
+                following.start_s -= after_s
+        if end_s - cluster.start_s >= rules.shortest_s:
+            self._end_stay(cluster, end_s, rules, offset_m(lat, lon, last[1], last[2]), exit_m_s)
+        else:
+            self._pass(cluster, lat, lon, end_s, rules)
         if gap_s > BRIDGE_LIMIT_S:
             self.announcer.gone()
-        self.announcer.seen_at(first[1], first[2])
+        if self.announcer.present:
+            self.announcer.seen_at(first[1], first[2])
         self.cluster, self.announced = following, False
         for fix in strays[1:]:
             self._take(fix, rules)
 
-    def _end(
-        self, cluster: Cluster, end_s: float, rules: StayRules, exit_deg: float | None = None, exit_m_s: float = 0.0
+    def _pass(self, cluster: Cluster, lat: float, lon: float, end_s: float, rules: StayRules) -> None:
+        """End a cluster that was only a step of a journey."""
+        if rules.tolerant and cluster.entry_m_s < _RIDING_M_S:
+            self._roam(cluster, lat, lon, end_s, 0.0)
+        if cluster.has_accuracy and (accuracy_m := cluster.accuracy_m()) < _VAGUE_M:
+            usual_m = self.travel_accuracy_m or accuracy_m
+            # A running mean in which a very poor fix counts for no more than a rather poor one.
+            self.travel_accuracy_m = usual_m + 0.1 * (accuracy_m - usual_m) * usual_m / (accuracy_m + usual_m + 1)
+        if self.last_stay and self.detour_m < _FAR_M:
+            self.detour_m = max(self.detour_m, hypot(*offset_m(*self.last_stay, lat, lon)))
+
+    def _end_stay(
+        self, cluster: Cluster, end_s: float, rules: StayRules, exit_m: tuple[float, float], exit_m_s: float
     ) -> None:
-        lat, lon = cluster.centre()
-        length_s = end_s - cluster.start_s
-        is_stay = length_s >= rules.shortest_s
+        stay = self._summary(cluster, end_s)
+        stay = stay._replace(turn_deg=cluster.turn_deg(*exit_m), pace_m_s=round(min(cluster.entry_m_s, exit_m_s), 1))
         if rules.tolerant:
-            self._roam(cluster, lat, lon, end_s, length_s if is_stay else 0.0)
-        if not is_stay:
-            if 0 < (accuracy_m := cluster.accuracy_m()) < _VAGUE_M:  # a geometric mean, as a few fixes are far worse
-                self.travel_accuracy_m = (self.travel_accuracy_m or accuracy_m) ** 0.95 * accuracy_m**0.05
-            if self.last_stay:
-                self.detour_m = max(self.detour_m, hypot(*offset_m(*self.last_stay, lat, lon)))
-            return
-        stay = self._summary(cluster, end_s)._replace(pace_m_s=round(min(cluster.entry_m_s, exit_m_s), 1))
-        if exit_deg is not None and cluster.entry_deg is not None:
-            stay = stay._replace(turn_deg=round(abs((exit_deg - cluster.entry_deg + 180) % 360 - 180)))
+            self._roam(cluster, stay.lat, stay.lon, end_s, end_s - cluster.start_s)
         self._keep(stay)
-        if self.announced or length_s >= 2 * ARRIVAL_S:
+        if self.announced or stay.length_s >= 2 * ARRIVAL_S:
             self.announcer.staying(stay)
         self.last_stay, self.detour_m = (stay.lat, stay.lon), 0.0
 
     def _roam(self, cluster: Cluster, lat: float, lon: float, end_s: float, stay_s: float) -> None:
         if stay_s >= SETTLED_S:
             self._end_area()
-        elif not (self.area and self.area.absorb(lat, lon, end_s, cluster.fixes, stay_s)):
+        elif not (self.area and self.area.absorb(lat, lon, cluster.start_s, end_s, cluster.fixes, stay_s)):
             self._end_area()
             self.area = Area(cluster.start_s, cluster.start_s, lat, lon, self.detour_m)
-            self.area.absorb(lat, lon, end_s, cluster.fixes, stay_s)
+            self.area.absorb(lat, lon, cluster.start_s, end_s, cluster.fixes, stay_s)
 
     def _end_area(self) -> None:
         if self.area and self.area.roaming:

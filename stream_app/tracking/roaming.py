@@ -12,6 +12,7 @@ SETTLED_S = 25 * MINUTE_S  # a stay this long stands alone, and ends the roaming
 _SHORTEST_S = 30 * MINUTE_S
 _FEWEST_STAYS = 5  # fewer are errands in one street
 _SHORTEST_WALK_S = 20 * MINUTE_S
+_LONGEST_ABSENCE_S = 6 * MINUTE_S
 _DOUBLING_BACK_M = 200  # without it, this is a traffic jam or a slow walk
 
 
@@ -36,8 +37,10 @@ class Area:
     staying_s: float = 0.0
     roaming: bool = False
 
-    def absorb(self, lat: float, lon: float, end_s: float, fixes: int, stay_s: float) -> bool:
-        """Take a cluster if it lies within the area. `stay_s` is its length if it was a stay, else 0."""
+    def absorb(self, lat: float, lon: float, start_s: float, end_s: float, fixes: int, stay_s: float) -> bool:
+        """Take a cluster if it lies within the area and follows on. `stay_s` is its length if it was a stay, else 0."""
+        if start_s - self.end_s > _LONGEST_ABSENCE_S:
+            return False
         x, y = offset_m(self.first_lat, self.first_lon, lat, lon)
         if self.weight_s and hypot(x - self.east / self.weight_s, y - self.north / self.weight_s) > RADIUS_M:
             return False

@@ -1,19 +1,43 @@
 """What counts as a stay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from stream_app.records.times import DAY_S
 
 BRIDGE_LIMIT_S = DAY_S  # a longer silence ends a stay, wherever the next fix lands
+ASSUMED_ACCURACY_M = 20.0
+WORST_ACCURACY_M = 300.0  # or one cell-tower fix would fit a whole town
+FLOOR_M2 = 100.0  # a phone that claims 1 m is not a hundred times better than one that claims 10
 
 
-@dataclass(frozen=True, slots=True)
+class Trust(dict[float, tuple[float, float]]):
+    """By reported accuracy: a fix's weight, and the square of how far from the centre it may lie.
+
+    It is a table because phones report the same few values again and again, and a look-up beats the arithmetic.
+    """
+
+    def __init__(self, radius_m: float, uses_accuracy: bool) -> None:
+        self._radius_m, self._uses_accuracy = radius_m, uses_accuracy
+
+    def __missing__(self, reported_m: float) -> tuple[float, float]:
+        accuracy_m = min(reported_m or ASSUMED_ACCURACY_M, WORST_ACCURACY_M) if self._uses_accuracy else 0.0
+        trust = 1 / (accuracy_m**2 + FLOOR_M2), self._radius_m**2 + (2 * accuracy_m) ** 2
+        if len(self) < 10_000:
+            self[reported_m] = trust
+        return trust
+
+
+@dataclass(slots=True)
 class StayRules:
     radius_m: float
     """How far a perfect fix may lie from the centre."""
     shortest_s: float
     tolerant: bool
     """Use reported accuracy, survive spikes, reach into silence, and notice roaming. Without it this is Kang 2004."""
+    trust: Trust = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.trust = Trust(self.radius_m, self.tolerant)
 
 
 DETECTORS = {

@@ -3,7 +3,7 @@
 from stream_app.records.times import MINUTE_S
 from stream_app.tracking.rules import BRIDGE_LIMIT_S
 
-_WALK_M_S = 1.2
+WALK_M_S = 1.2
 _RIDE_M_S = 4.0  # door to door, in a city
 _LONGEST_WALK_M = 1000
 _FARTHEST_M = 3000  # a phone that wakes farther away says nothing of when it left
@@ -16,7 +16,7 @@ def shared_gap_s(gap_s: float, hop_m: float, onward_m_s: float) -> tuple[float, 
     if gap_s > BRIDGE_LIMIT_S or hop_m > _FARTHEST_M:
         return 0.0, 0.0
     walk_m = min(hop_m, _LONGEST_WALK_M)
-    spare_s = gap_s - walk_m / max(_WALK_M_S, onward_m_s) - (hop_m - walk_m) / _RIDE_M_S
+    spare_s = gap_s - walk_m / max(WALK_M_S, onward_m_s) - (hop_m - walk_m) / _RIDE_M_S
     if spare_s <= (_WAITING_S if hop_m > _LONGEST_WALK_M else 0):
         return 0.0, 0.0
     after_s = min(spare_s / 2, _EARLIEST_ARRIVAL_S)

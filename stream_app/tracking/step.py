@@ -62,12 +62,12 @@ class Tracker:
         """Check and queue fixes. `advance` may follow at once or much later, with the same result."""
         if upload.unreadable:
             out.rejected.extend(upload.unreadable)
-        fixes, buffer = upload.fixes, state.buffer
+        fixes = upload.fixes
         state.received_s = received_s
         if len(fixes) > 1 and self._is_resent(state, upload):
             out.repeated += len(fixes)
             return
-        latest_s, queued = received_s + FUTURE_S, 0
+        latest_s, queue, queued = received_s + FUTURE_S, state.buffer.held.append, 0
         newest_s = self._plain_after_s(state, upload)
         for fix in fixes:
             time_s, lat, lon, accuracy_m = fix
@@ -79,7 +79,7 @@ class Tracker:
                 and lat != 0.0
                 and 0.0 <= accuracy_m < MAX_ACCURACY_M
             ):
-                buffer.held.append(fix)
+                queue(fix)
                 newest_s = time_s
                 queued += 1
             else:

@@ -117,3 +117,13 @@ def test_any_json_is_read_or_refused_with_a_reason(changes):
             assert read({**record, **changes}).user_id
         except RecordError as error:
             assert Rejected.of(error, changes).detail
+
+
+@settings(max_examples=300)
+@given(st.dictionaries(st.sampled_from(["time", "lat", "lon", "accuracy"]), values, max_size=2))
+def test_a_fix_reads_the_same_alone_and_in_a_batch(changes):
+    batch = decoded({"user_id": "ana", "points": [{**FIX, **changes}]})
+    try:
+        assert repr(decoded({**FIX, **changes}).fixes) == repr(batch.fixes)
+    except RecordError as error:
+        assert (batch.fixes, [it.reason for it in batch.unreadable]) == ([], [error.reason])

@@ -1,3 +1,4 @@
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -102,7 +103,7 @@ def test_closing_days_early_changes_no_final_visit(seed, model):
                 records += assigner.step(user, message).visits
                 user = UserModel.decode(user.encode())
                 held = standing(records)
-                assert all(one.start < one.end <= other.start for one, other in zip(held, held[1:], strict=False))
+                assert all(one.start < one.end <= other.start for one, other in pairwise(held))
         for record in records:
             assert record.revision == revisions.get(record.visit_id, -1) + 1
             revisions[record.visit_id] = record.revision

@@ -18,8 +18,9 @@ _CORRECTED_M = 25.0
 def remembered_places(past: Past, to_past_m: Floats) -> list[tuple[int, Place]]:
     """For each stay, the places that the user has named at about that spot, wherever their pins are."""
     stays, told = (to_past_m[:, past.told] < _REMEMBERED_M).nonzero()
-    pairs = ((stay, past.told_places[at]) for stay, at in zip(stays.tolist(), told.tolist(), strict=True))
-    return list({(stay, place.id): (stay, place) for stay, place in pairs if place}.values())
+    once = np.sort(np.unique(past.told_keys[told] + stays, return_index=True)[1])
+    pairs = zip(stays[once].tolist(), told[once].tolist(), strict=True)
+    return [(stay, place) for stay, at in pairs if (place := past.told_places[at])]
 
 
 class Told:

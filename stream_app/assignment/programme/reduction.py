@@ -41,8 +41,10 @@ def _best_of_each_category(programme: Programme) -> Ints:
 
 def _length_steps(programme: Programme, remaining: Remaining) -> tuple[float, float]:
     """The least and the most that one more visit can add to the length score."""
+    if programme.length is None:
+        return 0.0, 0.0
     fewest, most = int((~remaining.may_drop).sum()), len(np.unique(programme.stay[remaining.options]))
-    if programme.length is None or fewest == most:
+    if fewest == most:
         return 0.0, 0.0
     steps = np.diff(programme.length[fewest : most + 1])
     return float(steps.min()), float(steps.max())

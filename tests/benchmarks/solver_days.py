@@ -1,0 +1,44 @@
+"""One day from stays to visit records, for both models, on the days after the labels.
+
+python -m tests.benchmarks.solver_days BENCHMARK_DIR
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from stream_app.assignment.step import Assigner
+from stream_app.assignment.user_model import UserModel
+from stream_app.evaluation.benchmark import Benchmark
+from stream_app.formats.reading import Reading
+from stream_app.places.index import PlaceIndex
+from stream_app.runtimes.batch import assigned
+from stream_app.tracking.step import Tracker
+
+
+def main(folder):
+    benchmark = Benchmark.read(Path(folder), Reading())
+    index = PlaceIndex(benchmark.places)
+    for model in ("default", "paper"):
+        times_ms, proven, sizes = [], 0, []
+        for person in benchmark.people:
+            assigner, user = Assigner(index, {person.user_id: person.personal}, model), UserModel(person.user_id)
+            sessions = person.sessions(Tracker(model, live=False))
+            labelled = [session for session in sessions if session.until <= person.labels[-1].end]
+            list(assigned(user, labelled, assigner, person.labels, complete=True))
+            for session in sessions[len(labelled) :]:
+                started_s = time.process_time()
+                proven += assigner.step(user, session).optimal
+                times_ms.append(1000 * (time.process_time() - started_s))
+            sizes.append(len(user.encode()))
+        middle, worst = np.percentile(times_ms, (50, 99))
+        print(
+            f"{model:8} median {middle:.1f} ms, 99th percentile {worst:.1f} ms, {proven} of {len(times_ms)} days proven "
+            f"optimal; a user's model is {np.median(sizes) / 1000:.0f} kB at the end"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

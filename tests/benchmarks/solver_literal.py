@@ -1,0 +1,74 @@
+"""The paper's model on real days of 10 stays with 20 places each, beside its literal programme in the same HiGHS.
+
+python -m tests.benchmarks.solver_literal BENCHMARK_DIR
+"""
+
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from stream_app.assignment.history import Past
+from stream_app.assignment.model import Context
+from stream_app.assignment.options import Options
+from stream_app.assignment.paper.features import features
+from stream_app.assignment.paper.model import PaperDay, PaperWeights
+from stream_app.assignment.programme.solve import solve
+from stream_app.assignment.stays import StayColumns
+from stream_app.evaluation.benchmark import Benchmark
+from stream_app.evaluation.people import labelled_days
+from stream_app.formats.reading import Reading
+from stream_app.places.index import PlaceIndex
+from stream_app.tracking.step import Tracker
+from tests.support.programmes import literal, optimum
+
+STAYS, PLACES, DAYS = 10, 20, 12
+
+
+def programmes(benchmark):
+    """Each person's first ten stays after their labels, with the twenty nearest places and no others."""
+    index = PlaceIndex(benchmark.places)
+    for person in benchmark.people[:DAYS]:
+        sessions = person.sessions(Tracker("paper", live=False))
+        entries = [entry for day in labelled_days(sessions, person.labels) for entry in day.diary(person.user_id)]
+        places = {it.place_id: place for it in person.labels if (place := index.get(it.place_id))}
+        context = Context(person.user_id, index, (), Past(entries, places | {it.id: it for it in person.personal}))
+        stays = StayColumns([stay for day in labelled_days(sessions, person.truth) for stay in day.stays][:STAYS])
+        options = Options(index, stays.points, PLACES, 1e5, ())
+        whole = PaperDay(stays, options, features(stays, options, context.past, len(index.categories))).programme(
+            PaperWeights()
+        )
+        real = options.is_place
+        yield replace(whole, stay=whole.stay[real], place=whole.place[real], category=whole.category[real])
+
+
+def cpu_s(work, *arguments):
+    started_s = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - started_s, result
+
+
+def main(folder):
+    ours_s, literal_s = [], []
+    for programme in programmes(Benchmark.read(Path(folder), Reading())):
+        spent_s, solution = min((cpu_s(solve, replace(programme)) for _ in range(3)), key=lambda run: run[0])
+        slow_s, best = cpu_s(optimum, literal(programme))
+        assert solution.optimal
+        assert np.isclose(programme.value(solution.choice), best, rtol=0, atol=1e-5)
+        ours_s.append(spent_s)
+        literal_s.append(slow_s)
+        print(
+            f"literal {slow_s:6.2f} s   reduced {1000 * spent_s:6.2f} ms   {slow_s / spent_s:6,.0f} times, same optimum"
+        )
+    ratios = [slow / fast for slow, fast in zip(literal_s, ours_s, strict=True)]
+    print(f"median: literal {median(literal_s):.2f} s, reduced {1000 * median(ours_s):.2f} ms")
+    print(
+        f"times faster: {sum(literal_s) / sum(ours_s):,.0f} in all, median {median(ratios):,.0f}, least {min(ratios):,.0f}"
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,32 @@
+import pytest
+
+from stream_app.evaluation.metrics import Stop, Tally
+
+TRUTH = [Stop(0, 10, "home"), Stop(20, 30, "cafe"), Stop(40, 50, "gym"), Stop(60, 70, "bar"), Stop(80, 90, "home")]
+PREDICTED = [
+    Stop(0, 4, "home"),
+    Stop(5, 10, "home"),  # the same visit again
+    Stop(12, 16, "shop", 0.25),  # a wait
+    Stop(19, 29, "cafe", 0.85),
+    Stop(40, 50, "pool", 0.25, ["spa", "gym"]),
+    Stop(60, 70, None, 0.5, ["a", "b", "bar"]),
+]
+
+
+def test_scores_worked_out_by_hand():
+    assert Tally.of(PREDICTED, TRUTH, {"home"}, known={"cafe"}).scores() == pytest.approx(
+        {
+            "paper_f1": 2 * 3 / (2 * 3 + 3 + 1),
+            "f1_all": 2 * 2 / (5 + 5),
+            "f1_venues": 2 * 1 / (3 + 3),
+            "f1_first": 0,
+            "f1_stays": 2 * 4 / (6 + 5),
+            "top3": 2 / 3,
+            "ece": (0.5 + 0.15) / 3,
+        }
+    )
+
+
+def test_tallies_add_up_and_survive_json():
+    parts = Tally.of(PREDICTED[:4], TRUTH[:2], {"home"}), Tally.of(PREDICTED[4:], TRUTH[2:], {"home"})
+    assert (parts[0] + Tally.from_json(parts[1].as_json())).scores() == Tally.of(PREDICTED, TRUTH, {"home"}).scores()
