@@ -17,6 +17,7 @@ from stream_app.records.times import MINUTE_S
 MAX_CARRIED_STAYS = 12
 _CARRY_S = 30 * MINUTE_S
 _CARRY_M = 400
+_ASSUMED_REST_S = 30 * MINUTE_S
 
 
 def close_day(
@@ -43,7 +44,7 @@ def close_day(
     optimal = True
     if free:
         past = Past((entry for entry in user.history.values() if entry.visit_id not in replaced), user.places)
-        if free[-1].end_s == open_end_s:  # judge it as lasting until midnight: a silent phone shows only its start
+        if free[-1].end_s == open_end_s:
             runs[-1] = [*runs[-1][:-1], _prolonged(free[-1], int(session.until.timestamp()))]
         visits, optimal = best_visits(runs, context_of(past), model)
 
@@ -125,7 +126,8 @@ def _free_runs(stays: list[Summary], taken: list[Span]) -> list[list[Summary]]:
 
 
 def _prolonged(stay: Summary, until_s: int) -> Summary:
-    extra_s = max(0, until_s - stay.end_s)
+    """A phone that falls silent once it is still shows only the start of a stay."""
+    extra_s = max(0, min(until_s - stay.end_s, _ASSUMED_REST_S))
     return stay._replace(end_s=stay.end_s + extra_s, silent_s=stay.silent_s + extra_s)
 
 

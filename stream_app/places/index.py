@@ -49,9 +49,12 @@ class PlaceIndex:
 
     def get(self, place_id: str) -> Place | None:
         at = int(self._sorted_keys.searchsorted(hash(place_id)))
-        if at < len(self) and (fields := self.fields(int(self._by_key[at])))["id"] == place_id:
-            return Place(**fields)
+        if at < len(self) and (place := self.place(int(self._by_key[at]))).id == place_id:
+            return place
         return None
+
+    def place(self, row: int) -> Place:
+        return Place(**self.fields(row))
 
     def popularity_of(self, keys: Ints) -> Floats:
         """Typical, for a place that is not here."""

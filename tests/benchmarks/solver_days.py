@@ -35,8 +35,8 @@ def main(folder):
             sizes.append(len(user.encode()))
         middle, worst = np.percentile(times_ms, (50, 99))
         print(
-            f"{model:8} median {middle:.1f} ms, 99th percentile {worst:.1f} ms, {proven} of {len(times_ms)} days proven "
-            f"optimal; a user's model is {np.median(sizes) / 1000:.0f} kB at the end"
+            f"{model:8} median {middle:.1f} ms, 99th percentile {worst:.1f} ms, {proven} of {len(times_ms)} days "
+            f"proven optimal; a user's model is {np.median(sizes) / 1000:.0f} kB at the end"
         )
 
 

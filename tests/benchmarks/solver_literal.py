@@ -65,9 +65,7 @@ def main(folder):
         )
     ratios = [slow / fast for slow, fast in zip(literal_s, ours_s, strict=True)]
     print(f"median: literal {median(literal_s):.2f} s, reduced {1000 * median(ours_s):.2f} ms")
-    print(
-        f"times faster: {sum(literal_s) / sum(ours_s):,.0f} in all, median {median(ratios):,.0f}, least {min(ratios):,.0f}"
-    )
+    print(f"times faster: {sum(literal_s) / sum(ours_s):,.0f} in all, least {min(ratios):,.0f}")
 
 
 if __name__ == "__main__":

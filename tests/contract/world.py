@@ -12,7 +12,7 @@ NOW_S = max(fixes[-1][0] for fixes in TOWN.fixes.values())
 
 
 def assigner():
-    return street.plain_assigner(TOWN.places)
+    return street.assigner(TOWN.places)
 
 
 def expected(user_id, fixes):

@@ -48,7 +48,7 @@ async def test_kill_9_loses_nothing_that_was_acknowledged(tmp_path):
         await eventually(lambda: server.ok("GET", "/page/status"), lambda status: not status["stages"][0]["waiting"])
         for user_id in acknowledged:
             expected = diary_of(
-                user_id, [Upload(user_id, FIXES, timezone=street.ZONE)], Tracker(), street.plain_assigner(street.PLACES)
+                user_id, [Upload(user_id, FIXES, timezone=street.ZONE)], Tracker(), street.assigner(street.PLACES)
             )
             assert await server.visits(user_id) == [visit.model_dump(mode="json") for visit in expected.visits]
             assert len(expected.visits) == 18

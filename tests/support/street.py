@@ -3,8 +3,6 @@
 import csv
 from datetime import datetime
 
-from stream_app.assignment.default.model import DefaultModel
-from stream_app.assignment.default.weights import Weights
 from stream_app.assignment.step import Assigner
 from stream_app.places.index import PlaceIndex
 from stream_app.records.geo import moved_by
@@ -40,19 +38,7 @@ def morning(day=10):
     return fixes
 
 
-class _TrustsTheMap(DefaultModel):
-    """A place within 100 m always beats "no known place", so that tests do not hang on the fitted odds of that."""
-
-    def place_scores(self, evidence):
-        return super().place_scores(evidence) + 20 * (evidence.options.is_place & (evidence.options.distance_m < 100))
-
-
 def assigner(places=PLACES):
-    return Assigner(PlaceIndex(places), {}, _TrustsTheMap(Weights.read()))
-
-
-def plain_assigner(places):
-    """As a command makes it from `--places` alone."""
     return Assigner(PlaceIndex(places), {})
 
 
