@@ -74,12 +74,17 @@ def kafka_options(required: bool = True, creates_topics: bool = True) -> Callabl
             creation = {name: options.pop(name) for name in names}
             if broker is None:
                 return command(cluster=None, **options)
+            from aiokafka.errors import KafkaError
+
             from stream_app.runtimes.kafka.cluster import Cluster
             from stream_app.runtimes.kafka.connection import Connection
             from stream_app.runtimes.kafka.topics import Topics
 
             connection = Connection(broker, _tls_context(*tls), _login(*sasl))
-            return command(cluster=Cluster(connection, Topics(topic_prefix, **creation)), **options)
+            try:
+                return command(cluster=Cluster(connection, Topics(topic_prefix, **creation)), **options)
+            except (KafkaError, TimeoutError) as error:
+                raise InputError(f"a request to Kafka at {broker} failed: {error!r}") from None
 
         broker_option = click.option(
             "--broker", required=required, metavar="HOST:PORT", callback=_addresses, help="Kafka; commas for several."

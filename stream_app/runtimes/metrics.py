@@ -3,12 +3,21 @@
 from collections.abc import Iterable
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 
 from stream_app.records.rejected import Reason
 from stream_app.tracking.step import Tracked
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+disable_created_metrics()  # type: ignore[no-untyped-call]
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 
@@ -64,8 +73,14 @@ def count_tracked(out: Tracked) -> None:
     FIXES.labels("accepted").inc(out.accepted)
     FIXES.labels("repeated").inc(out.repeated)
     FIXES.labels("other_device").inc(out.other_device)
-    FIXES.labels("rejected").inc(len(out.rejected))
-    count_rejected(rejected.reason for rejected in out.rejected)
+    count_outputs(out)
+
+
+def count_outputs(out: Tracked) -> None:
+    """The part of `count_tracked` for a caller that passes outputs on as they come, and sums the rest."""
+    if out.rejected:
+        FIXES.labels("rejected").inc(len(out.rejected))
+        count_rejected(rejected.reason for rejected in out.rejected)
     for message in out.messages:
         if message.type == "day":
             DAYS_CLOSED.labels(message.closed_by).inc()

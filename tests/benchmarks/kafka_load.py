@@ -12,7 +12,6 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
 import orjson
 from aiokafka import TopicPartition
 
@@ -26,7 +25,7 @@ from tests.support.broker import running_broker, why_no_kafka
 from tests.support.site import Site
 
 PARTITIONS = 8
-ORIGINALS = 50
+ORIGINALS = 90
 PATIENCE_S = 1800
 
 
@@ -55,17 +54,14 @@ def town(days):
     return simulate_town(ORIGINALS, days)
 
 
-@cache
 def steady_feeds(days):
-    """The town's phones save their batteries when at rest. These follow the same paths with a fix every 30 s."""
-    random, feeds = np.random.default_rng(0), []
-    for fixes in town(days).fixes.values():
-        times_s, lats, lons, _ = np.array(fixes).T
-        steady_s = np.arange(times_s[0], times_s[-1], 30)
-        lat, lon = (np.interp(steady_s, times_s, path) + random.normal(0, 5e-5, len(steady_s)) for path in (lats, lons))
-        columns = (steady_s, lat.round(6), lon.round(6), random.integers(5, 30, len(steady_s)))
-        feeds.append(list(zip(*(column.tolist() for column in columns), strict=True)))
-    return feeds
+    """Of the phones that send a fix every 30 s."""
+    return [fixes for fixes in town(days).fixes.values() if len(fixes) > 2500 * days]
+
+
+def sparse_feeds(days):
+    """Of the phones that sleep when at rest, and send a few hundred a day."""
+    return [fixes for fixes in town(days).fixes.values() if len(fixes) < 1000 * days]
 
 
 def crowd(feeds, per_record, users, name="user", time_as_text=False):

@@ -5,6 +5,7 @@ assign step on one core. These are first days: a user with a long history costs 
 """
 
 import asyncio
+import os
 import signal
 import sys
 import time
@@ -31,6 +32,11 @@ def megabytes(pid, field):
     return sum(int(line.split()[1]) for line in lines if line.startswith(field)) / 1000
 
 
+def cpu_s(pid):
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 def bare_days_per_s(sessions, places):
     assigner, days = Assigner(PlaceIndex(places), {}), [decode_solver_input(raw) for raw in sessions[:2000]]
     started_s = time.process_time()
@@ -40,7 +46,7 @@ def bare_days_per_s(sessions, places):
 
 
 async def measure(address, users, places):
-    feeds = [feed[:: len(feed) // FIXES][:FIXES] for feed in load.town(days=1).fixes.values()]
+    feeds = [feed[:: len(feed) // FIXES][:FIXES] for feed in load.steady_feeds(days=1)]
     async with load.fresh_site(address) as site:
         clock = site.folder / "clock"
         clock.write_text("-86400")
@@ -74,21 +80,22 @@ async def measure(address, users, places):
         tracker.kill()
 
         messages = [record.value for record in await site.records(site.topics.day_sessions)]
+        pid, cores = solver.process.pid, usable_cores()
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        before_s = sum(map(cpu_s, [pid, *children]))
         solver.process.send_signal(signal.SIGCONT)
         solving_s, _ = await load.timed_catch_up(site, solver, len(messages))
         assert await solver.metric("sojourn_solve_seconds_count") == users
-        pid, cores = solver.process.pid, usable_cores()
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        by_cpu = users / (sum(map(cpu_s, [pid, *children])) - before_s)
         parent_mb, own_mb = megabytes(pid, "Rss"), max(megabytes(child, "Private") for child in children)
 
     bare_per_s = bare_days_per_s([raw for raw in messages if b'"type":"day"' in raw], places)
     print(f"{users:,} users (simulated fixes)")
     print(f"  tracker  closed them in {closing_s:.1f} s, {users / closing_s:,.0f} days/s")
-    print(
-        f"           live fixes meanwhile, produce to checkpoint: 99th percentile {load.percentile(delays_s, 0.99):.2f} s"
-    )
+    print(f"           live fixes meanwhile, p99 to checkpoint: {load.percentile(delays_s, 0.99):.2f} s")
     print(f"  solver   {solving_s:.1f} s on {cores} cores, {users / solving_s / cores:,.0f} days/s a core")
     print(f"           the bare step does {bare_per_s:,.0f}: ratio {users / solving_s / cores / bare_per_s:.2f}")
+    print(f"           by CPU time {by_cpu:,.0f}: ratio {by_cpu / bare_per_s:.2f}")
     print(f"           {len(places):,} places: {parent_mb:,.0f} MB, and {own_mb:,.0f} MB more a process", flush=True)
 
 

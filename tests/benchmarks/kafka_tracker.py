@@ -1,7 +1,7 @@
 """`python -m tests.benchmarks.kafka_tracker`: one tracker on real Kafka, beside a bare aiokafka and orjson loop.
 
 Then live traffic at half of the rate measured. The changelog and RocksDB are on. The fixes are simulated, one every
-30 s; sparse phones send about 250 a day, so they have ten times as many stays to publish for each fix.
+30 s; sparse phones send a few hundred a day, so they have ten times as many stays to publish for each fix.
 """
 
 from tests.benchmarks.kafka_load import (
@@ -12,8 +12,8 @@ from tests.benchmarks.kafka_load import (
     fresh_site,
     percentile,
     run,
+    sparse_feeds,
     steady_feeds,
-    town,
 )
 
 USERS = 1000
@@ -45,15 +45,13 @@ async def live(address, per_s):
         await site.drained(["tracker"])
         delays_s = await loader.delays_s()
     median_s, worst_s = percentile(delays_s, 0.5), percentile(delays_s, 0.99)
-    print(
-        f"Live at {per_s:,.0f} records/s, produce to checkpoint: median {median_s:.2f} s, 99th percentile {worst_s:.2f} s"
-    )
+    print(f"Live at {per_s:,.0f} records/s, produce to checkpoint: median {median_s:.2f} s, p99 {worst_s:.2f} s")
 
 
 async def main(address):
     print(f"Fixes a second, {USERS:,} users interleaved (simulated fixes). The target ratio is 0.25.")
     print(f"{'':<19}{'tracker':>12}{'bare loop':>12}{'ratio':>8}{'by CPU: tracker':>16}{'bare loop':>12}{'ratio':>8}")
-    steady, sparse = steady_feeds(days=3), town(days=7).fixes.values()
+    steady, sparse = steady_feeds(days=3), sparse_feeds(days=5)
     rate = await catch_up(address, "1 fix a record", [feed[:2000] for feed in steady], 1)
     await catch_up(address, "50 fixes a record", [feed[:6000] for feed in steady], 50)
     await catch_up(address, "1, RFC 3339 times", [feed[:1000] for feed in steady], 1, time_as_text=True)

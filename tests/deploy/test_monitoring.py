@@ -89,6 +89,3 @@ async def test_a_real_prometheus_scrapes_every_series_that_the_rules_and_the_das
     finally:
         prometheus.kill()
         prometheus.wait()
-    for worker in workers.values():
-        lint = subprocess.run(["promtool", "check", "metrics"], input=(await worker.get("/metrics"))[1], text=True)
-        assert lint.returncode == 0

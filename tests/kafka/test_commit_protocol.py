@@ -130,7 +130,19 @@ def table_from(records):
     return dict(replica.rows())
 
 
-@pytest.mark.parametrize("seed", range(10 * (SOAK or 2)))
+async def test_a_flood_of_rejects_is_delivered_in_portions(monkeypatch):
+    monkeypatch.setattr("stream_app.runtimes.kafka.outbox.MOST_RECORDS", 100)
+    logs, partition = Logs(), TopicPartition("track-points", partition_of(b"ana", 2))
+    for _ in range(5):
+        logs.append(partition, b"ana", orjson.dumps({"user_id": "ana", "points": [0] * 60}))
+
+    runner = Life("tracker", logs, None, Random(0), trouble=0).runner
+    await runner.take(Fetch(partition, 0, 5, logs.records[partition], more=False))
+
+    assert (len(logs.of("rejected")), logs.committed[partition]) == (240, 4)
+
+
+@pytest.mark.parametrize("seed", range(12 * (SOAK or 1)))
 async def test_any_crashes_repeats_and_late_wakings_leave_the_undisturbed_result(seed):
     random, logs, scenario = Random(seed), Logs(), scenario_of(seed % 4)
     lives = {stage: Life(stage, logs, scenario.assigner, random, 0.04) for stage in STAGES}

@@ -8,6 +8,7 @@ import shutil
 import signal
 
 import pytest
+from aiokafka.admin import NewTopic
 
 from stream_app.runtimes.kafka import headers
 from stream_app.runtimes.kafka.topics import STAGES
@@ -123,6 +124,39 @@ async def test_a_worker_frozen_past_takeover_does_no_harm_when_it_wakes(site, st
 
     await trial.check()
     assert await heir.metric("sojourn_stale_states_total") > 0
+
+
+async def test_recovery_from_a_changelog_that_kafka_has_compacted(site):
+    trial = Trial(site, seed=6)
+    early, middle, late = trial.scenario.parts(3)
+    eager = {"min.compaction.lag.ms": "0", "segment.ms": "200", "min.cleanable.dirty.ratio": "0.01"}
+    changelogs = [site.topics.changelog(stage) for stage in STAGES]
+    async with site.cluster.connection.admin() as admin:
+        configs = site.topics.configs()
+        await admin.create_topics([NewTopic(name, 4, 1, topic_configs=configs[name] | eager) for name in changelogs])
+
+    async def both_are_compacted():
+        logs = [await site.records(name) for name in changelogs]
+        return all(len(log) < sum({record.partition: record.offset + 1 for record in log}.values()) for log in logs)
+
+    for part in (early, middle):
+        workers = await trial.ready(*map(trial.launch, STAGES))
+        await trial.send(part, seconds=2)
+        await site.drained()
+        for worker in workers:
+            worker.kill()
+            # The last workers find the first ones' folders, whose copies the compaction has overtaken.
+            if part is early:
+                shutil.copytree(worker.data_dir, worker.data_dir.with_suffix(".old"))
+            shutil.rmtree(worker.data_dir)
+    await site.until(both_are_compacted, "compaction")
+    for worker in workers:
+        worker.data_dir.with_suffix(".old").rename(worker.data_dir)
+    for stage in STAGES:
+        trial.launch(stage)
+    await trial.send(late)
+
+    await trial.check()
 
 
 async def test_the_broker_is_absent_at_start_and_later_stops_and_restarts(can_start_kafka, tmp_path):

@@ -86,16 +86,20 @@ async def test_health_metrics_and_json_logs(site, tmp_path):
 
 
 @pytest.mark.kafka
-async def test_a_folder_or_port_in_use_and_a_wrong_prefix_are_named(site):
+async def test_settings_that_cannot_work_here_are_named(site):
     port = await (await site.start("tracker")).port()
 
     same_folder, same_port = site.launch("tracker"), site.launch("tracker", "--port", port, name="second")
+    hasty = site.launch("tracker", "--session-timeout", 1, name="hasty")
     lag = await site.run("lag", "--topic-prefix", "mistyped.")
+    tail = await site.run("tail", "--topic-prefix", site.topics.prefix + "other.", "--replication", 99)
 
     assert (await same_folder.exit_code(), await same_port.exit_code(), lag.returncode) == (2, 2, 2)
     assert "give each its own --data-dir" in same_folder.log
     assert f"127.0.0.1:{port}: Address already in use" in same_port.log
     assert "there is no topic mistyped.track-points" in lag.stderr
+    assert await hasty.exit_code() == 2 and "does not allow this --session-timeout" in hasty.log
+    assert tail.returncode == 2 and "cannot be created" in tail.stderr and "99" in tail.stderr
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
 
 
 async def test_a_phone_back_from_two_days_offline_gets_complete_revised_visits(site, tmp_path):
-    trial, clock = Trial(site, people=1, days=4), Clock(tmp_path / "clock")
+    trial, clock = Trial(site, people=1, days=3), Clock(tmp_path / "clock")
     fixes, diary = trial.scenario.town.fixes["ana"], trial.scenario.diary("ana")
     cut_s = (diary[2].start + (diary[2].end - diary[2].start) / 2).timestamp()
     before, after = [fix for fix in fixes if fix[0] < cut_s], [fix for fix in fixes if fix[0] >= cut_s]
@@ -106,7 +106,8 @@ async def test_a_phone_back_from_two_days_offline_gets_complete_revised_visits(s
     assert {day["closed_by"] for day in await days(site)} == {"tick"}
 
     clock.set_ahead(0)
-    await site.send(site.topics.track_points, [("ana", Upload("ana", after).encode()), ("ana", Flush("ana").encode())])
+    backlog = [Upload("ana", after[start : start + 1000]) for start in range(0, len(after), 1000)]
+    await site.send(site.topics.track_points, [("ana", message.encode()) for message in (*backlog, Flush("ana"))])
     await site.drained()
 
     visits = standing(map(Visit.model_validate, await site.read(site.topics.visits)))

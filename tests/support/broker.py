@@ -63,7 +63,7 @@ def running_broker(folder):
     if address := os.environ.get("SOJOURN_TEST_BROKER"):
         yield SimpleNamespace(address=address)
         return
-    broker = LocalBroker(folder)
+    broker = LocalBroker(folder, ["log.cleaner.backoff.ms=500"])
     broker.start()
     try:
         yield broker

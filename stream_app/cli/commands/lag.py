@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stream_app.cli.kafka_options import kafka_options
-from stream_app.records.errors import InputError
 
 if TYPE_CHECKING:
     from stream_app.runtimes.kafka.cluster import Cluster
@@ -28,7 +27,6 @@ def command(cluster: "Cluster", watch: bool, as_json: bool, max_lag: int | None,
     """Print how far behind each stage is. It asks the broker, so no worker need be alive."""
     import asyncio
 
-    from stream_app.runtimes.kafka.connection import UNREACHABLE
     from stream_app.runtimes.kafka.lag import LagReader
     from stream_app.runtimes.logs import configure_logs
 
@@ -48,13 +46,8 @@ def command(cluster: "Cluster", watch: bool, as_json: bool, max_lag: int | None,
                 await asyncio.sleep(_WATCH_S)
 
     configure_logs()
-    try:
-        with suppress(KeyboardInterrupt):
-            asyncio.run(run())
-    except BrokenPipeError:
-        raise
-    except UNREACHABLE as error:
-        raise InputError(f"the lag cannot be read from {cluster.connection.broker}: {error!r}") from None
+    with suppress(KeyboardInterrupt):
+        asyncio.run(run())
 
 
 def _report(lags: Sequence["PartitionLag"]) -> Report:

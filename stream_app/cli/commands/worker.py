@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_app.cli import options
+from stream_app.cli import options, server_options
 from stream_app.cli.kafka_options import Command, kafka_options, log_format_option, topic_name
 from stream_app.records.errors import InputError
 
@@ -42,12 +42,7 @@ def command() -> None:
 
 @command.command()
 @options.shared(options.TRACKING)
-@click.option(
-    "--grace",
-    type=click.FloatRange(0, 7 * 86_400),
-    default=1800,
-    help="Seconds after midnight, and after its last upload, at which a quiet phone's day closes.",
-)
+@server_options.grace
 @click.option("--traccar-topic", callback=topic_name, help="Also read this topic, to which a Traccar server forwards.")
 @_worker_options(port=6066)
 @kafka_options()

@@ -2,7 +2,7 @@
 
 from heapq import heappop, heappush
 
-MOST_RINGING = 500
+MOST_RINGING = 200
 """Ticks sent and not yet read back. At midnight the rest wait, so that fixes keep flowing in between."""
 
 

@@ -21,7 +21,7 @@ Entry = tuple[bytes | None, bytes | None, list[Header]]
 """Key, value and headers."""
 
 _BATCH_BYTES = 512_000
-_NO_CODEC, _LZ4 = 0, 3
+_NO_CODEC, _ZSTD = 0, 4  # aiokafka has lz4 only at its slow, high setting
 
 
 class Written(NamedTuple):
@@ -47,7 +47,7 @@ class Broker:
     async def write(self, partition: TopicPartition, entries: Sequence[Entry], compress: bool = False) -> Written:
         """Returns when the broker has them all. One batch is sent at a time, so a failure leaves no gap."""
         first, time_ms = None, int(time.time() * 1000)
-        for batch in _batches(entries, _LZ4 if compress else _NO_CODEC, time_ms):
+        for batch in _batches(entries, _ZSTD if compress else _NO_CODEC, time_ms):
             first_in_batch, stamp_ms = await _patiently(partial(self._send, partition, batch), partition.topic)
             first = first_in_batch if first is None else first
         assert first is not None

@@ -43,6 +43,8 @@ class Cluster:
         topics, about = self.topics, await admin.describe_cluster()
         replication = topics.replication or min(3, len(about["brokers"]))
         configs = {name: dict[str, str]() for name in also} | topics.configs()
+        if replication >= 3:
+            configs = {name: {**config, "min.insync.replicas": "2"} for name, config in configs.items()}
         # A producer may have made one of the topics, or be making it now. The others take their count from it.
         for wanted in ([topics.track_points], list(configs)):
             counts = await partition_counts(admin)

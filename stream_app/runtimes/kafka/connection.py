@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
@@ -25,6 +26,7 @@ _ATTEMPT_S = 5
 _REMINDER_S = 30
 
 
+@lru_cache(maxsize=4096)
 def partition_of(key: bytes, partitions: int) -> int:
     """Where Kafka's own partitioner puts a key. librdkafka's default is another."""
     return int(murmur2(key) & 0x7FFFFFFF) % partitions

@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from faust.exceptions import ConsumerNotStarted
 from faust.stores.base import Store
 from faust.types import TP, EventT, StreamT
 
@@ -105,17 +104,19 @@ class StageApp(FetchingApp):
         self.runner.assign([TopicPartition(*tp) for tp in self.consumer.assignment() if tp.topic in self._inputs])
 
     async def watch(self) -> None:
-        """Raises what made any part of Faust crash."""
+        """Raises what made any part of Faust crash, or the group refuse this worker."""
         while not self.crashed:
             await asyncio.sleep(0.2)
+            if self.tables.started:  # and so the consumer has
+                await self.membership.check()
         raise self.crash_reason or RuntimeError("Faust crashed")
 
     async def leave(self) -> None:
         self._inputs = []
         await self._release()
-        with suppress(*UNREACHABLE, ConsumerNotStarted):
-            async with asyncio.timeout(2):
-                await self.membership.leave()
+        if self.tables.started:
+            with suppress(*UNREACHABLE):
+                await asyncio.wait_for(self.membership.leave(), 2)
 
     async def _release(self, *signal: Any, **more: Any) -> None:
         await self._failing_loudly(self.runner.release())

@@ -37,11 +37,14 @@ class _Thread(driver.AIOKafkaConsumerThread):
             ends = {p: states[p].position for p, start in starts.items() if states[p].position > start}
             if ends:
                 return [Fetch(p, starts[p], end, records.get(p, ()), end < states[p].lso) for p, end in ends.items()]
-        consumer._coordinator.check_errors()
         waiter = consumer._fetcher._create_fetch_waiter()
         await asyncio.wait([waiter], timeout=_WAIT_S)
         waiter.cancel()
         return []
+
+    def check(self) -> None:
+        """Faust never looks, and would wait for ever on a group that refuses it."""
+        self._ensure_consumer()._coordinator.check_errors()
 
     async def committed(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
         commits = await self._ensure_consumer()._coordinator.fetch_committed_offsets(partitions)
@@ -143,6 +146,9 @@ class Membership:
 
     async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
         return bool(await self._call(self._thread.commit_all, offsets))
+
+    async def check(self) -> None:
+        await self._call(self._thread.check)
 
     async def leave(self) -> None:
         await self._call(self._thread.leave)

@@ -19,8 +19,9 @@ from stream_app.runtimes.kafka.topics import STAGES, Stage
 log = logging.getLogger(__name__)
 
 READ_TIMEOUT_S = 10
-WATCH_INTERVAL_S = 1
+WATCH_INTERVAL_S = 2
 _PEEK_S = 1
+_RECOUNT_S = 60  # it lists every topic of the cluster
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class LagReader:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._arrivals: dict[TopicPartition, tuple[int, float]] = {}
+        self._counts: dict[str, int] = {}
+        self._counted_s = 0.0
         self._turn = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
@@ -69,8 +72,9 @@ class LagReader:
 
     async def read(self, stages: Sequence[Stage] = STAGES) -> list[PartitionLag]:
         async with self._turn, asyncio.timeout(READ_TIMEOUT_S):
-            counts = await partition_counts(self._admin)
-            return [lag for stage in stages for lag in await self._read_stage(stage, counts)]
+            if not self._counts or time.monotonic() - self._counted_s > _RECOUNT_S:
+                self._counts, self._counted_s = await partition_counts(self._admin), time.monotonic()
+            return [lag for stage in stages for lag in await self._read_stage(stage, self._counts)]
 
     async def _read_stage(self, stage: Stage, counts: dict[str, int]) -> list[PartitionLag]:
         topics = self._cluster.topics

@@ -13,15 +13,23 @@ from stream_app.runtimes.kafka.broker import Entry
 from stream_app.runtimes.kafka.connection import partition_of
 from stream_app.runtimes.kafka.topics import Topics
 
+MOST_RECORDS = 50_000
+
 
 class Outbox:
     def __init__(self, topics: Topics, partitions: Mapping[str, int]) -> None:
         self.topics, self.partitions = topics, partitions
         self._entries: defaultdict[tuple[str, int], list[Entry]] = defaultdict(list)
+        self._count = 0
+
+    def is_full(self) -> bool:
+        """A small batch of bad fixes can make thousands of rejects, so the input's size is no bound on this."""
+        return self._count >= MOST_RECORDS
 
     def add(self, topic: str, key: bytes | None, value: bytes, *record_headers: headers.Header) -> None:
         number = partition_of(key or b"", self.partitions[topic])
         self._entries[topic, number].append((key, value, list(record_headers)))
+        self._count += 1
 
     def forward(self, record: ConsumerRecord, topic: str, user_id: str, value: bytes | None = None) -> None:
         self.add(topic, user_id.encode(), value or record.value, headers.position_of(record).header())
@@ -35,5 +43,5 @@ class Outbox:
         metrics.count_rejected([error.reason])
 
     def drain(self) -> dict[TopicPartition, list[Entry]]:
-        entries, self._entries = self._entries, defaultdict(list)
+        entries, self._entries, self._count = self._entries, defaultdict(list), 0
         return {TopicPartition(*partition): waiting for partition, waiting in entries.items()}

@@ -24,6 +24,7 @@ from stream_app.tracking.step import Tracked, Tracker
 
 Clock = Callable[[], float]
 _LOG_APPEND_TIME = 1
+_ADVANCE_FROM_FIXES = 20  # fewer wait for the checkpoint; more are best used while still in the processor's cache
 
 
 @dataclass(slots=True)
@@ -81,10 +82,14 @@ class TrackingSource(StatefulSource):
                 # A time that the producer set could be anything, so then the worker's own clock has to do.
                 received_s = record.timestamp / 1000 if record.timestamp_type == _LOG_APPEND_TIME else self._clock()
                 accept(user.state, message, received_s, out)
+                if len(message.fixes) >= _ADVANCE_FROM_FIXES:
+                    self._tracker.advance(user.state, out)
             else:
                 self._tracker.flush(user.state, out)
             if out.messages or out.rejected:
                 self._emit(user, record)
+                if self.outbox.is_full():
+                    return index + 1
         return len(records)
 
     async def compute(self) -> None:
@@ -160,5 +165,5 @@ class TrackingSource(StatefulSource):
             known = record is not None and rejected.reason != "time_jump"
             source = headers.first_written(record) if known else "{}/{}".format(*self.partition)
             self.outbox.add_rejected(rejected.from_source(str(source)))
-        metrics.count_tracked(Tracked(out.messages, out.rejected))
+        metrics.count_outputs(out)
         out.messages, out.rejected = [], []

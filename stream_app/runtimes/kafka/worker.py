@@ -14,6 +14,8 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import NoReturn
 
+from aiokafka import errors
+
 from stream_app.records.errors import InputError
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.broker import Broker
@@ -79,7 +81,9 @@ class Worker:
         table = Table(changelog, self._folder if settings.store == "rocksdb" else None, broker)
         await table.check_copies(partitions[changelog])
         # The same folder on the same machine is the same member, so a restart need not wait out its own session.
-        member_id = blake2b(os.fsencode(f"{socket.gethostname()}:{self._folder}"), digest_size=8).hexdigest()
+        # It gets its old assignment back, which would not do if it now reads other topics.
+        identity = " ".join([socket.gethostname(), str(self._folder), *work.other_topics])
+        member_id = blake2b(os.fsencode(identity), digest_size=8).hexdigest()
         app = self._app = StageApp(work, cluster, table, broker, (member_id, settings.session_timeout_s), _fail)
         await asyncio.gather(app.start(), app.runner.beat(), app.watch(), self._lag.run())
 
@@ -88,6 +92,10 @@ class Worker:
 
 
 def _fail(error: BaseException) -> NoReturn:
+    if isinstance(error, errors.InvalidSessionTimeoutError):
+        error = InputError("the broker does not allow this --session-timeout; Kafka's own range is 6 to 1800 seconds")
+    if isinstance(error, errors.GroupAuthorizationFailedError | errors.TopicAuthorizationFailedError):
+        error = InputError(f"the broker denies this client access: {error}")
     if isinstance(error, InputError):
         log.error("%s", error)
         os._exit(2)
