@@ -23,9 +23,9 @@ rows = pandas.concat(map(pandas.read_csv, sorted(glob.glob(sys.argv[1] + "/*")))
 columns = {"user_id": rows.user_id, "tracked_at": pandas.to_datetime(rows.time, unit="s", utc=True)}
 points = geopandas.points_from_xy(rows.lon, rows.lat)
 fixes = trackintel.Positionfixes(geopandas.GeoDataFrame(columns, geometry=points, crs="EPSG:4326"))
-start_s = time.perf_counter()
+start_s, cpu_s = time.perf_counter(), time.process_time()
 _, stays = fixes.generate_staypoints(n_jobs=int(sys.argv[2]))
-print(json.dumps([trackintel.__version__, time.perf_counter() - start_s, len(stays)]))
+print(json.dumps([trackintel.__version__, time.perf_counter() - start_s, time.process_time() - cpu_s, len(stays)]))
 """
 
 
@@ -45,14 +45,16 @@ def main():
             )
             for jobs, times in baselines.items():
                 output = measured([arguments.trackintel_python, "-c", BASELINE, data / "tracks", jobs]).output
-                version, seconds, stays = json.loads(output.splitlines()[-1])
+                version, *seconds, stays = json.loads(output.splitlines()[-1])
                 times.append(seconds)
     wall_s = median(run.wall_s for run in runs)
     print(f"{runs[0].output}\nMedians of {arguments.rounds}, on {usable_cores()} cores")
     print(f"sojourn assign, whole: {wall_s:.2f} s ({median(run.cpu_s for run in runs):.2f} s of CPU)")
     for jobs, times in baselines.items():
         label = f"trackintel {version}, {stays:,} stays, n_jobs={jobs}{' (its default)' if jobs == 1 else ''}"
-        print(f"{label}: {median(times):.2f} s, so Sojourn is {median(times) / wall_s:.2f} times as fast")
+        their_wall_s, their_cpu_s = map(median, zip(*times, strict=True))
+        cpu = f" ({their_cpu_s:.2f} s of CPU)" if jobs == 1 else ""
+        print(f"{label}: {their_wall_s:.2f} s{cpu}, so Sojourn is {their_wall_s / wall_s:.2f} times as fast")
 
 
 if __name__ == "__main__":
