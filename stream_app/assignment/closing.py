@@ -50,9 +50,9 @@ def close_day(
 
     written = set()
     for candidate, guess in visits:
-        stay = joined(free[candidate.first : candidate.last + 1])._replace(
-            lat=candidate.stay.lat, lon=candidate.stay.lon
-        )
+        stay = candidate.stay
+        if candidate.last == len(free) - 1:
+            stay = stay._replace(end_s=min(stay.end_s, free[-1].end_s))  # without what was only assumed
         entry = _own_entry(user, Entry.of(user.user_id, stay, "guessed", day, stay.end_s == open_end_s))
         ledger.publish(entry, guess, optimal)
         written.add(entry.visit_id)
@@ -74,7 +74,7 @@ def _with_carried(user: UserModel, session: DaySession) -> list[Summary]:
     if (day := session.day.isoformat()) != user.day:
         user.day, user.carried_in, user.carries_on = day, user.carried_out, False
         user.trim()
-    stays = sorted(Summary.of(stay) for stay in session.stays if stay.start < stay.end)
+    stays = sorted(Summary.of(stay) for stay in session.stays)
     if stays and user.carried_in:
         last, first = user.carried_in[-1], stays[0]
         user.carries_on |= first.start_s - last.end_s <= _CARRY_S and apart_m(last, first) <= _CARRY_M

@@ -65,6 +65,10 @@ class Options:
         """The option of each given stay that has the given place, or -1."""
         return _positions(self.key + self.stay, key + stay)
 
+    def count_within(self, which: Flags, radius_m: float) -> Floats:
+        """For each stay: how many of the marked options lie this near."""
+        return np.bincount(self.stay, which & (self.distance_m <= radius_m)).astype(float)
+
     def place(self, option: int) -> Place | None:
         return Place(**fields) if (fields := self.fields(option)) else None
 

@@ -22,7 +22,7 @@ _WORDS = {
     "mobile_phone optician garden_center garden_centre bicycle doityourself stationery cosmetic flea_market "
     "home_store office_supplie computer photo music_store art_craft sporting_good dealer dealership",
     "errand": "bank atm post_office laundry laundromat dry_cleaning dry_cleaner copyshop tailor financial "
-    "estate_agent rental storage recycling parcel credit_union",
+    "estate_agent rental storage recycling parcel credit_union funeral",
     "care": "salon barber barbershop hairdresser spa massage beauty nail tattoo tanning public_bath lifestyle_service",
     "car": "fuel gas_station charging_station car_wash car_repair automotive parking rest_area car auto",
     "health": "hospital clinic medical doctor dentist dental veterinary veterinarian health healthcare physiotherapist",
@@ -52,7 +52,8 @@ _VAGUE_WORDS = {
     "restaurant": "food dining",
     "shop": "shop store retail shopping",
     "errand": "service repair",
-    "office": "building business agency",
+    "office": "building business agency work workplace",
+    "residence": "home house flat",
     "rail": "station travel transport transportation",
 }
 
@@ -76,6 +77,8 @@ _TABLES = _phrases(_WORDS), _phrases(_VAGUE_WORDS)
 @lru_cache(maxsize=8192)
 def group_of(category: str) -> int:
     """The most specific level of a path wins, then the longest phrase, then the last: it is usually the noun."""
+    if (role := category.strip().lower()) in ("home", "work"):  # a file for one person may list theirs with the rest
+        return GROUPS.index(role)
     levels = [_words(level) for level in reversed(category.split(";")[0].split(">"))]
     for words in levels:
         for table in _TABLES:

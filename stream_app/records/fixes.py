@@ -105,7 +105,7 @@ def _plain_fixes(points: list[Any]) -> list[Fix]:
             and type(lat := point["lat"]) is type(lon := point["lon"]) is float
             and type(accuracy_m := point.get("accuracy", 0.0)) is not bool
         ]
-    except (KeyError, TypeError):
+    except (KeyError, TypeError, OverflowError):
         return []
 
 
@@ -121,15 +121,15 @@ def parse_fix(point: Any) -> Fix:
     if type(lat) is not float or type(lon) is not float:
         lat, lon = _number(lat, "lat"), _number(lon, "lon")
     accuracy_m = point.get("accuracy", 0.0)
-    if type(accuracy_m) is not int and type(accuracy_m) is not float:
+    if type(accuracy_m) is not float:
         accuracy_m = 0.0 if accuracy_m is None else _number(accuracy_m, "accuracy")
-    return time_s + 0.0, lat, lon, accuracy_m + 0.0
+    return time_s + 0.0, lat, lon, accuracy_m
 
 
 def _number(value: object, field: str) -> float:
-    if isinstance(value, int | float | str) and not isinstance(value, bool):
+    if type(value) is int or type(value) is str or isinstance(value, float):
         try:
             return float(value)
-        except ValueError:
+        except (ValueError, OverflowError):
             pass
     raise RecordError("bad_position", f"{field} is not a number")

@@ -1,9 +1,9 @@
 """The `day-sessions` topic: all that a user's solver hears, in one order."""
 
 from datetime import date, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter
+from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter, model_validator
 
 from stream_app.records.base import Id, Latitude, Longitude, Record, load_json, validated
 from stream_app.records.feedback import Feedback, parse_feedback
@@ -40,6 +40,12 @@ class Stay(Record):
     travel_accuracy_m: Amount = Field(description="The typical reported accuracy on the user's latest journeys.")
     roaming: bool = Field(description="The user wandered about an area, such as a mall or a park.")
     timezone: Zone
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if int(self.end.timestamp()) <= int(self.start.timestamp()):
+            raise ValueError("a stay must last at least a second")
+        return self
 
 
 class _FromTracker(Record):

@@ -28,7 +28,7 @@ def epoch_seconds(value: object) -> float:
             raise RecordError("bad_time", "time is not RFC 3339 with an offset, nor an epoch number") from None
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise RecordError("bad_time", "time is missing, or is neither text nor a number")
-    seconds = value / 1000 if value >= MILLISECONDS_FROM else float(value)
+    seconds = min(value, 1e18) / 1000 if value >= MILLISECONDS_FROM else float(max(value, 0))
     if not EARLIEST_S <= seconds < LATEST_S:
         raise RecordError("bad_time", "time is not between the years 1980 and 3000")
     return seconds

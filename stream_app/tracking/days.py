@@ -24,7 +24,11 @@ class Calendar:
     declared: list[tuple[float, str]] = field(default_factory=list)
     """Zones that records have named, each with the time from which it holds."""
 
+    def is_new(self, zone: str) -> bool:
+        return not self.declared or self.declared[-1][1] != zone
+
     def declare(self, zone: str, from_s: float) -> None:
+        from_s = from_s if self.declared or self.day else 0.0
         self.declared = [*self.declared[1 - MAX_DECLARED_ZONES :], (from_s, zone)]
 
     def zone_at(self, time_s: float, lat: float, lon: float, setting: str | None) -> str:

@@ -5,7 +5,7 @@ they persist the cluster ends and they start the next. It splits readily, becaus
 cannot part them.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from math import hypot
 
@@ -14,6 +14,7 @@ from stream_app.records.geo import distance_m, offset_m
 from stream_app.records.sessions import MAX_DAY_STAYS
 from stream_app.records.summary import Summary
 from stream_app.tracking.cluster import Cluster
+from stream_app.tracking.ordering import time_of
 from stream_app.tracking.presence import ARRIVAL_S, Announcer
 from stream_app.tracking.roaming import SETTLED_S, Area
 from stream_app.tracking.rules import BRIDGE_LIMIT_S, StayRules
@@ -22,6 +23,7 @@ from stream_app.tracking.silence import WALK_M_S, shared_gap_s
 _STANDING_S = 45  # a younger cluster is a step of a journey, and ends at its first stray
 _VAGUE_M = 100  # a fix this poor fits the stay even after the user has left it
 _MOST_STRAYS = 40
+_FLICKER_S = 12
 _RIDING_M_S = 3.0  # faster than anyone roams
 _FAR_M = 1000  # one detour beyond this is as good as another
 
@@ -40,6 +42,11 @@ class Detector:
     announcer: Announcer = field(default_factory=Announcer)
 
     def feed(self, fixes: list[Fix], rules: StayRules) -> None:
+        if fixes[0][0] <= self.announcer.heard_until_s:
+            heard = bisect_right(fixes, self.announcer.heard_until_s, key=time_of)
+            announcer, self.announcer = self.announcer, Announcer()
+            self.feed(fixes[:heard], rules)
+            self.announcer, fixes = announcer, fixes[heard:]
         queue = iter(fixes)
         for fix in queue:
             self._take(fix, rules)
@@ -72,6 +79,13 @@ class Detector:
             stays, ongoing = [*stays, self._summary(self.cluster, self.cluster.last_s)], True
         return stays, ongoing
 
+    def rewind(self, time_s: float) -> None:
+        """Forget all from this time on, which must lie within the open cluster or after it."""
+        self.strays = [fix for fix in self.strays if fix[0] < time_s]
+        self.announcer.heard_until_s = min(self.announcer.heard_until_s, time_s - 1)
+        if self.cluster:
+            self.cluster.last_s = min(self.cluster.last_s, time_s)
+
     def open_day(self) -> None:
         self.stays = []
         if self.area and not self.area.roaming:
@@ -91,14 +105,17 @@ class Detector:
                 self.announce(ARRIVAL_S)
 
     def _stray(self, cluster: Cluster, fix: Fix, rules: StayRules) -> None:
-        strays = self.strays
-        strays.append(fix)
-        if rules.tolerant and strays[0][0] - cluster.first_s >= _STANDING_S:
-            count, span_s = len(strays), fix[0] - strays[0][0]
-            left = (count >= 2 and span_s >= 200) or (count >= 4 and span_s >= 60) or count >= _MOST_STRAYS
-            if not left and fix[0] - cluster.last_s <= BRIDGE_LIMIT_S:
-                return
-        self._move_on(cluster, rules)
+        self.strays.append(fix)
+        if not rules.tolerant or self._has_left(cluster, fix):
+            self._move_on(cluster, rules)
+
+    def _has_left(self, cluster: Cluster, fix: Fix) -> bool:
+        count, since_s, unseen_s = len(self.strays), self.strays[0][0], fix[0] - cluster.last_s
+        if since_s - cluster.first_s < _STANDING_S:
+            # At a fix a second, noise alone would end every cluster before it was old enough to outlast strays.
+            return unseen_s >= _FLICKER_S or count >= 4 or hypot(*offset_m(*cluster.centre(), *fix[1:3])) > 150
+        persists = (count >= 2 and fix[0] - since_s >= 200) or (count >= 4 and fix[0] - since_s >= 60)
+        return persists or count >= _MOST_STRAYS or unseen_s > BRIDGE_LIMIT_S
 
     def _move_on(self, cluster: Cluster, rules: StayRules) -> None:
         strays, self.strays = self.strays, []
@@ -107,12 +124,12 @@ class Detector:
         following = Cluster.at(first, rules)
         following.entry_east_m, following.entry_north_m = offset_m(lat, lon, first[1], first[2])
         hop_m, gap_s = hypot(following.entry_east_m, following.entry_north_m), first[0] - cluster.last_s
-        following.entry_m_s = exit_m_s = hop_m / (gap_s or 1.0)
+        following.entry_m_s = exit_m_s = hop_m / max(gap_s, 1.0)
         end_s = cluster.last_s
         # A quick step has no time to spare, and most clusters are quick steps.
         if following.entry_m_s < WALK_M_S or end_s - cluster.start_s >= _STANDING_S or gap_s > _STANDING_S:
             if last[0] > first[0]:
-                exit_m_s = distance_m(first[1], first[2], last[1], last[2]) / (last[0] - first[0])
+                exit_m_s = distance_m(first[1], first[2], last[1], last[2]) / max(last[0] - first[0], 1.0)
             if rules.tolerant:
                 before_s, after_s = shared_gap_s(gap_s, hop_m, exit_m_s)
                 end_s += before_s
@@ -131,7 +148,7 @@ class Detector:
 
     def _pass(self, cluster: Cluster, lat: float, lon: float, end_s: float, rules: StayRules) -> None:
         """End a cluster that was only a step of a journey."""
-        if rules.tolerant and cluster.entry_m_s < _RIDING_M_S:
+        if rules.tolerant and (cluster.entry_m_s < _RIDING_M_S or end_s - cluster.first_s >= _FLICKER_S):
             self._roam(cluster, lat, lon, end_s, 0.0)
         if cluster.has_accuracy and (accuracy_m := cluster.accuracy_m()) < _VAGUE_M:
             usual_m = self.travel_accuracy_m or accuracy_m

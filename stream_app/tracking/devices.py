@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m
-from stream_app.records.times import HOUR_S, MINUTE_S
+from stream_app.records.times import DAY_S, MINUTE_S
 
 MAX_DEVICES = 8
 _MOVE_M = 150
 _RESTING_S = 30 * MINUTE_S
-_LOST_S = 12 * HOUR_S
-_TOGETHER_M = 100
+_LOST_S = 3 * DAY_S
 
 
 @dataclass(slots=True)
@@ -40,23 +39,18 @@ class Devices:
     def is_only(self, device_id: str) -> bool:
         return not self.known and self.followed == device_id
 
-    def follows(self, device_id: str, fix: Fix, newest: Fix | None) -> bool:
-        """Whether to use this fix. `newest` is the latest one in use."""
+    def follows(self, device_id: str, fix: Fix, newest: Fix | None, here_since_s: float) -> bool:
+        """Whether to use this fix. `newest` is the latest one in use, whose device has not moved since the given time."""
         if self.followed is None or newest is None:
             self.followed = device_id
         if newest is None or self.is_only(device_id):
             return True
-        assert self.followed is not None
         followed = self.known.setdefault(self.followed, Device(newest[1], newest[2], newest[0]))
+        patience_s = _LOST_S if device_id in self.known else _RESTING_S  # a new one may be its replacement
         device = self.known.setdefault(device_id, Device(fix[1], fix[2], fix[0]))
         device.see(fix)
-        silent_s = fix[0] - followed.seen_s
-        if (
-            device.moved_s > followed.moved_s + _RESTING_S
-            or (device.moved_s > followed.seen_s + 5 * MINUTE_S)
-            or silent_s > _LOST_S
-            or (silent_s > _RESTING_S and distance_m(newest[1], newest[2], fix[1], fix[2]) < _TOGETHER_M)
-        ):
+        carried = device.moved_s > min(followed.moved_s + _RESTING_S, followed.seen_s + 5 * MINUTE_S)
+        if fix[0] > here_since_s and (carried or fix[0] - followed.seen_s > patience_s):
             self.followed = device_id
         if len(self.known) > MAX_DEVICES:
             others = (name for name in self.known if name != self.followed)

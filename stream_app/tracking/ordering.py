@@ -2,17 +2,19 @@
 
 from bisect import bisect_left, insort
 from dataclasses import dataclass, field
+from math import inf
 from operator import itemgetter
 
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
-from stream_app.records.times import DAY_S
+from stream_app.records.times import DAY_S, HOUR_S
 
 HOLD_S = 120
 FEWEST_HELD = 3  # however far apart they are, so that sparse fixes can swap and one wrong date moves nothing
 MOST_HELD = 64
 MOST_AT_ONE_TIME = 1024
 JUMP_S = 180 * DAY_S
+_SKEW_S = 600
 
 time_of = itemgetter(0)
 JUMP = RecordError("time_jump", f"the fix is more than {JUMP_S // DAY_S} days from the fixes around it")
@@ -25,6 +27,9 @@ class ReorderBuffer:
     held: list[Fix] = field(default_factory=list)
     released: Fix | None = None
     """The newest fix that has left. Its time is the user's clock."""
+
+    def newest(self) -> Fix | None:
+        return self.held[-1] if self.held else self.released
 
     def newest_s(self) -> float:
         return self.held[-1][0] if self.held else self.released[0] if self.released else 0.0
@@ -54,15 +59,29 @@ class ReorderBuffer:
         count = bisect_left(held, held[count][0], key=time_of)  # fixes that share a time leave together
         return self._take(max(count, len(held) - MOST_AT_ONE_TIME))
 
-    def drain(self, until_s: float) -> list[Fix]:
-        """After `release`: all up to `until_s`, short of a jump that too few fixes have confirmed."""
-        count, previous = 0, self.released
-        for fix in self.held:
-            unconfirmed = len(self.held) - count <= FEWEST_HELD
-            if fix[0] > until_s or (previous and fix[0] - previous[0] > JUMP_S and unconfirmed):
+    def credible(self, received_s: float) -> list[Fix]:
+        """After `release`: the fixes that wait, short of a leap in time that is still in doubt."""
+        count, previous_s = 0, self.released[0] if self.released else inf
+        for time_s, *_ in self.held:
+            leap_s = time_s - previous_s
+            ahead = time_s > received_s + _SKEW_S and leap_s > HOUR_S
+            if len(self.held) - count <= FEWEST_HELD and (ahead or leap_s > JUMP_S):
                 break
-            count, previous = count + 1, fix
-        return self._take(count)
+            count, previous_s = count + 1, time_s
+        return self.held[:count]
+
+    def take_jumped(self) -> list[Fix]:
+        """After `release`, when no more fixes are expected: those whose impossible date nothing has confirmed."""
+        count = len(self.credible(inf))
+        jumped = self.held[count:]
+        del self.held[count:]
+        return jumped
+
+    def rewind(self, time_s: float) -> None:
+        """Forget all from this time on."""
+        del self.held[bisect_left(self.held, time_s, key=time_of) :]
+        if self.released and self.released[0] >= time_s:
+            self.released = (time_s - 1e-3, *self.released[1:])
 
     def _take(self, count: int) -> list[Fix]:
         taken = self.held[:count]

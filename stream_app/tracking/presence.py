@@ -18,6 +18,8 @@ class Announcer:
     """Arrivals and departures alternate, and a departure repeats its arrival's start."""
 
     present: Summary | None = None
+    heard_until_s: float = 0.0
+    """A tick has already announced what the fixes up to this time show."""
     events: list[Event] = field(default_factory=list)
 
     def staying(self, stay: Summary) -> None:

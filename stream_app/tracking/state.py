@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
+from stream_app.records.rejected import Rejected
+from stream_app.records.sessions import TrackerMessage
 from stream_app.records.stored import decode_stored, encode_stored
 from stream_app.records.summary import Summary
 from stream_app.tracking.cluster import Cluster
@@ -26,7 +28,8 @@ class TrackState:
     sequence: int = 0
     received_s: float = 0.0
     phase: Phase = "ended"
-    """How far ticks have got since the last fix: buffer drained, day published, last stay given up."""
+    """How far ticks have got since the last fix: arrival announced, day published, last stay given up."""
+    quiet_midnight_s: float = 0.0
     recent_batches: list[int] = field(default_factory=list)
     devices: Devices = field(default_factory=Devices)
     buffer: ReorderBuffer = field(default_factory=ReorderBuffer)
@@ -48,6 +51,17 @@ class TrackState:
         return cls(**state)
 
 
+@dataclass(slots=True)
+class Tracked:
+    """What the step has to report."""
+
+    messages: list[TrackerMessage] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
+    accepted: int = 0
+    repeated: int = 0
+    other_device: int = 0
+
+
 def _tuples(rows: list[list[Any]]) -> list[Any]:
     return [tuple(row) for row in rows]
 
@@ -63,5 +77,5 @@ def _detector(stored: dict[str, Any]) -> Detector:
         detour_m=stored["detour_m"],
         travel_accuracy_m=stored["travel_accuracy_m"],
         announced=stored["announced"],
-        announcer=Announcer(present and Summary(*present)),
+        announcer=Announcer(present and Summary(*present), stored["announcer"]["heard_until_s"]),
     )

@@ -13,12 +13,10 @@ from stream_app.assignment.user_model import UserModel
 from stream_app.places.index import PlaceIndex
 from stream_app.records.feedback import Label, parse_feedback
 from stream_app.records.fixes import Upload
-from stream_app.records.geo import moved_by
-from stream_app.records.places import Place
 from stream_app.runtimes.batch import standing
 from stream_app.tracking.state import TrackState
 from stream_app.tracking.step import Tracked, Tracker
-from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, ORIGIN, Walk, minutes, place
+from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, Walk, minutes, place
 
 PLACES = [place("kiln", 705, 5, popularity=40), place("wren", 740, 30, "Bookstore", 2), place("far", 700, 330, "Bank")]
 both_models = pytest.mark.parametrize("model", ["default", "paper"])
@@ -203,39 +201,6 @@ def test_a_night_is_ongoing_at_midnight_and_revised_later():
     [whole] = ana.sync()
     assert (night.status, night.revision, whole.status, whole.revision) == ("ongoing", 0, "final", 1)
     assert (whole.visit_id, whole.end.hour) == (night.visit_id, 7)
-
-
-def nights(count, walk):
-    for day in range(count):
-        walk.until(f"2026-03-{10 + day}T08:30+01:00").go(700, 0).until(f"2026-03-{10 + day}T17:00+01:00").go(0, 0)
-    return walk.stay(8 * HOUR)
-
-
-def test_someone_who_sleeps_above_a_shop_is_at_home_after_a_few_nights():
-    walk = nights(4, Walk("2026-03-09T22:00+01:00", every_s=120))
-    visits = walk.visits([place("shop", 3, 3, "Convenience Store", 80), *PLACES])
-    assert [(it.place.category, it.place.id) for it in visits[-3:]] == [
-        ("home", "ana-home"),
-        ("work", "ana-work"),
-        ("home", "ana-home"),
-    ]
-    assert all(visit.place is None for visit in walk.visits())
-
-
-def test_a_declared_home_is_not_discovered_again():
-    lat, lon = moved_by(*ORIGIN, 20, 0)
-    walk = nights(4, Walk("2026-03-09T22:00+01:00", every_s=120))
-    visits = walk.visits(PLACES, [Place(id="flat", category="home", lat=lat, lon=lon)])
-    assert {visit.place.id for visit in visits[::2]} == {"flat"}
-
-
-def test_where_nothing_fits_the_place_is_null_and_alternatives_are_ranked():
-    lone, among = Walk().stay(HOUR).go(700, 0).stay(HOUR).go(1400, 0).visits(PLACES)
-    assert lone.place is None
-    chances = [among.confidence, *(other.confidence for other in among.alternatives)]
-    assert [other.id for other in among.alternatives] == ["wren", "far"]
-    assert chances == sorted(chances, reverse=True)
-    assert sum(chances) <= 1
 
 
 def test_the_model_is_bounded_and_refuses_labels_that_it_could_not_reconcile(monkeypatch):

@@ -91,9 +91,9 @@ def test_a_cafe_between_two_walks_at_one_fix_a_second(places, seed):
 @seeds
 @with_and_without_places
 @pytest.mark.parametrize("m_s", [0.3, 0.5, 0.8])
-@pytest.mark.parametrize("every_s", [5, 30, 60])
+@pytest.mark.parametrize("every_s", [5, 30, 60, 600])
 def test_a_slow_walk_is_no_visit(places, m_s, every_s, seed):
-    assert Walk(every_s=every_s, seed=seed).go(1500, 0, m_s).visits(places) == []
+    assert Walk(every_s=every_s, seed=seed).go(3000, 0, m_s).visits(places) == []
 
 
 def test_a_train_that_stops_by_the_same_shops_daily_makes_no_visit():
@@ -226,3 +226,48 @@ def test_a_tablet_left_at_home_does_not_disturb_the_phone(tablet_lead_s):
     visits = diary([Upload("ana", [fix], device) for fix, device in fixes]).visits
     assert [round(phone.off_m(visit, 0, 0), -2) for visit in visits] == [0, 900, 0]
     assert [minutes(it) for it in visits] == pytest.approx([minutes(it) for it in phone.visits()], abs=5)
+
+
+@pytest.mark.parametrize("batch_s", [30 * MINUTE, 12 * HOUR])
+def test_a_phones_batches_count_even_after_the_tablets_for_the_same_hours(batch_s):
+    phone = Walk().stay(HOUR).go(900, 0).stay(2 * HOUR).go(0, 0).stay(HOUR)
+    tablet = Walk(every_s=60, seed=1).stay(phone.now_s - phone.fixes[0][0])
+    uploads = [
+        Upload("ana", [fix for fix in walk.fixes if 0 <= fix[0] - from_s < batch_s], device)
+        for from_s in range(int(phone.fixes[0][0]), int(phone.now_s), batch_s)
+        for device, walk in (("tablet", tablet), ("phone", phone))
+    ]
+    result = diary(uploads)
+    assert [minutes(visit) for visit in result.visits] == pytest.approx([60, 120, 60], abs=5)
+    assert result.rejected == {}
+
+
+def test_a_new_phone_takes_over_from_a_silent_one():
+    old, new = Walk().stay(HOUR), Walk().silent(3 * HOUR, (5000, 0)).stay(HOUR)
+    visits = diary([Upload("ana", old.fixes, "old"), Upload("ana", new.fixes, "new")]).visits
+    assert [round(minutes(visit)) for visit in visits] == [60, 60]
+
+
+@seeds
+@pytest.mark.parametrize("accuracy_m", [0, 10])
+def test_a_stay_survives_heavy_noise_at_one_fix_a_second(accuracy_m, seed):
+    [visit] = Walk(every_s=1, noise_m=25, accuracy_m=accuracy_m, seed=seed).stay(HOUR).visits()
+    assert minutes(visit) > 54
+
+
+def test_a_park_is_one_visit_at_one_fix_a_second():
+    walk = Walk(every_s=1).go(900, 0)
+    while walk.now_s < seconds("2026-03-10T11:00+01:00"):
+        walk.go(900 + walk.random.uniform(-130, 130), walk.random.uniform(-130, 130), 1.2)
+    assert [minutes(visit) for visit in walk.go(0, 0).visits()] == [pytest.approx(118, abs=10)]
+
+
+def test_a_stop_at_a_place_that_the_map_lacks_is_still_a_visit():
+    [visit] = Walk().go(700, 0).stay(10 * MINUTE).go(1400, 0).visits([place("kiln", 700, 250)])
+    assert visit.place is None
+
+
+def test_leaps_a_microsecond_apart_are_survived():
+    start_s = seconds("2026-03-10T09:00Z")
+    fixes = [(-1e-6, 10.0, 10.0), (0, 48.0, 11.0), (1500, 48.0, 11.0), (1500 + 1e-6, -40.0, 100.0)]
+    assert len(diary([Upload("ana", [(start_s + at, lat, lon, 5.0) for at, lat, lon in fixes])]).visits) == 1

@@ -86,14 +86,14 @@ def test_batching_and_restoring_change_nothing(seed, detector):
 @given(st.integers(0, 10**6), st.sampled_from(["default", "paper"]))
 def test_closing_days_early_changes_no_final_visit(seed, model):
     random, tracker, assigner = Random(seed), Tracker(model), Assigner(GRID, {}, model)
-    fixes = restless(seed)
+    fixes = [fix for fix, _ in untidy(restless(seed), random) if fix[0] < NOW_S - 100 * DAY]
 
     def final_visits(interruptions):
         state, user, out = TrackState("ana"), UserModel("ana"), Tracked()
         for fix in fixes:
-            tracker.accept(state, Upload("ana", [fix]), fix[0], out)
+            tracker.accept(state, Upload("ana", [fix]), NOW_S, out)
             if random.random() < interruptions:
-                tracker.tick(state, fix[0] + random.choice((5 * MINUTE, DAY, 3 * DAY)), out)
+                tracker.tick(state, NOW_S + random.choice((5 * MINUTE, DAY, 3 * DAY)), out)
             if random.random() < interruptions / 3:
                 tracker.flush(state, out)
         tracker.flush(state, out)
@@ -175,11 +175,26 @@ def test_a_records_zone_wins_then_the_setting_then_the_position(setting, declare
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
-def test_arrivals_and_departures_alternate(seed):
-    out = Tracker().step(TrackState("ana"), Upload("ana", restless(seed)), NOW_S)
+def test_arrivals_and_departures_alternate_and_none_comes_twice(seed):
+    tracker, state, out, random = Tracker(), TrackState("ana"), Tracked(), Random(seed)
+    for fix in restless(seed):
+        tracker.accept(state, Upload("ana", [fix]), fix[0], out)
+        if random.random() < 0.1:
+            tracker.tick(state, fix[0] + 3 * MINUTE, out)
     events = [message for message in out.messages if isinstance(message, StayEvent)]
     assert [event.type for event in events] == (["arrived", "departed"] * len(events))[: len(events)]
     assert all(came.stay.start == went.stay.start for came, went in zip(events[::2], events[1::2], strict=False))
+    assert all(one.stay.start < other.stay.start for one, other in pairwise(events[::2]))
+
+
+def test_a_fix_hours_ahead_and_a_flush_neither_invent_a_visit_nor_block_the_user():
+    tracker, state, walk = Tracker(), TrackState("ana"), Walk().stay(HOUR)
+    ahead = (walk.now_s + 20 * HOUR, *walk.fixes[-1][1:])
+    tracker.step(state, Upload("ana", [*walk.fixes, ahead]), walk.now_s)
+    [session] = sessions(tracker.step(state, Flush("ana"), walk.now_s))
+    assert [round(minutes(stay)) for stay in session.stays] == [60]
+    sent = len(walk.fixes)
+    assert tracker.step(state, Upload("ana", walk.stay(HOUR).fixes[sent:]), walk.now_s).rejected == []
 
 
 def test_a_phone_that_falls_silent_on_arriving_is_announced_by_a_tick():

@@ -69,11 +69,11 @@ def _crawling(run: list[Summary]) -> Iterator[int]:
     """Brief stays, back to back and in a line, are how a slow walk or a traffic jam looks to the detector."""
     for at in range(len(run) - 2):
         three = run[at : at + 3]
-        if all(stay.length_s < _BRIEF_S for stay in three) and all(
-            b.start_s - a.end_s <= 120 for a, b in pairwise(three)
-        ):
-            hops_m = [apart_m(a, b) for a, b in pairwise(three)]
-            if max(hops_m) < 200 and apart_m(three[0], three[2]) > 0.7 * sum(hops_m):
+        glimpsed = all(stay.fixes == 1 and stay.length_s < 3 * _BRIEF_S for stay in three)
+        if glimpsed or all(stay.length_s < _BRIEF_S for stay in three):
+            longest_gap_s, longest_hop_m = (3 * _BRIEF_S, 1000) if glimpsed else (120, 200)
+            hops_m = [apart_m(a, b) for a, b in pairwise(three) if b.start_s - a.end_s <= longest_gap_s]
+            if len(hops_m) == 2 and max(hops_m) < longest_hop_m and apart_m(three[0], three[2]) > 0.7 * sum(hops_m):
                 yield from range(at, at + 3)
 
 

@@ -6,12 +6,11 @@ One says whether two stays are one visit, one whether a candidate is a visit at 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from stream_app.assignment.default.anchors import anchors
 from stream_app.assignment.default.joins import SURE, Readings, excursion_m, join_odds
 from stream_app.assignment.default.place_features import Evidence
-from stream_app.assignment.default.stay_features import stay_features
+from stream_app.assignment.default.stay_features import stay_features, surely_stops
 from stream_app.assignment.default.weights import Weights
 from stream_app.assignment.model import Context, Guess, Scored, guess_of
 from stream_app.assignment.programme.problem import Programme
@@ -39,11 +38,7 @@ class DefaultModel:
         options, scores = evidence.options, self.place_scores(evidence)
         shares, total = options.shares(scores)
         odds = stay_features(evidence, total - scores[options.firsts]) @ self.weights.stay
-        chance = expit(odds)
-        if evidence.uncharted:
-            # With no map a wait cannot be told from an errand, so every real stop on foot is reported.
-            on_foot = (stays.timing.length_s >= 5 * MINUTE_S) & (stays.pace_m_s < 3) & (stays.fixes >= 4)
-            odds = np.where(on_foot & ~evidence.denied_here(), np.maximum(odds, 0.5), odds)
+        odds = np.where(surely_stops(evidence), np.maximum(odds, 0.2), odds)
         # Against the reading in which nothing is joined and nothing kept. Then a long stay's two halves, each
         # certainly a visit, do not outscore the whole: between them only the join decides.
         log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
@@ -58,7 +53,7 @@ class DefaultModel:
             place=scores - np.maximum.reduceat(scores, options.firsts)[options.stay],
             category=options.group,
         )
-        return Scored(readings.candidates, options, programme, shares * chance[options.stay])
+        return Scored(readings.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
 
     def place_scores(self, evidence: Evidence) -> Floats:
         return self.weights.place_scores(evidence.choices) + CORRECTION_ODDS * evidence.told.corrections()

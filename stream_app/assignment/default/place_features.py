@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_app.assignment.default.anchors import anchors
+from stream_app.assignment.default.anchors import anchors, could_be_anchor
 from stream_app.assignment.default.scales import log_length, tail
 from stream_app.assignment.default.told import TOLD_FEATURES, Told, remembered_places
 from stream_app.assignment.history import Timing
 from stream_app.assignment.model import Context
 from stream_app.assignment.options import Options
 from stream_app.assignment.stays import StayColumns
-from stream_app.places.groups import HOME, OWN, UNKNOWN, WORK, personal_group_of
+from stream_app.places.groups import HOME, OWN, UNKNOWN
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m
 
 RADIUS_M = 350.0
@@ -79,8 +79,8 @@ class Evidence:
         self.to_past_m = distances_m(stays.points, past.points)
         personal, remembered = [*anchors(context), *context.personal], remembered_places(past, self.to_past_m)
         self.options = options = Options(context.index, stays.points, MOST_PLACES, RADIUS_M, personal, remembered)
-        self.uncharted = not ((options.group > OWN) | (options.group == UNKNOWN)).any()
-        """No venue is near any of the stays. Then the map is missing, and an empty spot says nothing."""
+        self.uncharted = options.count_within((options.group > OWN) | (options.group == UNKNOWN), RADIUS_M) == 0
+        """For each stay: no venue is in reach. Then the map is missing, and an empty spot says nothing."""
         self.told = Told(stays, past, options, self.to_past_m)
 
         length = log_length(timing.length_s)
@@ -101,24 +101,19 @@ class Evidence:
         place = np.column_stack(columns)
         place[options.firsts] = 0
         night = np.minimum(timing.hours_between(1, 6), 3) / 1.5
-        roles = {personal_group_of(it.category, it.name) for it in personal}
         angle, trust = timing.hour * (np.pi / 12), repeats / (repeats + 1)
         columns = [
             *(np.ones(len(stays)), length, length**2 / 2),
             *(night, timing.weekend),
             *(np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)),
             *(np.log1p(np.minimum(repeats, 20)), trust * (spot_length - length)),
-            (length - 1).clip(0) * np.where(night > 0, HOME not in roles, (WORK not in roles) & ~timing.weekend),
-            np.log1p(np.bincount(options.stay, options.is_place & (options.distance_m < 150))) - 2,
+            (length - 1).clip(0) * could_be_anchor(timing, options, personal),
+            np.log1p(options.count_within(options.is_place, 150)) - 2,
         ]
         self.choices = Choices(
             *(options.stay, options.group, options.category, known, place),
             *(hour_slots(timing), length, spot_length, trust, np.column_stack(columns)),
         )
-
-    def denied_here(self) -> Flags:
-        """For each stay: whether the user has called a stop at its spot no visit."""
-        return np.asarray((self.to_past_m[:, self.past.denied] < 2 * _SAME_SPOT_M).any(axis=1))
 
     def _spots(self) -> tuple[Floats, Floats, Floats]:
         """For each stay: how many others were at its spot, before or today; their common centre; their usual length."""

@@ -11,7 +11,8 @@ from stream_app.places.sphere import Floats, Ints
 
 PRIOR_FEATURES = ("usual_hour", "told_usual_hour", "habit", "usual_length", "told_usual_length", "spot_length")
 ANY_VENUE = "any"
-_TAIL = 5  # degrees of freedom: one odd stay must not rule a place out
+_TAIL = 5  # degrees of freedom
+_WORST_ODDS = -1.5  # people do sit in a café all afternoon, so length alone must not rule a place out
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Priors:
     def _length_odds(self, lengths: Floats) -> Floats:
         mean, deviation = self._lengths
         density = -np.log(deviation) - (_TAIL + 1) / 2 * np.log1p(((lengths[:, None] - mean) / deviation) ** 2 / _TAIL)
-        odds: Floats = density[:, :-1] - density[:, -1:]
+        odds: Floats = np.maximum(density[:, :-1] - density[:, -1:], _WORST_ODDS)
         return odds
 
     def _habit_rows(self, choices: Choices) -> Ints:

@@ -5,7 +5,7 @@ import numpy as np
 from stream_app.assignment.default.place_features import Evidence
 from stream_app.assignment.default.scales import log_length
 from stream_app.assignment.stays import StayColumns
-from stream_app.places.sphere import Floats, lengths_m
+from stream_app.places.sphere import Flags, Floats, lengths_m
 
 STAY_FEATURES = (
     *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
@@ -39,13 +39,25 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
             np.log1p(np.minimum(stays.pace_m_s, 10)),
             _off_route(evidence),
             np.clip(fit, *FIT_RANGE),
-            np.full(len(stays), evidence.uncharted),
+            evidence.uncharted,
             np.log1p(here @ past.is_told),
             np.log1p((here * alike) @ past.denied),
             np.log1p(here @ (unjudged & long)),
             np.log1p(here @ (unjudged & ~long)),
         ]
     )
+
+
+def surely_stops(evidence: Evidence) -> Flags:
+    """Stays that are reported whatever the weights say, unless the user has rejected one at the spot.
+
+    The weights were fitted on a map that lacks few places. Real maps lack many, and a stop at one is still a stop.
+    """
+    stays = evidence.stays
+    on_foot = (stays.pace_m_s < 3) & (stays.fixes >= 4)
+    shortest_min = np.where(on_foot, np.where(evidence.uncharted, 5, 7), 18)
+    rejected = (evidence.to_past_m[:, evidence.past.denied] < 2 * _SPOT_M).any(axis=1)
+    return np.asarray((stays.timing.length_s >= 60 * shortest_min) & ~rejected)
 
 
 def _indoors(stays: StayColumns) -> Floats:

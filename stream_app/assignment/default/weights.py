@@ -12,12 +12,13 @@ from stream_app.assignment.default.joins import JOIN_FEATURES
 from stream_app.assignment.default.place_features import CONTEXT_FEATURES, HOUR_SLOTS, PLACE_FEATURES, Choices
 from stream_app.assignment.default.priors import PRIOR_FEATURES, Priors
 from stream_app.assignment.default.stay_features import STAY_FEATURES
-from stream_app.places.groups import GROUPS
+from stream_app.places.groups import GROUPS, HOME, OWN
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
 FORMAT_VERSION = 1
 OPTION_FEATURES = PLACE_FEATURES + PRIOR_FEATURES
+_WORST_ANCHOR_ODDS = -2.5  # anyone may drop in at home or work for a few minutes, at any hour
 _VECTORS = {"join": JOIN_FEATURES, "stay": STAY_FEATURES, "place": OPTION_FEATURES}
 _ROW_LENGTHS = {"lengths": 2, "group_habits": 1 + HOUR_SLOTS, "category_habits": 1 + HOUR_SLOTS}
 
@@ -70,9 +71,10 @@ class Weights:
 
     def place_scores(self, choices: Choices) -> Floats:
         own, usual = self.place[: len(PLACE_FEATURES)], self.place[len(PLACE_FEATURES) :]
-        by_group = (choices.context @ self.group.T)[choices.stay, choices.group]
-        scores: Floats = choices.place @ own + self.priors.features(choices) @ usual + by_group
-        return scores
+        by_group = choices.context @ self.group.T
+        by_group[:, HOME:OWN] = by_group[:, HOME:OWN].clip(_WORST_ANCHOR_ODDS)
+        scores: Floats = choices.place @ own + self.priors.features(choices) @ usual
+        return np.asarray(scores + by_group[choices.stay, choices.group])
 
 
 def _vector(named: dict[str, float], names: tuple[str, ...]) -> Floats:

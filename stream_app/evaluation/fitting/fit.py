@@ -15,7 +15,7 @@ from stream_app.evaluation.benchmark import Benchmark
 from stream_app.evaluation.fitting.examples import NO_VISIT, DayExample, Examples
 from stream_app.evaluation.fitting.logistic import Bound, choice_loss, fitted_binary, minimised
 from stream_app.evaluation.fitting.priors import habit_priors, length_priors
-from stream_app.places.groups import GROUPS, NOWHERE, OWN
+from stream_app.places.groups import GROUPS, NOWHERE, OWN, UNKNOWN
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
@@ -68,6 +68,8 @@ def _bounds(names: Sequence[str], without: Collection[str]) -> list[Bound]:
 
 
 def _weighs(group: int, name: str, without: Collection[str]) -> bool:
+    if group == UNKNOWN:  # it is the yardstick for the others, also in a file where only some places have a category
+        return False
     if f"group {name}" in without or ("groups" in without and group > OWN):
         return False
     # Whether the map lacks the place depends on the map, and on whether this could be an unknown home or workplace.

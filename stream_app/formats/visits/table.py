@@ -45,7 +45,7 @@ class VisitTable:
         category = (place.category or "").rpartition(" > ")[2] if place else ""
         state = visit.status if visit.status != "final" else "by user" if visit.source == "user" else ""
         style = "dim strike" if visit.status == "retracted" else "" if place else "dim"
-        self._row(style, times, length, name, category, f"{visit.confidence:.0%}", state)
+        self._row(style, times, length, name, category, f"{int(100 * visit.confidence + 1e-9)}%", state)
 
     def _row(self, style: str, times: str, length: str, place: str, category: str, sure: str, state: str) -> None:
         cells = [
