@@ -40,7 +40,7 @@ class Devices:
         return not self.known and self.followed == device_id
 
     def follows(self, device_id: str, fix: Fix, newest: Fix | None, here_since_s: float) -> bool:
-        """Whether to use this fix. `newest` is the latest one in use, whose device has not moved since the given time."""
+        """Whether to use this fix. `newest` is the latest in use, and its device has rested since `here_since_s`."""
         if self.followed is None or newest is None:
             self.followed = device_id
         if newest is None or self.is_only(device_id):
