@@ -53,10 +53,10 @@ _CONNECTION = [
     click.option("--sasl-password-file", type=_FILE),
 ]
 _CREATION = [
-    click.option("--partitions", type=click.IntRange(1, 10_000), default=8, help="For topics that are created."),
-    click.option("--replication", type=click.IntRange(1, 100), help="For those too.  [default: 3, or all brokers]"),
-    click.option("--retention-days", type=_DAYS, default=7, help="For those too."),
-    click.option("--visits-retention-days", type=_DAYS, default=90, help="For visits and feedback instead."),
+    click.option("--partitions", type=click.IntRange(1, 10_000), default=8, help="Of each new topic."),
+    click.option("--replication", type=click.IntRange(1, 100), help="Of each new topic; else 3, or all brokers."),
+    click.option("--retention-days", type=_DAYS, default=7, help="Of new topics but visits and feedback."),
+    click.option("--visits-retention-days", type=_DAYS, default=90, help="Of those two."),
 ]
 
 log_format_option = click.option("--log-format", type=click.Choice(["text", "json"]), default="text")

@@ -22,7 +22,7 @@ def _worker_options(port: int) -> Callable[[Command], Command]:
         click.option("--data-dir", type=_FOLDER, default="sojourn-data", help="For this worker's copy of its state."),
         click.option("--store", type=click.Choice(["rocksdb", "memory"]), default="rocksdb", help="How it is kept."),
         click.option("--host", default="127.0.0.1", help="For health and metrics."),
-        click.option("--port", type=click.IntRange(0, 65535), default=port, help="The same; 0 takes any free one."),
+        click.option("--port", type=click.IntRange(0, 65535), default=port, help="For those; 0 takes a free one."),
         click.option(
             "--session-timeout",
             type=click.FloatRange(1, 1800),

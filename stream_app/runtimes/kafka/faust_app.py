@@ -36,6 +36,7 @@ class _ReplicaStore(Store[bytes, bytes]):
             self.app.fail(error)
 
     async def on_rebalance(self, assigned: set[TP], *changes: Any, **more: Any) -> None:
+        await self.app.release()  # Faust can report one rebalance as ended when the next has begun
         self.app.table.keep_only({tp.partition for tp in assigned if tp.topic == self.app.table.changelog})
 
     def reset_state(self) -> None:
@@ -81,7 +82,7 @@ class StageApp(FetchingApp):
         self._inputs = [*cluster.topics.inputs(work.stage), *work.other_topics]
         self.table_with("state", _ReplicaStore)
         self.agent(self.topic(*self._inputs, acks=False), name=work.stage)(self._consume)
-        self.on_partitions_revoked.connect(self._release)
+        self.on_partitions_revoked.connect(self.release)
 
     def new_consumer(self) -> AIOKafkaConsumer:
         member_id, session_timeout_s = self._member
@@ -113,12 +114,12 @@ class StageApp(FetchingApp):
 
     async def leave(self) -> None:
         self._inputs = []
-        await self._release()
+        await self.release()
         if self.tables.started:
             with suppress(*UNREACHABLE):
                 await asyncio.wait_for(self.membership.leave(), 2)
 
-    async def _release(self, *signal: Any, **more: Any) -> None:
+    async def release(self, *signal: Any, **more: Any) -> None:
         await self._failing_loudly(self.runner.release())
 
     async def _consume(self, stream: StreamT[Any]) -> None:
