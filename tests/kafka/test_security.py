@@ -12,7 +12,7 @@ from stream_app.records.fixes import Flush, Upload
 from tests.support.broker import LOCAL_KAFKA, LocalBroker, free_port
 from tests.support.site import Site
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.xdist_group("secured-broker")]
 
 PASSWORD = "only-for-this-test"
 

@@ -53,7 +53,7 @@ async def test_a_quiet_phones_day_closes_by_tick_after_midnight_and_grace_even_a
     assert await ticks(site) == []
 
     clock.set_ahead(10 * HOUR_S)  # late evening
-    await site.until(lambda: ticks(site), "the tick that empties the reorder buffer")
+    await site.until(lambda: ticks(site), "the tick that finds the phone quiet")
     await site.drained()
     assert await days(site) == []
     tracker.kill()
