@@ -19,7 +19,6 @@ from stream_app.evaluation.experiments.study import Study
 from stream_app.evaluation.town import simulate_town
 from stream_app.formats.reading import Reading
 from stream_app.records.errors import InputError
-from stream_app.runtimes.files.jobs import no_progress
 
 
 def write(path, header, rows):
@@ -49,7 +48,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(folder):
-    return Study(Benchmark.read(folder, Reading()), no_progress)
+    return Study(Benchmark.read(folder, Reading()))
 
 
 def sojourn(*arguments):
@@ -102,7 +101,7 @@ def test_unusable_input_is_explained(folder, tmp_path):
 def test_nobodys_weights_depend_on_their_own_labels_or_on_any_truth(study):
     first, *others = study.benchmark.people
     people = [replace(first, labels=first.labels[:5]), *(replace(it, truth=it.truth[:1]) for it in others)]
-    changed = Study(replace(study.benchmark, people=people), no_progress).weights
+    changed = Study(replace(study.benchmark, people=people)).weights
     assert changed[first.user_id].encode() == study.weights[first.user_id].encode()
     assert changed[others[0].user_id].encode() != study.weights[others[0].user_id].encode()
 

@@ -44,13 +44,15 @@ def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], **settings
     output.mkdir(parents=True, exist_ok=True)
     if not (plots := find_spec("matplotlib") is not None):
         options.print_note("plots need the plots extra. In Sojourn's folder run: pip install '.[plots]'")
-    with progress_bar() as progress:
-        study = Study(benchmark, progress)
-        tables = [table for name in dict.fromkeys(only or EXPERIMENTS) for table in experiments[name](study)]
+    study, tables = Study(benchmark), []
+    for name in dict.fromkeys(only or EXPERIMENTS):
+        with progress_bar() as study.progress:
+            found = list(experiments[name](study))
+        click.echo("\n".join(map(report.markdown, found)))
+        tables += found
     pages = ["# Evaluation\n"]
     for table in tables:
         pages.append(report.markdown(table))
-        click.echo(pages[-1])
         if plots and table.plot:
             report.plot(table, output / f"{table.name}.png")
             pages.append(f"![{table.title}]({table.name}.png)\n")

@@ -16,7 +16,7 @@ from stream_app.evaluation.people import Person
 from stream_app.places.index import PlaceIndex
 from stream_app.records.errors import InputError
 from stream_app.records.sessions import DaySession
-from stream_app.runtimes.files.jobs import Jobs, Progress
+from stream_app.runtimes.files.jobs import Jobs, Progress, no_progress
 from stream_app.tracking.step import Tracker
 
 FOLDS = 4
@@ -38,7 +38,7 @@ class Table(NamedTuple):
 @dataclass
 class Study:
     benchmark: Benchmark
-    progress: Progress
+    progress: Progress = no_progress
 
     @cached_property
     def people(self) -> list[Person]:
