@@ -8,7 +8,6 @@ from math import inf
 from stream_app.assignment.default.model import DefaultModel
 from stream_app.assignment.default.place_features import CONTEXT_FEATURES
 from stream_app.assignment.default.priors import PRIOR_FEATURES
-from stream_app.assignment.default.told import TOLD_FEATURES
 from stream_app.assignment.default.weights import Weights
 from stream_app.assignment.model import Model
 from stream_app.assignment.paper.model import PaperModel
@@ -27,7 +26,6 @@ SCORES = ("f1_venues", "f1_all", "f1_first", "f1_stays", "top3", "ece", "paper_f
 ABLATIONS = {
     "popularity": ("popularity", "fame", "told_popularity"),
     "category priors": (*PRIOR_FEATURES, "groups"),
-    "the user's labels": (*TOLD_FEATURES, "told_pin", "told_popularity", "told_here", "denied_here"),
     "where the user stood before": ("told_centre", "told_closest"),
     "the user's hours and lengths": ("told_hour", "told_length"),
     "counts of unlabelled stays": ("spot_length", "stayed_here", *(f"group {it}" for it in CONTEXT_FEATURES[9:11])),
