@@ -56,7 +56,6 @@ class Choices:
     stay: Ints
     group: Ints
     category: Ints
-    known: Floats
     place: Floats
     """Option x PLACE_FEATURES."""
     # For each stay:
@@ -110,13 +109,15 @@ class Evidence:
             (length - 1).clip(0) * could_be_anchor(timing, options, personal),
             np.log1p(options.count_within(options.is_place, 150)) - 2,
         ]
+        # At a venue that the user has named, their own hours and lengths count, and not those of its category.
+        group = np.where((known > 0) & (options.group > OWN), UNKNOWN, options.group)
         self.choices = Choices(
-            *(options.stay, options.group, options.category, known, place),
+            *(options.stay, group, options.category, place),
             *(hour_slots(timing), length, spot_length, trust, np.column_stack(columns)),
         )
 
     def _spots(self) -> tuple[Floats, Floats, Floats]:
-        """For each stay: how many others were at its spot, before or today; their common centre; their usual length."""
+        """For each stay: how many unlabelled ones were at its spot, today too; their centre; their usual length."""
         stays, past = self.stays, self.past
         apart = (stays.start_s[:, None] >= stays.end_s) | (stays.end_s[:, None] <= stays.start_s)
         length_s = np.concatenate([past.timing.length_s, stays.timing.length_s])
@@ -124,7 +125,9 @@ class Evidence:
             -0.5 * (np.hstack([self.to_past_m, distances_m(stays.points, stays.points)]) / _SAME_SPOT_M) ** 2
         )
         weights[:, len(past.entries) :] *= apart / (~apart).sum(axis=1)  # overlapping candidates share one vote
-        weights *= np.concatenate([~past.denied, np.ones(len(stays))]) * (length_s >= _SHORTEST_REPEAT_S)
+        weights *= np.concatenate([~past.denied & ~past.is_told, np.ones(len(stays))]) * (
+            length_s >= _SHORTEST_REPEAT_S
+        )
         repeats = weights.sum(axis=1)
         offsets = np.concatenate([past.points, stays.points]) - stays.points[0]
         shift = (weights @ offsets - repeats[:, None] * (stays.points - stays.points[0])) / (repeats + 1.5)[:, None]

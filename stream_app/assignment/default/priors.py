@@ -9,7 +9,7 @@ from stream_app.assignment.default.place_features import HOUR_SLOTS, Choices
 from stream_app.places.groups import GROUPS
 from stream_app.places.sphere import Floats, Ints
 
-PRIOR_FEATURES = ("usual_hour", "told_usual_hour", "habit", "usual_length", "told_usual_length", "spot_length")
+PRIOR_FEATURES = ("usual_hour", "habit", "usual_length", "spot_length")
 ANY_VENUE = "any"
 _TAIL = 5  # degrees of freedom
 _WORST_ODDS = -1.5  # people do sit in a café all afternoon, so length alone must not rule a place out
@@ -26,13 +26,11 @@ class Priors:
 
     def features(self, choices: Choices) -> Floats:
         """Option x PRIOR_FEATURES. They are 0 for whatever has no priors."""
-        stay, group, known = choices.stay, choices.group, choices.known
+        stay, group = choices.stay, choices.group
         row = self._habit_rows(choices)
         hour, habit = self._habits[row, 1 + choices.hour_slot[stay]], self._habits[row, 0]
         length, spot_length = (self._length_odds(it)[stay, group] for it in (choices.length, choices.spot_length))
-        new = 1 - known
-        spot = new * spot_length * choices.spot_trust[stay]
-        return np.column_stack([new * hour, known * hour, new * habit, new * length, known * length, spot])
+        return np.column_stack([hour, habit, length, spot_length * choices.spot_trust[stay]])
 
     def _length_odds(self, lengths: Floats) -> Floats:
         mean, deviation = self._lengths
