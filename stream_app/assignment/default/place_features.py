@@ -111,10 +111,8 @@ class Evidence:
         ]
         # At a venue that the user has named, their own hours and lengths count, and not those of its category.
         group = np.where((known > 0) & (options.group > OWN), UNKNOWN, options.group)
-        self.choices = Choices(
-            *(options.stay, group, options.category, place),
-            *(hour_slots(timing), length, spot_length, trust, np.column_stack(columns)),
-        )
+        slots, by_stay = hour_slots(timing), np.column_stack(columns)
+        self.choices = Choices(options.stay, group, options.category, place, slots, length, spot_length, trust, by_stay)
 
     def _spots(self) -> tuple[Floats, Floats, Floats]:
         """For each stay: how many unlabelled ones were at its spot, today too; their centre; their usual length."""
