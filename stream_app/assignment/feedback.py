@@ -22,7 +22,9 @@ def judge_visit(ledger: Ledger, word: Confirm | Reject | Correct, find_place: Fi
     history = ledger.model.history
     entry = history.get(word.visit_id)
     if entry is None or entry.revision < 0:
-        raise RecordError("unknown_visit", "no such visit: its day has not closed, or it is too old to revise")
+        raise RecordError(
+            "unknown_visit", "no visit has that id. It may be mistyped, too old, or of a day that is still open"
+        )
     if isinstance(word, Reject):
         if entry.kind != "withdrawn":
             ledger.set_aside(entry._replace(kind="denied"))

@@ -1,7 +1,7 @@
 """Diaries of true visits: a table, or what the user confirmed in Google's Semantic Location History."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -21,6 +21,7 @@ from stream_app.records.base import validated
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import Label
 from stream_app.records.places import Place
+from stream_app.records.rejected import Rejected
 
 _Found = tuple[str, Label, Place | None]
 _LABEL = TypeAdapter(Label)
@@ -34,7 +35,7 @@ class Diary:
     places: list[Place] = field(default_factory=list)
     """Places that the labels bring with them."""
     complete: bool = True
-    """There was no other visit in the time that the labels span. People confirm only some of Google's."""
+    """There was no other visit in the time that the labels span. Not so with a bad row, or with Google's."""
     origins: dict[float, str] = field(default_factory=dict)
     """Each label's file and line, by its start."""
 
@@ -42,21 +43,29 @@ class Diary:
 def read_labels(path: Path, reading: Reading = DEFAULT_READING) -> dict[str, Diary]:
     """By user."""
     diaries: dict[str, Diary] = {}
-    for origin, label, place in read_each(path, reading, _read, f"found no labels: no rows, or no {_ONLY_CONFIRMED}"):
+    with_holes: set[str | None] = set()
+
+    def read(source: Source, reading: Reading) -> Iterator[_Found]:
+        def on_rejected(rejected: Rejected) -> None:
+            with_holes.add(rejected.user_id)
+            if reading.on_rejected:
+                reading.on_rejected(rejected)
+
+        reader = _read_google if is_json(glimpse(source.head())) else _read_table
+        return reader(source, replace(reading, on_rejected=on_rejected))
+
+    for origin, label, place in read_each(path, reading, read, f"found no labels: no rows, or no {_ONLY_CONFIRMED}"):
         diary = diaries.setdefault(label.user_id, Diary())
         diary.labels.append(label)
         diary.origins[label.start.timestamp()] = origin
         if place:
             diary.places.append(place)
             diary.complete = False
-    for diary in diaries.values():
+    for user_id, diary in diaries.items():
+        diary.complete &= not with_holes & {user_id, None}
         diary.labels.sort(key=lambda label: label.start)
         diary.places = list({place.id: place for place in diary.places}.values())
     return diaries
-
-
-def _read(source: Source, reading: Reading) -> Iterator[_Found]:
-    return (_read_google if is_json(glimpse(source.head())) else _read_table)(source, reading)
 
 
 def _read_google(source: Source, reading: Reading) -> Iterator[_Found]:

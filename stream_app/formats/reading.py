@@ -60,5 +60,5 @@ def import_extra(module: str, extra: str, file_name: str) -> Any:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f"{file_name}: reading this needs the {extra} extra. In Sojourn's folder run: pip install '.[{extra}]'"
+            f"{file_name}: reading this needs the {extra} extra. Install it with: pip install {module.split('.')[0]}"
         ) from None

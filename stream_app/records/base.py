@@ -67,5 +67,8 @@ def validated(adapter: TypeAdapter[T], value: object) -> T:
         return adapter.validate_python(value)
     except ValidationError as error:
         first = error.errors(include_input=False)[0]
+        if first["type"].startswith("union_tag"):
+            tag, known = first["ctx"]["discriminator"].strip("'"), first["ctx"].get("expected_tags")
+            raise RecordError("bad_record", f"{tag} must be one of {known}" if known else f"{tag} is missing") from None
         where = ".".join(map(str, first["loc"])) or "record"
         raise RecordError("bad_record", f"{where}: {first['msg']}"[:300]) from None

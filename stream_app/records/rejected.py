@@ -28,6 +28,7 @@ Reason = Literal[
     "unknown_place",
     "limit",
 ]
+FEEDBACK_REASONS = frozenset({"unknown_visit", "unknown_place", "limit"})
 
 
 class Rejected(Record):

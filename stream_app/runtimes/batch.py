@@ -45,7 +45,9 @@ def assigned(
     for message in messages:
         until_s = message.until.timestamp() if isinstance(message, DaySession) else -inf
         while waiting and waiting[0].start.timestamp() < until_s:
-            yield assigner.step(user, waiting.popleft())
+            yield (taken := assigner.step(user, waiting.popleft()))
+            if taken.rejected:
+                diary = None  # it now has a hole, and the stay in that hole must not be taken for no visit
         yield assigner.step(user, message, diary)
     for label in waiting:
         yield assigner.step(user, label)

@@ -13,7 +13,7 @@ from prometheus_client import (
     generate_latest,
 )
 
-from stream_app.records.rejected import Reason
+from stream_app.records.rejected import FEEDBACK_REASONS, Reason
 from stream_app.tracking.step import Tracked
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -79,7 +79,7 @@ def count_tracked(out: Tracked) -> None:
 def count_outputs(out: Tracked) -> None:
     """The part of `count_tracked` for a caller that passes outputs on as they come, and sums the rest."""
     if out.rejected:
-        FIXES.labels("rejected").inc(len(out.rejected))
+        FIXES.labels("rejected").inc(sum(rejected.reason not in FEEDBACK_REASONS for rejected in out.rejected))
         count_rejected(rejected.reason for rejected in out.rejected)
     for message in out.messages:
         if message.type == "day":

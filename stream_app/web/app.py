@@ -38,6 +38,9 @@ async def _reply(request: web.Request, handler: Handler) -> web.StreamResponse:
         response = Refusal(503, "unavailable", str(error)).reply()
     except web.HTTPNotFound:
         response = Refusal(404, "not_found", "there is no such route: /openapi.json lists them").reply()
+    except web.HTTPMethodNotAllowed as error:
+        response = Refusal(405, "bad_method", f"this route takes {error.headers['Allow']}").reply()
+        response.headers["Allow"] = error.headers["Allow"]
     resource = request.match_info.route.resource
     operations.count_request(resource.canonical if resource else "other", response.status)
     return response

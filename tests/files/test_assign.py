@@ -85,6 +85,15 @@ def test_labels_are_the_users_word(tmp_path):
     assert [visit["place"]["id"] for visit in visits if visit["source"] == "user"] == [other]
 
 
+@pytest.mark.parametrize("bad_row", ["{0.start},{0.end},typo", "soon,{0.end},{0.place_id}"])
+def test_a_rejected_label_does_not_take_its_visit_with_it(tmp_path, bad_row):
+    before, spoilt, after = TOWN.truth["ana"][:3]
+    good = [f"{label.start},{label.end},{TOWN.places[0].id}" for label in (before, after)]
+    write(tmp_path / "diary.csv", "\n".join(["start,end,place_id", good[0], bad_row.format(spoilt), good[1]]))
+    visits = visits_of("ana.csv", "--places", "places.csv", "--labels", "diary.csv")
+    assert [visit["source"] for visit in visits[:3]] == ["user", "model", "user"]
+
+
 def test_googles_confirmed_visits_bring_their_places_and_spare_the_stays_between(tmp_path):
     spans = [(NOON_S + 4500 * step, NOON_S + 4500 * step + 3600, 40.75 + step / 50, -73.5) for step in range(3)]
     marks = ["USER_CONFIRMED", "HIGH_CONFIDENCE", "USER_CONFIRMED"]

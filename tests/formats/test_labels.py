@@ -18,7 +18,7 @@ def test_a_diary_as_people_keep_it(tmp_path):
     content = "Date;From;To;Place\n14.03.2026;15:00;15:30;p2\n14.03.2026;13:00;13:30;p1\n14.03.2026;18:00;17:00;p3\n"
     heard = Heard()
     diary = read_labels(write(tmp_path / "ana.csv", content), heard.reading(times_in="Europe/Paris"))["ana"]
-    assert (diary.labels, diary.complete) == ([label("ana", 0, "p1"), label("ana", 2, "p2")], True)
+    assert (diary.labels, diary.complete) == ([label("ana", 0, "p1"), label("ana", 2, "p2")], False)  # a row was bad
     assert heard.rejected_lines == [(4, "bad_record")]
 
 

@@ -98,6 +98,8 @@ async def test_settings_that_cannot_work_here_are_named(site):
     assert "give each its own --data-dir" in same_folder.log
     assert f"127.0.0.1:{port}: Address already in use" in same_port.log
     assert "there is no topic mistyped.track-points" in lag.stderr
+    once = await site.run("tail", "--no-follow", "--topic-prefix", "mistyped.")
+    assert once.returncode == 2 and "there is no topic mistyped.visits" in once.stderr
     assert await hasty.exit_code() == 2 and "does not allow this --session-timeout" in hasty.log
     assert tail.returncode == 2 and "cannot be created" in tail.stderr and "99" in tail.stderr
 

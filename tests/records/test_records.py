@@ -127,3 +127,11 @@ def test_a_fix_reads_the_same_alone_and_in_a_batch(changes):
         assert repr(decoded({**FIX, **changes}).fixes) == repr(batch.fixes)
     except RecordError as error:
         assert (batch.fixes, [it.reason for it in batch.unreadable]) == ([], [error.reason])
+
+
+@pytest.mark.parametrize(
+    ("record", "detail"), [({}, "action is missing"), ({"action": "x"}, "action must be one of 'confirm'")]
+)
+def test_an_unknown_action_is_explained(record, detail):
+    with pytest.raises(RecordError, match=detail):
+        parse_feedback(record)

@@ -190,3 +190,8 @@ async def test_feedback_that_cannot_apply_says_why(diary):
     ]:
         status, reply = await diary.feedback("ana", **fields)
         assert (status, reply["reason"]) == expected
+
+
+async def test_the_wrong_method_gets_an_error_like_any_other(server):
+    async with server.http.get("/v1/points") as reply:
+        assert (reply.status, reply.headers["Allow"], (await reply.json())["reason"]) == (405, "POST", "bad_method")

@@ -43,7 +43,7 @@ def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], **settings
     benchmark = Benchmark.read(benchmark_dir, options.reading(settings), settings["timezone"])
     output.mkdir(parents=True, exist_ok=True)
     if not (plots := find_spec("matplotlib") is not None):
-        options.print_note("plots need the plots extra. In Sojourn's folder run: pip install '.[plots]'")
+        options.print_note("plots need the plots extra. Install it with: pip install matplotlib")
     study, tables = Study(benchmark), []
     for name in dict.fromkeys(only or EXPERIMENTS):
         with progress_bar() as study.progress:

@@ -39,6 +39,18 @@ class Cluster:
                 log.warning("The topics cannot be read yet: %r", error)
                 await asyncio.sleep(1)
 
+    def require(self, name: str, counts: Mapping[str, int]) -> None:
+        if name not in counts:
+            raise InputError(f"there is no topic {name} at {self.connection.broker}; check --topic-prefix")
+
+    async def existing(self, name: str, patience_s: float) -> dict[str, int]:
+        """Like `prepare`, for a look at a topic that must be there already."""
+        await self.connection.wait_for_broker(patience_s)
+        async with self.connection.admin() as admin:
+            counts = await partition_counts(admin)
+        self.require(name, counts)
+        return counts
+
     async def _prepare(self, admin: AIOKafkaAdminClient, also: Sequence[str]) -> dict[str, int]:
         topics, about = self.topics, await admin.describe_cluster()
         replication = topics.replication or min(3, len(about["brokers"]))

@@ -78,8 +78,7 @@ class LagReader:
 
     async def _read_stage(self, stage: Stage, counts: dict[str, int]) -> list[PartitionLag]:
         topics = self._cluster.topics
-        if (main := topics.inputs(stage)[0]) not in counts:
-            raise InputError(f"there is no topic {main} at {self._cluster.connection.broker}; check --topic-prefix")
+        self._cluster.require(topics.inputs(stage)[0], counts)
         commits = await self._commits(topics.group(stage))
         names = dict.fromkeys([*topics.inputs(stage), *(partition.topic for partition in commits)])
         partitions = [TopicPartition(name, number) for name in names for number in range(counts.get(name, 0))]

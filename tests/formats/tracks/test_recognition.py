@@ -101,5 +101,5 @@ def test_projected_positions_are_refused(tmp_path):
 def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path, monkeypatch):
     content = as_parquet(FIXES)
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"pip install '\.\[parquet\]'"):
+    with pytest.raises(InputError, match="pip install pyarrow"):
         track_in(tmp_path, content)
