@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from stream_app.records.base import checked_id, load_json
+from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import EARLIEST_S, LATEST_S, epoch_seconds, zone_named
@@ -58,10 +58,6 @@ def fix_as_json(fix: Fix) -> dict[str, float]:
     if accuracy_m:
         return {"time": time_s, "lat": lat, "lon": lon, "accuracy": accuracy_m}
     return {"time": time_s, "lat": lat, "lon": lon}
-
-
-def decode_track_record(raw: bytes) -> Upload | Flush:
-    return parse_track_record(load_json(raw))
 
 
 def parse_track_record(record: Any) -> Upload | Flush:

@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_app.records.base import load_json
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import parse_feedback
-from stream_app.records.fixes import Flush, Upload, decode_track_record
+from stream_app.records.fixes import Flush, Upload, parse_track_record
 from stream_app.records.rejected import MAX_INPUT_BYTES, Rejected
 from stream_app.records.schemas import schema_files, topic_schema
 from stream_app.records.sessions import decode_solver_input
@@ -22,7 +23,7 @@ FIX = {"user_id": "ana", "time": 1773480600, "lat": 40.7, "lon": -73.9}
 
 
 def decoded(record):
-    return decode_track_record(json.dumps(record).encode())
+    return parse_track_record(load_json(record if isinstance(record, bytes) else json.dumps(record).encode()))
 
 
 def test_the_schemas_are_current():
@@ -81,7 +82,7 @@ def test_every_spelling_of_a_time_is_the_same_time(time):
 )
 def test_an_unusable_record_has_a_reason(raw, reason):
     with pytest.raises(RecordError) as caught:
-        decode_track_record(raw) if isinstance(raw, bytes) else decoded(raw)
+        decoded(raw)
     assert Rejected.of(caught.value, raw).reason == reason
 
 
