@@ -8,20 +8,20 @@ import numpy as np
 
 from stream_app.places.sphere import Floats, points_m
 from stream_app.records.places import Place
-from stream_app.records.summary import Summary
+from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, HOUR_S, utc_offset_s
 from stream_app.records.visits import visit_id
 
-Kind = Literal["guessed", "passed", "labelled", "confirmed", "corrected", "denied", "withdrawn"]
-"""The model keeps a stay (`guessed`) or drops it (`passed`); the user says where it was, or that it was no visit
-(`denied`). A `withdrawn` entry teaches nothing, and only holds the revision of a visit that was retracted."""
+Kind = Literal["predicted", "dropped", "labelled", "confirmed", "corrected", "rejected", "withdrawn"]
+"""The model keeps a stay (`predicted`) or drops it (`dropped`); the user says where it was, or that it was no visit
+(`rejected`). A `withdrawn` entry teaches nothing, and only holds the revision of a visit that was retracted."""
 
-TOLD = frozenset({"labelled", "confirmed", "corrected"})
-STANDING = TOLD | {"guessed"}
-USERS_WORD = TOLD | {"denied"}
+LABELLED_KINDS = frozenset({"labelled", "confirmed", "corrected"})
+VISIT_KINDS = LABELLED_KINDS | {"predicted"}
+VERDICT_KINDS = LABELLED_KINDS | {"rejected"}
 
 
-class Entry(NamedTuple):
+class HistoryEntry(NamedTuple):
     visit_id: str
     kind: Kind
     start_s: int
@@ -47,7 +47,7 @@ class Entry(NamedTuple):
         return self._replace(visit_id=visit_id(user_id, self.visit_id))
 
     @classmethod
-    def of(cls, user_id: str, stay: Summary, kind: Kind, day: str = "", ongoing: bool = False) -> Self:
+    def of(cls, user_id: str, stay: Stay, kind: Kind, day: str = "", ongoing: bool = False) -> Self:
         offset_s = utc_offset_s(stay.start_s, stay.timezone)
         identity = visit_id(user_id, str(stay.start_s))
         return cls(identity, kind, *stay[:4], stay.timezone, offset_s, None, day, ongoing)
@@ -74,20 +74,20 @@ class Timing:
         return so_far(self._local_s + self.length_s) - so_far(self._local_s)
 
 
-class Past:
+class History:
     """Entries as columns, oldest first. Models learn by reading these, so undoing a lesson is editing an entry."""
 
-    def __init__(self, entries: Iterable[Entry], places: Mapping[str, Place]) -> None:
+    def __init__(self, entries: Iterable[HistoryEntry], places: Mapping[str, Place]) -> None:
         self.entries = sorted([it for it in entries if it.kind != "withdrawn"], key=itemgetter(2, 0))
-        columns = list(zip(*self.entries, strict=True)) or [()] * len(Entry._fields)
+        columns = list(zip(*self.entries, strict=True)) or [()] * len(HistoryEntry._fields)
         _, kinds, start_s, end_s, lat, lon, _, offset_s, place_ids, *_ = columns
         self.lat, self.lon = np.array(lat, float), np.array(lon, float)
         self.timing = Timing(np.array(start_s, float), np.array(end_s, float), np.array(offset_s, float))
         self.points = points_m(self.lat, self.lon)
-        self.denied = np.array([kind == "denied" for kind in kinds], bool)
-        self.is_told = np.array([kind in TOLD for kind in kinds], bool)
-        self.told = np.flatnonzero(self.is_told)
+        self.rejected = np.array([kind == "rejected" for kind in kinds], bool)
+        self.is_labelled = np.array([kind in LABELLED_KINDS for kind in kinds], bool)
+        self.labelled = np.flatnonzero(self.is_labelled)
         """Positions of the visits that the user vouched for. The `told_` columns follow this order."""
-        self.told_places = [places.get(place_ids[at]) for at in self.told.tolist()]
-        self.told_keys = np.array([hash(it.id) if it else 0 for it in self.told_places], np.int64)
-        self.told_categories = np.array([hash((it and it.category) or "") for it in self.told_places], np.int64)
+        self.labelled_places = [places.get(place_ids[at]) for at in self.labelled.tolist()]
+        self.labelled_keys = np.array([hash(it.id) if it else 0 for it in self.labelled_places], np.int64)
+        self.labelled_categories = np.array([hash((it and it.category) or "") for it in self.labelled_places], np.int64)

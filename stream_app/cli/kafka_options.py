@@ -13,7 +13,7 @@ from stream_app.records.errors import InputError
 if TYPE_CHECKING:
     from ssl import SSLContext
 
-    from stream_app.runtimes.kafka.connection import Login
+    from stream_app.runtimes.kafka.client.connection import Login
 
 Command = Callable[..., Any]
 PATIENCE_S = 10
@@ -76,9 +76,9 @@ def kafka_options(required: bool = True, creates_topics: bool = True) -> Callabl
                 return command(cluster=None, **options)
             from aiokafka.errors import KafkaError
 
-            from stream_app.runtimes.kafka.cluster import Cluster
-            from stream_app.runtimes.kafka.connection import Connection
-            from stream_app.runtimes.kafka.topics import Topics
+            from stream_app.runtimes.kafka.admin.cluster import Cluster
+            from stream_app.runtimes.kafka.admin.topics import Topics
+            from stream_app.runtimes.kafka.client.connection import Connection
 
             connection = Connection(broker, _tls_context(*tls), _login(*sasl))
             try:
@@ -117,7 +117,7 @@ def _tls_context(wanted: bool, ca: Path | None, certificate: Path | None, key: P
 
 
 def _login(mechanism: str | None, username: str | None, password: str | None, file: Path | None) -> "Login | None":
-    from stream_app.runtimes.kafka.connection import Login
+    from stream_app.runtimes.kafka.client.connection import Login
 
     if file:
         try:

@@ -14,11 +14,11 @@ from stream_app.records.errors import RecordError
 from stream_app.records.times import zone_named
 
 if TYPE_CHECKING:
-    from stream_app.assignment.step import Assigner
-    from stream_app.formats.reading import Box, Reading
+    from stream_app.assignment.assigner import Assigner
+    from stream_app.formats.read_options import Box, ReadOptions
     from stream_app.places.index import PlaceIndex
     from stream_app.records.places import Place
-    from stream_app.tracking.step import Tracker
+    from stream_app.tracking.tracker import Tracker
 
 Settings = Mapping[str, Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -126,21 +126,21 @@ def shared(*groups: Sequence[Option]) -> Callable[[F], F]:
 
 
 def print_note(text: str) -> None:
-    from stream_app.formats.visits.table import printable
+    from stream_app.formats.visits.terminal import printable
 
     print(f"Note: {printable(text)}", file=sys.stderr)
 
 
-def reading(settings: Settings) -> "Reading":
-    from stream_app.formats.reading import Reading
+def reading(settings: Settings) -> "ReadOptions":
+    from stream_app.formats.read_options import ReadOptions
 
     given: dict[str, Any] = {name: settings.get(name) for name in ("user", "date_order", "encoding", "swapped", "bbox")}
-    return Reading(**given, times_in=settings.get("times_in") or settings.get("timezone"), note=print_note)
+    return ReadOptions(**given, times_in=settings.get("times_in") or settings.get("timezone"), note=print_note)
 
 
 def build_tracker(settings: Settings, **extra: Any) -> "Tracker":
     """`extra` goes to the Tracker as it is."""
-    from stream_app.tracking.step import Tracker
+    from stream_app.tracking.tracker import Tracker
 
     return Tracker(detector=settings["model"], timezone=settings["timezone"], **extra)
 
@@ -150,20 +150,20 @@ def build_assigner(settings: Settings) -> "Assigner":
     return assigner_of(settings, build_index(settings, how), personal_places(settings, how))
 
 
-def build_index(settings: Settings, how: "Reading") -> "PlaceIndex":
-    from stream_app.formats.places import read_places
+def build_index(settings: Settings, how: "ReadOptions") -> "PlaceIndex":
+    from stream_app.formats.places.reader import read_places
     from stream_app.places.index import PlaceIndex
 
     return PlaceIndex(read_places(settings["places"], how) if settings["places"] else ())
 
 
-def personal_places(settings: Settings, how: "Reading") -> "dict[str, list[Place]]":
-    from stream_app.formats.places import read_personal_places
+def personal_places(settings: Settings, how: "ReadOptions") -> "dict[str, list[Place]]":
+    from stream_app.formats.places.reader import read_personal_places
 
     return read_personal_places(settings["personal_places"], how) if settings["personal_places"] else {}
 
 
 def assigner_of(settings: Settings, index: "PlaceIndex", personal: "Mapping[str, Sequence[Place]]") -> "Assigner":
-    from stream_app.assignment.step import Assigner
+    from stream_app.assignment.assigner import Assigner
 
     return Assigner(index, personal, model=settings["model"], weights=settings["weights"])

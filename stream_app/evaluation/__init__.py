@@ -1,1 +1,1 @@
-"""Measuring and fitting: metrics, baselines, protocols, and the simulated town."""
+"""The experiments behind `sojourn evaluate`: metrics, baselines and protocols."""

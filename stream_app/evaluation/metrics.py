@@ -1,39 +1,11 @@
 """Scores of predicted visits against true ones. A prediction matches the true visit that holds its middle."""
 
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-from stream_app.records.feedback import Label
-from stream_app.records.visits import Visit
-
-
-class Stop(NamedTuple):
-    """A visit, true or predicted, as far as scoring needs it."""
-
-    start_s: float
-    end_s: float
-    place_id: str | None
-    confidence: float = 1.0
-    alternatives: Sequence[str] = ()
-
-    @classmethod
-    def of_label(cls, label: Label) -> Self:
-        return cls(label.start.timestamp(), label.end.timestamp(), label.place_id)
-
-    @classmethod
-    def of_visit(cls, visit: Visit) -> Self:
-        place_id, others = visit.place.id if visit.place else None, [other.id for other in visit.alternatives]
-        return cls(visit.start.timestamp(), visit.end.timestamp(), place_id, visit.confidence, others)
-
-
-def holding(truth: Sequence[Stop], start_s: float, end_s: float) -> int | None:
-    """The position of the true visit that holds the middle of this span. `truth` is in time order."""
-    middle_s = (start_s + end_s) / 2
-    at = bisect_right(truth, middle_s, key=lambda stop: stop.start_s) - 1
-    return at if at >= 0 and middle_s <= truth[at].end_s else None
+from stream_app.training.labelled_days import VisitSpan, matching_visit
 
 
 @dataclass
@@ -46,7 +18,11 @@ class Tally:
 
     @classmethod
     def of(
-        cls, predicted: Iterable[Stop], truth: Sequence[Stop], personal: Collection[str], known: Collection[str] = ()
+        cls,
+        predicted: Iterable[VisitSpan],
+        truth: Sequence[VisitSpan],
+        personal: Collection[str],
+        known: Collection[str] = (),
     ) -> Self:
         """A venue is any place but the user's `personal` ones. A first visit is to a venue that is not `known`."""
         tally = cls()
@@ -63,7 +39,7 @@ class Tally:
         for stop in predicted:
             counts["predicted stays"] += 1
             count("predicted", stop.place_id)
-            at, right = holding(truth, stop.start_s, stop.end_s), False
+            at, right = matching_visit(truth, stop.start_s, stop.end_s), False
             if at is not None:
                 true_id = truth[at].place_id
                 if at not in found and true_id not in personal:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from stream_app.formats.each_file import read_each
-from stream_app.formats.reading import Reading
-from stream_app.formats.sources import Source
-from stream_app.formats.tables import open_table
+from stream_app.formats.folders import read_each
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.read_options import ReadOptions
 from stream_app.formats.tables.columns import FIXES, LABELS, Layout
 from stream_app.formats.tables.numbers import texts
-from stream_app.formats.tables.time_column import TimeColumns
+from stream_app.formats.tables.reader import open_table
+from stream_app.formats.tables.times import TimeColumns
 
 _SPELLINGS = {field: FIXES.spellings[field] for field in ("user_id", "time", "stamp", "date", "timezone")}
 _CHECKINS = Layout(
@@ -24,12 +24,12 @@ class CheckIn(NamedTuple):
     time_s: float
 
 
-def read_checkins(path: Path, reading: Reading) -> Iterator[CheckIn]:
-    return read_each(path, reading, _read, "found no check-ins")
+def read_checkins(path: Path, options: ReadOptions) -> Iterator[CheckIn]:
+    return read_each(path, options, _read, "found no check-ins")
 
 
-def _read(source: Source, reading: Reading) -> Iterator[CheckIn]:
-    table = open_table(source, reading, _CHECKINS)
+def _read(file: InputFile, options: ReadOptions) -> Iterator[CheckIn]:
+    table = open_table(file, options, _CHECKINS)
     times = TimeColumns(table, {"time": "date"})
     for block in table.blocks():
         times_s, errors = times.read(block, "time")

@@ -5,8 +5,8 @@ import io
 import re
 from collections.abc import Iterator
 
-from stream_app.formats.reading import Reading
-from stream_app.formats.sources import Source
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.read_options import ReadOptions
 from stream_app.records.errors import InputError
 
 BLOCK_BYTES = 1 << 18
@@ -49,11 +49,11 @@ def glimpse(head: bytes) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def text_blocks(source: Source, reading: Reading) -> Iterator[str]:
+def text_blocks(file: InputFile, options: ReadOptions) -> Iterator[str]:
     """The file's text, with every kind of line ending as a newline."""
-    with source.open() as stream:
+    with file.open() as stream:
         raw = stream.read(BLOCK_BYTES)
-        decoder = _Decoder(source, reading, marked_encoding(raw))
+        decoder = _Decoder(file, options, marked_encoding(raw))
         newlines = io.IncrementalNewlineDecoder(None, translate=True)
         while True:
             # Marks turn up further on too, where files were joined; fixed-width exports pad with NULs.
@@ -61,35 +61,35 @@ def text_blocks(source: Source, reading: Reading) -> Iterator[str]:
                 yield text
             if not raw:
                 return
-            source.report_progress()
+            file.report_progress()
             raw = stream.read(BLOCK_BYTES)
 
 
-def line_blocks(source: Source, reading: Reading) -> Iterator[tuple[int, list[str]]]:
+def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, list[str]]]:
     """Whole lines without their endings, each block with the number of its first."""
     number, rest = 1, ""
-    for text in text_blocks(source, reading):
+    for text in text_blocks(file, options):
         *lines, rest = (rest + text).split("\n")
         if lines:
             yield number, lines
             number += len(lines)
         if len(rest) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{source.at(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
+            raise InputError(f"{file.at(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
     if rest := rest.rstrip("\x1a"):
         yield number, [rest]
 
 
-def numbered_lines(source: Source, reading: Reading) -> Iterator[tuple[int, str]]:
+def numbered_lines(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, str]]:
     """The lines that are not blank."""
-    for first, lines in line_blocks(source, reading):
+    for first, lines in line_blocks(file, options):
         yield from ((number, line) for number, line in enumerate(lines, first) if line.strip())
 
 
 class _Decoder:
     """Takes unmarked text for UTF-8 until a byte shows otherwise."""
 
-    def __init__(self, source: Source, reading: Reading, encoding: str | None) -> None:
-        self._source, self._reading = source, reading
+    def __init__(self, file: InputFile, options: ReadOptions, encoding: str | None) -> None:
+        self._file, self._options = file, options
         self._decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
         self._known = encoding is not None
         self._assumed_western = False
@@ -117,15 +117,15 @@ class _Decoder:
         lenient = raw.decode(errors="replace")
         damaged = lenient.count("\ufffd")
         sound = len(lenient) - len(lenient.encode("ascii", "ignore")) - damaged
-        if self._known or (sound > 2 * damaged and not self._reading.encoding):
-            self._reading.note(f"{where}: some bytes are not valid in the file's encoding, and were read as \ufffd")
+        if self._known or (sound > 2 * damaged and not self._options.encoding):
+            self._options.note(f"{where}: some bytes are not valid in the file's encoding, and were read as \ufffd")
             self._decoder.errors = "replace"
             return
         self._known = True
-        self._assumed_western = not self._reading.encoding
-        self._decoder = codecs.getincrementaldecoder(self._reading.encoding or "cp1252")("replace")
+        self._assumed_western = not self._options.encoding
+        self._decoder = codecs.getincrementaldecoder(self._options.encoding or "cp1252")("replace")
         if self._assumed_western and not _NOT_WESTERN.search(raw):
-            self._reading.note(f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
+            self._options.note(f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
 
     def _where(self, raw: bytes, position: int) -> str:
-        return self._source.at(self._line + raw.count(b"\n", 0, position))
+        return self._file.at(self._line + raw.count(b"\n", 0, position))

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
 
+from stream_app.records.day_sessions import SolverInput
 from stream_app.records.feedback import Feedback
 from stream_app.records.rejected import Rejected
-from stream_app.records.sessions import SolverInput
 from stream_app.records.track_points import Tick, TrackPoints
 from stream_app.records.visits import Presence, Visit
 
@@ -23,8 +24,16 @@ TOPIC_RECORDS: dict[str, Any] = {
 }
 
 
+class PublishedNames(GenerateJsonSchema):
+    """Names each definition as the published schemas do: the class `StayRecord` is `Stay` there."""
+
+    def normalize_name(self, name: str) -> str:
+        """The name of a class, without the `Record` that sets it apart from its in-memory form."""
+        return super().normalize_name(name).removesuffix("Record")
+
+
 def topic_schema(topic: str) -> dict[str, Any]:
-    schema = TypeAdapter(TOPIC_RECORDS[topic]).json_schema()
+    schema = TypeAdapter(TOPIC_RECORDS[topic]).json_schema(schema_generator=PublishedNames)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": topic}
 
 

@@ -9,7 +9,7 @@ from stream_app.records.base import Latitude, Longitude, Probability, Record
 from stream_app.records.places import Place
 
 Status = Literal["ongoing", "final", "retracted"]
-Source = Literal["model", "user"]
+VisitSource = Literal["model", "user"]
 
 
 def visit_id(user_id: str, key: str) -> str:
@@ -46,7 +46,7 @@ class Visit(Record):
     place: BestPlace
     confidence: Confidence
     alternatives: Alternatives
-    source: Source
+    source: VisitSource
     optimal: bool = Field(True, description="False when the day's solve reached a limit before it proved its answer.")
 
 

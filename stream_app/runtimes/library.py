@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.places.index import PlaceIndex
 from stream_app.records.base import Id, validated
 from stream_app.records.errors import InputError, RecordError
@@ -16,8 +16,8 @@ from stream_app.records.fixes import Fix, Upload, parse_track_record
 from stream_app.records.places import Place, PlaceRow
 from stream_app.records.rejected import Rejected
 from stream_app.records.visits import Visit
-from stream_app.runtimes.batch import diary_of
-from stream_app.tracking.step import Tracker
+from stream_app.runtimes.in_memory import find_user_visits
+from stream_app.tracking.tracker import Tracker
 
 __all__ = ["InputError", "Rejected", "Visit", "find_visits"]
 
@@ -69,7 +69,7 @@ def find_visits(
     return [
         visit
         for user_id, uploads in sorted(_feeds(fixes, reject).items())
-        for visit in diary_of(user_id, uploads, tracker, assigner, diaries[user_id], on_rejected=reject).visits
+        for visit in find_user_visits(user_id, uploads, tracker, assigner, diaries[user_id], on_rejected=reject).visits
     ]
 
 

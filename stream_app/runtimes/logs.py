@@ -6,7 +6,12 @@ from datetime import UTC, datetime
 import orjson
 
 # These report every retry and rebalance at length, and at debug level the records themselves, which hold positions.
-_FAUST = ("faust", "mode", "stream_app.runtimes.kafka.faust_app", "stream_app.runtimes.kafka.faust_driver")
+_FAUST = (
+    "faust",
+    "mode",
+    "stream_app.runtimes.kafka.workers.faust_app",
+    "stream_app.runtimes.kafka.workers.faust_driver",
+)
 _LIBRARY_LEVELS = {"aiokafka": logging.CRITICAL, **dict.fromkeys(_FAUST, logging.ERROR)}
 
 

@@ -14,7 +14,7 @@ from prometheus_client import (
 )
 
 from stream_app.records.rejected import FEEDBACK_REASONS, Reason
-from stream_app.tracking.step import Tracked
+from stream_app.tracking.state import TrackerOutput
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -69,14 +69,14 @@ for _cause in ("partitioner", "no_key"):
     FORWARDED.labels(_cause)
 
 
-def count_tracked(out: Tracked) -> None:
+def count_tracked(out: TrackerOutput) -> None:
     FIXES.labels("accepted").inc(out.accepted)
     FIXES.labels("repeated").inc(out.repeated)
     FIXES.labels("other_device").inc(out.other_device)
     count_outputs(out)
 
 
-def count_outputs(out: Tracked) -> None:
+def count_outputs(out: TrackerOutput) -> None:
     """The part of `count_tracked` for a caller that passes outputs on as they come, and sums the rest."""
     if out.rejected:
         FIXES.labels("rejected").inc(sum(rejected.reason not in FEEDBACK_REASONS for rejected in out.rejected))

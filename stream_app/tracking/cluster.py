@@ -7,7 +7,7 @@ from typing import Self
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import METRES_PER_DEGREE, moved_by, wrapped_lon
-from stream_app.tracking.rules import BRIDGE_LIMIT_S, FLOOR_M2, StayRules
+from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, FLOOR_M2, StayRules
 
 SILENCE_S = 180.0  # a longer gap between fixes counts as silence
 

@@ -9,16 +9,15 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from math import hypot
 
+from stream_app.records.day_sessions import MAX_DAY_STAYS
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m, offset_m
-from stream_app.records.sessions import MAX_DAY_STAYS
-from stream_app.records.summary import Summary
+from stream_app.records.stays import Stay
 from stream_app.tracking.cluster import Cluster
-from stream_app.tracking.ordering import time_of
 from stream_app.tracking.presence import ARRIVAL_S, Announcer
+from stream_app.tracking.reorder_buffer import time_of
 from stream_app.tracking.roaming import SETTLED_S, Area
-from stream_app.tracking.rules import BRIDGE_LIMIT_S, StayRules
-from stream_app.tracking.silence import WALK_M_S, shared_gap_s
+from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, WALK_M_S, StayRules, shared_gap_s
 
 _STANDING_S = 45  # a younger cluster is a step of a journey, and ends at its first stray
 _VAGUE_M = 100  # a fix this poor fits the stay even after the user has left it
@@ -33,7 +32,7 @@ class Detector:
     cluster: Cluster | None = None
     strays: list[Fix] = field(default_factory=list)
     area: Area | None = None
-    stays: list[Summary] = field(default_factory=list)
+    stays: list[Stay] = field(default_factory=list)
     """Finished since the day opened, oldest first."""
     last_stay: tuple[float, float] | None = None
     detour_m: float = 0.0
@@ -59,7 +58,7 @@ class Detector:
     def announce(self, after_s: float) -> None:
         if self.cluster and not self.announced and self.cluster.last_s - self.cluster.first_s >= after_s:
             self.announced = True
-            self.announcer.staying(self._summary(self.cluster, self.cluster.last_s))
+            self.announcer.staying(self._as_stay(self.cluster, self.cluster.last_s))
 
     def finish(self, rules: StayRules) -> None:
         """End everything, as if no fix will ever follow."""
@@ -70,13 +69,13 @@ class Detector:
         self.cluster = None
         self._end_area()
 
-    def stays_so_far(self, rules: StayRules) -> tuple[list[Summary], bool]:
+    def stays_so_far(self, rules: StayRules) -> tuple[list[Stay], bool]:
         """The day's stays, and whether the last of them is still going on."""
         stays, ongoing = list(self.stays), False
         if self.area and self.area.roaming:
-            stays, ongoing = [*self._stays_before(self.area), self.area.summary()], True
+            stays, ongoing = [*self._stays_before(self.area), self.area.as_stay()], True
         if self.cluster and self.cluster.last_s - self.cluster.start_s >= rules.shortest_s:
-            stays, ongoing = [*stays, self._summary(self.cluster, self.cluster.last_s)], True
+            stays, ongoing = [*stays, self._as_stay(self.cluster, self.cluster.last_s)], True
         return stays, ongoing
 
     def rewind(self, time_s: float) -> None:
@@ -160,7 +159,7 @@ class Detector:
     def _end_stay(
         self, cluster: Cluster, end_s: float, rules: StayRules, exit_m: tuple[float, float], exit_m_s: float
     ) -> None:
-        stay = self._summary(cluster, end_s)
+        stay = self._as_stay(cluster, end_s)
         stay = stay._replace(turn_deg=cluster.turn_deg(*exit_m), pace_m_s=round(min(cluster.entry_m_s, exit_m_s), 1))
         if rules.tolerant:
             self._roam(cluster, stay.lat, stay.lon, end_s, end_s - cluster.start_s)
@@ -180,20 +179,20 @@ class Detector:
     def _end_area(self) -> None:
         if self.area and self.area.roaming:
             self.stays = self._stays_before(self.area)
-            self._keep(self.area.summary())
+            self._keep(self.area.as_stay())
         self.area = None
 
-    def _stays_before(self, area: Area) -> list[Summary]:
+    def _stays_before(self, area: Area) -> list[Stay]:
         return self.stays[: bisect_left(self.stays, int(area.start_s), key=lambda stay: stay.start_s)]
 
-    def _keep(self, stay: Summary) -> None:
+    def _keep(self, stay: Stay) -> None:
         self.stays.append(stay)
         if len(self.stays) > MAX_DAY_STAYS - 2:  # room for an open area and an open cluster
             self.stays.remove(min(self.stays[1:], key=lambda kept: kept.length_s))
 
-    def _summary(self, cluster: Cluster, end_s: float) -> Summary:
+    def _as_stay(self, cluster: Cluster, end_s: float) -> Stay:
         lat, lon = cluster.centre()
-        return Summary(
+        return Stay(
             start_s=int(cluster.start_s),
             end_s=int(end_s),
             lat=round(lat, 6),

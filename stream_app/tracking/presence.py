@@ -4,25 +4,25 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from stream_app.records.geo import distance_m
-from stream_app.records.summary import Summary
+from stream_app.records.stays import Stay
 
 ARRIVAL_S = 180
 QUIET_ARRIVAL_S = 60  # a phone that stood this long and then fell silent has most likely arrived
 _SAME_SPOT_M = 75  # noise can end a cluster without the user leaving
 
-Event = tuple[Literal["arrived", "departed"], Summary]
+PresenceEvent = tuple[Literal["arrived", "departed"], Stay]
 
 
 @dataclass(slots=True)
 class Announcer:
     """Arrivals and departures alternate, and a departure repeats its arrival's start."""
 
-    present: Summary | None = None
+    present: Stay | None = None
     heard_until_s: float = 0.0
     """A tick has already announced what the fixes up to this time show."""
-    events: list[Event] = field(default_factory=list)
+    events: list[PresenceEvent] = field(default_factory=list)
 
-    def staying(self, stay: Summary) -> None:
+    def staying(self, stay: Stay) -> None:
         self.seen_at(stay.lat, stay.lon)
         if self.present is None:
             self.present = stay

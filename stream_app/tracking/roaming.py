@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import hypot, sqrt
 
 from stream_app.records.geo import moved_by, offset_m
-from stream_app.records.summary import Summary
+from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S
 
 RADIUS_M = 250
@@ -60,9 +60,9 @@ class Area:
             self.roaming |= self.stays >= _FEWEST_STAYS or length_s - self.staying_s >= _SHORTEST_WALK_S
         return True
 
-    def summary(self) -> Summary:
+    def as_stay(self) -> Stay:
         east_m, north_m = self.east / self.weight_s, self.north / self.weight_s
         lat, lon = moved_by(self.first_lat, self.first_lon, east_m, north_m)
         spread_m = round(sqrt(max(0.0, self.square / self.weight_s - east_m**2 - north_m**2)))
         start_s, end_s, detour_m = int(self.start_s), int(self.end_s), round(self.detour_m)
-        return Summary(start_s, end_s, round(lat, 6), round(lon, 6), self.fixes, 0, spread_m, 0, detour_m, roaming=True)
+        return Stay(start_s, end_s, round(lat, 6), round(lon, 6), self.fixes, 0, spread_m, 0, detour_m, roaming=True)

@@ -3,16 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
+from stream_app.records.day_sessions import TrackerMessage
 from stream_app.records.rejected import Rejected
-from stream_app.records.sessions import TrackerMessage
+from stream_app.records.stays import Stay
 from stream_app.records.stored import decode_stored, encode_stored
-from stream_app.records.summary import Summary
 from stream_app.tracking.cluster import Cluster
 from stream_app.tracking.days import Calendar
 from stream_app.tracking.detector import Detector
 from stream_app.tracking.devices import Device, Devices
-from stream_app.tracking.ordering import ReorderBuffer
 from stream_app.tracking.presence import Announcer
+from stream_app.tracking.reorder_buffer import ReorderBuffer
 from stream_app.tracking.roaming import Area
 
 FORMAT_VERSION = 1
@@ -52,7 +52,7 @@ class TrackState:
 
 
 @dataclass(slots=True)
-class Tracked:
+class TrackerOutput:
     """What the step has to report."""
 
     messages: list[TrackerMessage] = field(default_factory=list)
@@ -72,10 +72,10 @@ def _detector(stored: dict[str, Any]) -> Detector:
         cluster=stored["cluster"] and Cluster(**stored["cluster"]),
         strays=_tuples(stored["strays"]),
         area=stored["area"] and Area(**stored["area"]),
-        stays=[Summary(*row) for row in stored["stays"]],
+        stays=[Stay(*row) for row in stored["stays"]],
         last_stay=stored["last_stay"] and tuple(stored["last_stay"]),
         detour_m=stored["detour_m"],
         travel_accuracy_m=stored["travel_accuracy_m"],
         announced=stored["announced"],
-        announcer=Announcer(present and Summary(*present), stored["announcer"]["heard_until_s"]),
+        announcer=Announcer(present and Stay(*present), stored["announcer"]["heard_until_s"]),
     )

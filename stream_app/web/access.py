@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
-from stream_app.web.replies import Refusal
+from stream_app.web.replies import HttpError
 from stream_app.web.tokens import PREFIX, Tokens
 
 
@@ -18,7 +18,7 @@ class Caller(NamedTuple):
 
     def check(self, user_id: str) -> str:
         if self.user_id is not None and user_id != self.user_id:
-            raise Refusal(403, "forbidden", "this token is for another user")
+            raise HttpError(403, "forbidden", "this token is for another user")
         return user_id
 
     def scope(self, request: web.Request) -> str | None:
@@ -27,7 +27,7 @@ class Caller(NamedTuple):
 
     def check_operator(self) -> None:
         if self.user_id is not None:
-            raise Refusal(403, "forbidden", "this needs an operator's token")
+            raise HttpError(403, "forbidden", "this needs an operator's token")
 
 
 @lru_cache(maxsize=64)
@@ -59,7 +59,7 @@ def _offered_secrets(request: web.Request) -> list[str]:
     ]
 
 
-class Gate:
+class AccessControl:
     """Open to this machine until a token exists. From then on it stays shut, even if the last one is revoked."""
 
     def __init__(self, tokens: Tokens) -> None:
@@ -83,14 +83,14 @@ class Gate:
             _check_local(request)
             # A link from elsewhere may open the page, but an image or a form there may not reach the data.
             if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
-                raise Refusal(403, "foreign_origin", "requests from other sites are refused")
+                raise HttpError(403, "foreign_origin", "requests from other sites are refused")
             return Caller(None)
         for secret in _offered_secrets(request):
             if secret not in self._known and (token := self._tokens.find(secret)):
                 self._known[secret] = Caller(token.user_id)
             if secret in self._known:
                 return self._known[secret]
-        raise Refusal(401, "unauthorized", "a valid token is needed, as Bearer, as the Basic password, or as ?token=")
+        raise HttpError(401, "unauthorized", "a valid token is needed, as Bearer, as the Basic password, or as ?token=")
 
     def admit_anyone(self, request: web.Request) -> None:
         """For routes that hold nothing about a user."""
@@ -104,8 +104,8 @@ def _check_local(request: web.Request) -> None:
     host = headers.get("Host", "localhost")
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
     if not is_loopback(name) or "X-Forwarded-For" in headers or "Forwarded" in headers:
-        raise Refusal(
+        raise HttpError(
             403, "foreign_host", "without tokens this server answers only its own machine: see `sojourn token`"
         )
     if (origin := headers.get("Origin")) is not None and origin != f"http://{host}":
-        raise Refusal(403, "foreign_origin", "requests from other sites are refused")
+        raise HttpError(403, "foreign_origin", "requests from other sites are refused")

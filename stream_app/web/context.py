@@ -10,9 +10,9 @@ from stream_app.places.index import PlaceIndex
 from stream_app.records.errors import RecordError
 from stream_app.records.places import Place
 from stream_app.records.times import epoch_seconds
-from stream_app.runtimes.served import Runtime
-from stream_app.web.access import Caller, Gate
-from stream_app.web.replies import Refusal
+from stream_app.runtimes.server.interface import ServerRuntime
+from stream_app.web.access import AccessControl, Caller
+from stream_app.web.replies import HttpError
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,17 @@ class PageSettings:
     notice: str = ""
 
 
-RUNTIME = web.AppKey("runtime", Runtime)
-GATE = web.AppKey("gate", Gate)
+RUNTIME = web.AppKey("runtime", ServerRuntime)
+ACCESS = web.AppKey("gate", AccessControl)
 PAGE = web.AppKey("page", PageSettings)
 
 
 def caller_of(request: web.Request) -> Caller:
-    return request.app[GATE].admit(request)
+    return request.app[ACCESS].admit(request)
 
 
-def bad_parameter(detail: str) -> Refusal:
-    return Refusal(400, "bad_parameter", detail)
+def bad_parameter(detail: str) -> HttpError:
+    return HttpError(400, "bad_parameter", detail)
 
 
 def whole_number(request: web.Request, name: str, default: int, most: int) -> int:

@@ -6,9 +6,9 @@ from functools import partial
 
 from aiohttp import web
 
-from stream_app.runtimes.store import events
+from stream_app.runtimes.server import event_log
 from stream_app.web.context import RUNTIME, caller_of
-from stream_app.web.replies import Refusal
+from stream_app.web.replies import HttpError
 
 MAX_STREAMS_PER_USER = 100
 KEEP_ALIVE_S = 15
@@ -23,18 +23,18 @@ async def get_events(request: web.Request) -> web.StreamResponse:
     runtime = request.app[RUNTIME]
     user_id = caller_of(request).scope(request)
     if runtime.listeners.count(user_id) >= MAX_STREAMS_PER_USER:
-        raise Refusal(503, "unavailable", f"{MAX_STREAMS_PER_USER} streams are open for this user already")
+        raise HttpError(503, "unavailable", f"{MAX_STREAMS_PER_USER} streams are open for this user already")
     # A browser's EventSource can name its start only in the URL, and sends the header when it reconnects.
     last_seen = request.headers.get("Last-Event-ID") or request.query.get("last_event_id") or None
     response = web.StreamResponse(headers=_HEADERS)
-    with runtime.listeners.listen(user_id) as news, suppress(ConnectionError, Refusal):
-        position = await runtime.database.read(lambda db: events.resume_point(db, last_seen))
+    with runtime.listeners.listen(user_id) as news, suppress(ConnectionError, HttpError):
+        position = await runtime.database.read(lambda db: event_log.resume_point(db, last_seen))
         await response.prepare(request)
         # An id alone is no event, but lets a client that is cut off before its first event resume from here.
         await response.write(b"id: %d\n\n" % position)
         while not runtime.listeners.closing:
             news.clear()
-            read = partial(events.after, event_id=position, user_id=user_id, limit=_EVENTS_PER_READ)
+            read = partial(event_log.after, event_id=position, user_id=user_id, limit=_EVENTS_PER_READ)
             batch = await runtime.database.read(read)
             caller_of(request).scope(request)  # a revoked token hears no more
             if batch:
@@ -48,5 +48,5 @@ async def get_events(request: web.Request) -> web.StreamResponse:
     return response
 
 
-def _frame(event: events.Event) -> bytes:
+def _frame(event: event_log.Event) -> bytes:
     return b"id: %d\nevent: %b\ndata: %b\n\n" % (event.id, event.kind.encode(), event.body)

@@ -13,7 +13,7 @@ from stream_app.records.feedback import parse_feedback
 from stream_app.records.rejected import Rejected
 from stream_app.web.access import basic_credentials
 from stream_app.web.context import RUNTIME, caller_of
-from stream_app.web.replies import Refusal, json_reply
+from stream_app.web.replies import HttpError, json_reply
 from stream_app.web.tokens import PREFIX
 
 MAX_BODY_BYTES = 8_000_000
@@ -73,10 +73,10 @@ async def post_feedback(request: web.Request) -> web.Response:
         record["user_id"] = caller.scope(request)
     feedback = parse_feedback(record)
     caller.check(feedback.user_id)
-    verdict = await request.app[RUNTIME].give_feedback(feedback, "/v1/feedback")
-    if isinstance(verdict, Rejected):
-        raise Refusal(422, verdict.reason, verdict.detail)
-    return json_reply({"status": verdict}, 200 if verdict == "applied" else 202)
+    result = await request.app[RUNTIME].give_feedback(feedback, "/v1/feedback")
+    if isinstance(result, Rejected):
+        raise HttpError(422, result.reason, result.detail)
+    return json_reply({"status": result}, 200 if result == "applied" else 202)
 
 
 async def _take_from_phone(request: web.Request, read: Callable[[bytes, Sender], Delivery]) -> None:
@@ -108,7 +108,7 @@ async def _body(request: web.Request) -> bytes:
     except web.RequestPayloadError:
         raise RecordError("bad_record", "the body does not match its Content-Encoding or its framing") from None
     except (TimeoutError, ConnectionError):
-        raise Refusal(503, "unavailable", f"the whole body did not arrive within {MAX_BODY_S} s") from None
+        raise HttpError(503, "unavailable", f"the whole body did not arrive within {MAX_BODY_S} s") from None
 
 
 def _header(request: web.Request, name: str) -> str:

@@ -9,9 +9,10 @@ from pydantic import TypeAdapter
 from stream_app.formats.phones.points import MAX_REQUEST_ENTRIES
 from stream_app.records.feedback import Feedback
 from stream_app.records.rejected import Rejected
+from stream_app.records.schemas import PublishedNames
 from stream_app.records.track_points import TrackPoints
 from stream_app.records.visits import Presence, Visit
-from stream_app.web.context import GATE
+from stream_app.web.context import ACCESS
 from stream_app.web.ingest import MAX_BODY_BYTES
 from stream_app.web.queries import MAX_PAGE_REJECTS, MAX_PAGE_VISITS
 from stream_app.web.replies import json_reply
@@ -33,7 +34,7 @@ routes = web.RouteTableDef()
 
 @routes.get("/openapi.json")
 async def get_openapi(request: web.Request) -> web.Response:
-    request.app[GATE].admit_anyone(request)
+    request.app[ACCESS].admit_anyone(request)
     return json_reply(description())
 
 
@@ -41,7 +42,9 @@ def component_schemas(records: dict[str, Any]) -> Json:
     """Each record's schema under its name, beside those that it refers to."""
     components: Json = {}
     for name, record in records.items():
-        schema = TypeAdapter(record).json_schema(ref_template="#/components/schemas/{model}")
+        schema = TypeAdapter(record).json_schema(
+            ref_template="#/components/schemas/{model}", schema_generator=PublishedNames
+        )
         components |= schema.pop("$defs", {}) | {name: schema}
     return components
 

@@ -6,8 +6,8 @@ from aiohttp import web
 from prometheus_client import Counter
 
 from stream_app.runtimes import metrics
-from stream_app.web.context import GATE, RUNTIME, caller_of
-from stream_app.web.replies import Refusal, json_reply
+from stream_app.web.context import ACCESS, RUNTIME, caller_of
+from stream_app.web.replies import HttpError, json_reply
 
 _REQUESTS = Counter("sojourn_http_requests_total", "Requests answered.", ("route", "status"), registry=metrics.REGISTRY)
 
@@ -26,15 +26,15 @@ def count_request(route: str, status: int) -> None:
 
 @routes.get("/healthz")
 async def get_health(request: web.Request) -> web.Response:
-    request.app[GATE].admit_anyone(request)
+    request.app[ACCESS].admit_anyone(request)
     return json_reply({"status": "ok"})
 
 
 @routes.get("/readyz")
 async def get_readiness(request: web.Request) -> web.Response:
-    request.app[GATE].admit_anyone(request)
+    request.app[ACCESS].admit_anyone(request)
     if reason := request.app[RUNTIME].unready_reason():
-        raise Refusal(503, "unavailable", reason)
+        raise HttpError(503, "unavailable", reason)
     return json_reply({"status": "ready"})
 
 

@@ -16,8 +16,8 @@ from stream_app.places.sphere import points_m
 from stream_app.records.errors import InputError
 from stream_app.records.geo import distance_m
 from stream_app.records.times import DAY_S
-from stream_app.runtimes.store import diary, rejects
-from stream_app.web.context import GATE, PAGE, RUNTIME, bad_parameter, caller_of, moment_or_day
+from stream_app.runtimes.server import reject_store, visit_queries
+from stream_app.web.context import ACCESS, PAGE, RUNTIME, bad_parameter, caller_of, moment_or_day
 from stream_app.web.replies import json_reply, stored
 
 MAX_USERS_LISTED = 200
@@ -54,7 +54,7 @@ def _files() -> dict[str, Path]:
 @routes.get("/")
 @routes.get("/static/{name}")
 async def get_file(request: web.Request) -> web.FileResponse:
-    request.app[GATE].admit_anyone(request)
+    request.app[ACCESS].admit_anyone(request)
     if not (path := _files().get(request.match_info.get("name", "index.html"))):
         raise web.HTTPNotFound
     tiles = tile_source(url) if (url := request.app[PAGE].tile_url) else ""
@@ -74,12 +74,12 @@ async def get_file(request: web.Request) -> web.FileResponse:
 @routes.get("/page/session")
 async def get_session(request: web.Request) -> web.Response:
     own, settings = caller_of(request).user_id, request.app[PAGE]
-    listed = await request.app[RUNTIME].database.read(lambda db: diary.users(db, own, MAX_USERS_LISTED + 1))
+    listed = await request.app[RUNTIME].database.read(lambda db: visit_queries.users(db, own, MAX_USERS_LISTED + 1))
     return json_reply(
         {
             "operator": own is None,
             "user_id": own,
-            "needs_token": request.app[GATE].needs_token(),
+            "needs_token": request.app[ACCESS].needs_token(),
             "users": listed[:MAX_USERS_LISTED],
             "more_users": len(listed) > MAX_USERS_LISTED,
             "tiles": settings.tile_url
@@ -94,7 +94,7 @@ async def get_day(request: web.Request) -> web.Response:
     user_id, wanted = _user_of(request), moment_or_day(request, "day")
 
     def read(db: Connection) -> dict[str, object]:
-        last_day = diary.last_day(db, user_id)
+        last_day = visit_queries.last_day(db, user_id)
         if not (day := wanted if isinstance(wanted, date) else last_day):
             return {}
         # An arrival with no departure would otherwise stand on every day to come.
@@ -102,9 +102,14 @@ async def get_day(request: web.Request) -> web.Response:
         return {
             "day": day,
             "last_day": last_day,
-            "visits": stored(row.body for row in diary.standing(db, user_id, diary.Span(day, day), MAX_DAY_VISITS)),
-            "presence": [] if is_future else stored(diary.provisional(db, user_id, diary.Span(day, day))),
-            "ongoing": stored(diary.ongoing(db, user_id)),
+            "visits": stored(
+                row.body
+                for row in visit_queries.current_visits(db, user_id, visit_queries.Period(day, day), MAX_DAY_VISITS)
+            ),
+            "presence": []
+            if is_future
+            else stored(visit_queries.provisional(db, user_id, visit_queries.Period(day, day))),
+            "ongoing": stored(visit_queries.ongoing(db, user_id)),
         }
 
     return json_reply(await request.app[RUNTIME].database.read(read))
@@ -114,7 +119,7 @@ async def get_day(request: web.Request) -> web.Response:
 async def get_review(request: web.Request) -> web.Response:
     user_id = _user_of(request)
     visits = await request.app[RUNTIME].database.read(
-        lambda db: diary.least_certain(db, user_id, REVIEW_S, REVIEW_VISITS)
+        lambda db: visit_queries.least_certain(db, user_id, REVIEW_S, REVIEW_VISITS)
     )
     return json_reply({"visits": stored(visits)})
 
@@ -152,7 +157,7 @@ async def get_status(request: web.Request) -> web.Response:
 
 async def _recent_rejects(request: web.Request) -> list[dict[str, object]]:
     user_id = caller_of(request).user_id
-    rows = await request.app[RUNTIME].database.read(lambda db: rejects.newest(db, user_id, RECENT_REJECTS))
+    rows = await request.app[RUNTIME].database.read(lambda db: reject_store.newest(db, user_id, RECENT_REJECTS))
     # Without the input, which can be large and holds positions.
     return [{"at_s": row.stored_s, "record": orjson.loads(row.body) | {"input": None}} for row in rows]
 

@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from stream_app.runtimes.store import diary, events, rejects
+from stream_app.runtimes.server import event_log, reject_store, visit_queries
 from stream_app.web.context import RUNTIME, bad_parameter, caller_of, moment_or_day, whole_number
 from stream_app.web.replies import json_reply, stored
 
@@ -16,7 +16,7 @@ routes = web.RouteTableDef()
 @routes.get(r"/v1/users/{id:[\s\S]+}/visits")
 async def get_visits(request: web.Request) -> web.Response:
     user_id = caller_of(request).check(request.match_info["id"])
-    span = diary.Span(moment_or_day(request, "from"), moment_or_day(request, "to"))
+    span = visit_queries.Period(moment_or_day(request, "from"), moment_or_day(request, "to"))
     limit = whole_number(request, "limit", MAX_PAGE_VISITS, MAX_PAGE_VISITS)
     start, _, visit_id = (request.query.get("cursor") or "0_").partition("_")
     try:
@@ -24,7 +24,7 @@ async def get_visits(request: web.Request) -> web.Response:
     except ValueError:
         raise bad_parameter("cursor must be the `next` of the page before") from None
     rows, event_id = await request.app[RUNTIME].database.read(
-        lambda db: (diary.standing(db, user_id, span, limit + 1, after), events.last_id(db))
+        lambda db: (visit_queries.current_visits(db, user_id, span, limit + 1, after), event_log.last_id(db))
     )
     page: dict[str, object] = {"visits": stored(row.body for row in rows[:limit])}
     if len(rows) > limit:
@@ -39,7 +39,7 @@ async def get_rejected(request: web.Request) -> web.Response:
     user_id = caller_of(request).scope(request)
     limit = whole_number(request, "limit", MAX_PAGE_REJECTS, MAX_PAGE_REJECTS)
     before_id = whole_number(request, "cursor", _MAX_ROW_ID, _MAX_ROW_ID)
-    rows = await request.app[RUNTIME].database.read(lambda db: rejects.newest(db, user_id, limit + 1, before_id))
+    rows = await request.app[RUNTIME].database.read(lambda db: reject_store.newest(db, user_id, limit + 1, before_id))
     page: dict[str, object] = {"rejected": stored(row.body for row in rows[:limit])}
     if len(rows) > limit:
         page["next"] = str(rows[limit - 1].id)

@@ -8,7 +8,7 @@ from aiohttp import web
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     """Ends a request. `reason` is a word for programs, and `detail` a sentence for people."""
 
     def __init__(self, status: int, reason: str, detail: str) -> None:

@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from stream_app.records.errors import InputError
-from stream_app.runtimes.served import Runtime
+from stream_app.runtimes.server.interface import ServerRuntime
 from stream_app.web.access import is_loopback
 from stream_app.web.app import make_app
 from stream_app.web.context import PageSettings
@@ -52,7 +52,7 @@ class Serving:
 
 @asynccontextmanager
 async def serving(
-    runtime: Runtime, tokens: Tokens, settings: PageSettings, host: str, port: int
+    runtime: ServerRuntime, tokens: Tokens, settings: PageSettings, host: str, port: int
 ) -> AsyncIterator[Serving]:
     runner = web.AppRunner(
         make_app(runtime, tokens, settings),
@@ -77,7 +77,7 @@ async def serving(
 
 
 async def serve(
-    runtime: Runtime,
+    runtime: ServerRuntime,
     tokens: Tokens,
     settings: PageSettings,
     address: tuple[str, int],

@@ -6,7 +6,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
-from stream_app.runtimes.store.database import open_versioned
+from stream_app.storage.sqlite import open_versioned
 
 PREFIX = "sj_"
 _SCHEMA = """

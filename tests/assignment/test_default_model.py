@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.user_model import UserModel
 from stream_app.places.index import PlaceIndex
+from stream_app.records.day_sessions import DaySession, StayEvent
 from stream_app.records.geo import moved_by
 from stream_app.records.places import Place
-from stream_app.records.sessions import DaySession, StayEvent
-from stream_app.records.summary import Summary
-from stream_app.runtimes.batch import standing
+from stream_app.records.stays import Stay
+from stream_app.runtimes.in_memory import current_visits
 from tests.support.walks import HOUR, MINUTE, ORIGIN, Walk, place
 
 PLACES = [place("kiln", 705, 5, popularity=40), place("wren", 740, 30, "Bookstore", 2), place("far", 700, 330, "Bank")]
@@ -89,7 +89,7 @@ def test_any_valid_session_is_solved_without_overlaps(seed, model):
         position = random.choice((moved_by(*ORIGIN, 700, 0), moved_by(*ORIGIN, 760, 0), (90, 0), (-90, 180)))
         amounts = (random.choice((0, 10, 10, 1e12)) for _ in range(7))
         end_s, fixes = start_s + random.choice((1, 300, 4000, 100_000)), random.choice((1, 30, 10**12))
-        return Summary(start_s, end_s, *position, fixes, *amounts, random.random() < 0.2).as_stay("UTC")
+        return Stay(start_s, end_s, *position, fixes, *amounts, random.random() < 0.2).as_record("UTC")
 
     for sequence in range(4):
         from_s = random.choice((1_700_000_000, 1_700_086_400, 316_000_000))
@@ -103,4 +103,4 @@ def test_any_valid_session_is_solved_without_overlaps(seed, model):
             **sender, day=day, until=until, closed_by="fix", ongoing=random.random() < 0.5, stays=stays
         )
         records += assigner.step(user, session).visits
-        assert all(one.end <= other.start for one, other in pairwise(standing(records)))
+        assert all(one.end <= other.start for one, other in pairwise(current_visits(records)))

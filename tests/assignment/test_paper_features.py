@@ -4,12 +4,12 @@ from math import exp, log, pi, sqrt
 
 import pytest
 
-from stream_app.assignment.history import Entry, Past
-from stream_app.assignment.model import Context
-from stream_app.assignment.paper.model import PaperDay, PaperWeights
+from stream_app.assignment.history import History, HistoryEntry
+from stream_app.assignment.models.interface import ModelContext
+from stream_app.assignment.models.paper import PaperDay, PaperWeights
 from stream_app.places.index import PlaceIndex
 from stream_app.records.geo import moved_by
-from stream_app.records.summary import Summary
+from stream_app.records.stays import Stay
 from tests.support.walks import ORIGIN, place, seconds
 
 INDEX = PlaceIndex(
@@ -34,17 +34,17 @@ DIARY = [
 
 def stay(start, length_min, lat, lon):
     start_s = int(seconds(start + "+01:00"))
-    return Summary(start_s, start_s + 60 * length_min, lat, lon, timezone="Europe/Berlin")
+    return Stay(start_s, start_s + 60 * length_min, lat, lon, timezone="Europe/Berlin")
 
 
 def paper_day(diary=DIARY):
     places = {place_id: INDEX.get(place_id) for _, _, place_id in diary}
     entries = [
-        Entry.of("ana", stay(start, length, places[it].lat, places[it].lon), "labelled")._replace(place_id=it)
+        HistoryEntry.of("ana", stay(start, length, places[it].lat, places[it].lon), "labelled")._replace(place_id=it)
         for start, length, it in diary
     ]
     today = [stay("2026-03-11T07:30", 15, *moved_by(*ORIGIN, -20, 0)), stay("2026-03-11T13:00", 45, *ORIGIN)]
-    return PaperDay.of(today, Context("ana", INDEX, [], Past(entries, places)))
+    return PaperDay.of(today, ModelContext("ana", INDEX, [], History(entries, places)))
 
 
 DAY = paper_day()

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_app.assignment.programme import linear
+from stream_app.assignment.programme import highs
 from stream_app.assignment.programme.problem import Programme
 from stream_app.assignment.programme.solve import solve
 from tests.support.programmes import brute_force, literal, optimum, random_programme, score_of
@@ -45,7 +45,7 @@ def test_a_day_too_large_to_prove_gets_a_feasible_answer_that_says_so():
 
 
 def test_at_the_time_limit_the_feasible_start_stands(monkeypatch):
-    monkeypatch.setattr(linear, "TIME_LIMIT_S", 0.0)
+    monkeypatch.setattr(highs, "TIME_LIMIT_S", 0.0)
     programme = random_programme(3, 14, 8, 8, negative=True)
     solution = solve(programme)
     assert not solution.optimal

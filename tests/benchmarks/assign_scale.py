@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from stream_app.evaluation.town import simulate_town
+from stream_app.demo.town import simulate_town
 from tests.benchmarks.measured import ASSIGN, measured
 
 WEEK_S = 7 * 86_400

@@ -12,7 +12,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from stream_app.runtimes.pool import usable_cores
+from stream_app.runtimes.process_pool import usable_cores
 from tests.benchmarks.measured import ASSIGN, measured
 
 BASELINE = """

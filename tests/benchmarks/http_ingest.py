@@ -17,7 +17,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from stream_app.evaluation.town import simulate_town
+from stream_app.demo.town import simulate_town
 from stream_app.records.fixes import Upload
 from stream_app.web.tokens import Tokens
 from tests.support.serving import bearer, command, eventually

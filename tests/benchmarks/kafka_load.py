@@ -15,12 +15,12 @@ from pathlib import Path
 import orjson
 from aiokafka import TopicPartition
 
-from stream_app.evaluation.town import simulate_town
+from stream_app.demo.town import simulate_town
 from stream_app.records.fixes import fix_as_json
-from stream_app.runtimes.kafka.broker import Broker
-from stream_app.runtimes.kafka.connection import partition_of
-from stream_app.runtimes.kafka.rows import PROGRESS_KEY, Progress
-from stream_app.runtimes.kafka.tail import follow
+from stream_app.runtimes.kafka.admin.tail import follow
+from stream_app.runtimes.kafka.client.broker import Broker
+from stream_app.runtimes.kafka.client.connection import partition_of
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, PartitionProgress
 from tests.support.broker import running_broker, why_no_kafka
 from tests.support.site import Site
 
@@ -118,7 +118,9 @@ class Loader:
         checkpoints, delays = defaultdict(list), []
         async for records in changelog(self._site):
             for record in (record for record in records if record.key == PROGRESS_KEY):
-                checkpoints[record.partition].append((Progress.decode(record.value).position, record.timestamp / 1000))
+                checkpoints[record.partition].append(
+                    (PartitionProgress.decode(record.value).position, record.timestamp / 1000)
+                )
         for number, batches in self.sent.items():
             for end, handed_s, size in batches:
                 delays += size * [next(at_s for position, at_s in checkpoints[number] if position >= end) - handed_s]

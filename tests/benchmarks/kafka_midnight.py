@@ -12,13 +12,13 @@ import time
 from pathlib import Path
 from random import Random
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.user_model import UserModel
 from stream_app.places.index import PlaceIndex
+from stream_app.records.day_sessions import decode_solver_input
 from stream_app.records.places import PlaceRow
-from stream_app.records.sessions import decode_solver_input
 from stream_app.records.times import HOUR_S
-from stream_app.runtimes.pool import usable_cores
+from stream_app.runtimes.process_pool import usable_cores
 from tests.benchmarks import kafka_load as load
 from tests.support.scenario import write_places
 

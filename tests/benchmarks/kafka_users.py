@@ -10,7 +10,7 @@ import time
 
 from aiokafka import TopicPartition
 
-from stream_app.runtimes.kafka.rows import PROGRESS_KEY
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY
 from tests.benchmarks import kafka_load as load
 
 EARLIER_FIXES = 100

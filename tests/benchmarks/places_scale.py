@@ -15,10 +15,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from stream_app.formats.places import read_places
+from stream_app.formats.places.reader import read_places
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import points_m
-from stream_app.runtimes.pool import ForkPool
+from stream_app.runtimes.process_pool import ForkPool
 from tests.benchmarks.measured import measured
 
 PLACES_A_TOWN = 25_000

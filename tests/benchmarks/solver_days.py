@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.user_model import UserModel
-from stream_app.evaluation.benchmark import Benchmark
-from stream_app.formats.reading import Reading
+from stream_app.formats.read_options import ReadOptions
 from stream_app.places.index import PlaceIndex
-from stream_app.runtimes.batch import assigned
-from stream_app.tracking.step import Tracker
+from stream_app.runtimes.in_memory import assign_days
+from stream_app.tracking.tracker import Tracker
+from stream_app.training.dataset import Dataset
 
 
 def main(folder):
-    benchmark = Benchmark.read(Path(folder), Reading())
+    benchmark = Dataset.read(Path(folder), ReadOptions())
     index = PlaceIndex(benchmark.places)
     for model in ("default", "paper"):
         times_ms, proven, sizes = [], 0, []
@@ -27,7 +27,7 @@ def main(folder):
             assigner, user = Assigner(index, {person.user_id: person.personal}, model), UserModel(person.user_id)
             sessions = person.sessions(Tracker(model, live=False))
             labelled = [session for session in sessions if session.until <= person.labels[-1].end]
-            list(assigned(user, labelled, assigner, person.labels, complete=True))
+            list(assign_days(user, labelled, assigner, person.labels, complete=True))
             for session in sessions[len(labelled) :]:
                 started_s = time.process_time()
                 proven += assigner.step(user, session).optimal

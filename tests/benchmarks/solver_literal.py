@@ -11,18 +11,17 @@ from statistics import median
 
 import numpy as np
 
-from stream_app.assignment.history import Past
-from stream_app.assignment.model import Context
-from stream_app.assignment.options import Options
-from stream_app.assignment.paper.features import features
-from stream_app.assignment.paper.model import PaperDay, PaperWeights
+from stream_app.assignment.candidates import StayColumns
+from stream_app.assignment.history import History
+from stream_app.assignment.models.interface import ModelContext
+from stream_app.assignment.models.paper import PaperDay, PaperWeights, features
+from stream_app.assignment.place_options import PlaceOptions
 from stream_app.assignment.programme.solve import solve
-from stream_app.assignment.stays import StayColumns
-from stream_app.evaluation.benchmark import Benchmark
-from stream_app.evaluation.people import labelled_days
-from stream_app.formats.reading import Reading
+from stream_app.formats.read_options import ReadOptions
 from stream_app.places.index import PlaceIndex
-from stream_app.tracking.step import Tracker
+from stream_app.tracking.tracker import Tracker
+from stream_app.training.dataset import Dataset
+from stream_app.training.labelled_days import labelled_days
 from tests.support.programmes import literal, optimum
 
 STAYS, PLACES, DAYS = 10, 20, 12
@@ -35,10 +34,12 @@ def programmes(benchmark):
         sessions = person.sessions(Tracker("paper", live=False))
         entries = [entry for day in labelled_days(sessions, person.labels) for entry in day.diary(person.user_id)]
         places = {it.place_id: place for it in person.labels if (place := index.get(it.place_id))}
-        context = Context(person.user_id, index, (), Past(entries, places | {it.id: it for it in person.personal}))
+        context = ModelContext(
+            person.user_id, index, (), History(entries, places | {it.id: it for it in person.personal})
+        )
         stays = StayColumns([stay for day in labelled_days(sessions, person.truth) for stay in day.stays][:STAYS])
-        options = Options(index, stays.points, PLACES, 1e5, ())
-        whole = PaperDay(stays, options, features(stays, options, context.past, len(index.categories))).programme(
+        options = PlaceOptions(index, stays.points, PLACES, 1e5, ())
+        whole = PaperDay(stays, options, features(stays, options, context.history, len(index.categories))).programme(
             PaperWeights()
         )
         real = options.is_place
@@ -53,7 +54,7 @@ def cpu_s(work, *arguments):
 
 def main(folder):
     ours_s, literal_s = [], []
-    for programme in programmes(Benchmark.read(Path(folder), Reading())):
+    for programme in programmes(Dataset.read(Path(folder), ReadOptions())):
         spent_s, solution = min((cpu_s(solve, replace(programme)) for _ in range(3)), key=lambda run: run[0])
         slow_s, best = cpu_s(optimum, literal(programme))
         assert solution.optimal

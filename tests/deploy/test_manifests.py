@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from stream_app.cli.main import sojourn
-from stream_app.runtimes.kafka.topics import STAGES, Topics
+from stream_app.runtimes.kafka.admin.topics import STAGES, Topics
 from tests.support.broker import LOCAL_KAFKA, ROOT
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from stream_app.runtimes import metrics
-from stream_app.runtimes.kafka.topics import STAGES
+from stream_app.runtimes.kafka.admin.topics import STAGES
 from tests.support.broker import ROOT, free_port
 from tests.support.trial import Trial
 

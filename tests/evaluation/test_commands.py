@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_app.assignment.default.weights import Weights
-from stream_app.assignment.paper.model import PaperWeights
+from stream_app.assignment.models.default.weights import Weights
+from stream_app.assignment.models.paper import PaperWeights
 from stream_app.assignment.programme.solve import solve
-from stream_app.evaluation.benchmark import Benchmark
-from stream_app.evaluation.experiments import joint, protocols
-from stream_app.evaluation.experiments.cases import Subject
-from stream_app.evaluation.experiments.study import Study
-from stream_app.evaluation.town import simulate_town
-from stream_app.formats.reading import Reading
+from stream_app.demo.town import simulate_town
+from stream_app.evaluation import joint_methods, protocols
+from stream_app.evaluation.cases import Subject
+from stream_app.evaluation.study import Study
+from stream_app.formats.read_options import ReadOptions
 from stream_app.records.errors import InputError
+from stream_app.training.dataset import Dataset
 
 
 def write(path, header, rows):
@@ -48,7 +48,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(folder):
-    return Study(Benchmark.read(folder, Reading()))
+    return Study(Dataset.read(folder, ReadOptions()))
 
 
 def sojourn(*arguments):
@@ -123,9 +123,9 @@ def test_no_protocol_learns_from_a_day_that_it_scores(study):
 @pytest.mark.parametrize("first_order", [False, True])
 def test_the_weight_search_scores_answers_close_to_the_exact_ones(study, first_order):
     [case] = list(protocols.sequential(Subject(study, study.people[1])))[-1].tests
-    choices, ratios = joint.grid_choices(case, first_order), []
-    for point in range(0, len(joint.GRID), 37):
-        programme = case.paper_day.programme(PaperWeights(*joint.GRID[point]), first_order)
+    choices, ratios = joint_methods.grid_choices(case, first_order), []
+    for point in range(0, len(joint_methods.GRID), 37):
+        programme = case.paper_day.programme(PaperWeights(*joint_methods.GRID[point]), first_order)
         ratios.append(programme.value(choices[point]) / programme.value(solve(programme).choice))
     assert max(ratios) <= 1 + 1e-9
     assert np.mean(ratios) > 0.97

@@ -1,15 +1,22 @@
 import pytest
 
-from stream_app.evaluation.metrics import Stop, Tally
+from stream_app.evaluation.metrics import Tally
+from stream_app.training.labelled_days import VisitSpan
 
-TRUTH = [Stop(0, 10, "home"), Stop(20, 30, "cafe"), Stop(40, 50, "gym"), Stop(60, 70, "bar"), Stop(80, 90, "home")]
+TRUTH = [
+    VisitSpan(0, 10, "home"),
+    VisitSpan(20, 30, "cafe"),
+    VisitSpan(40, 50, "gym"),
+    VisitSpan(60, 70, "bar"),
+    VisitSpan(80, 90, "home"),
+]
 PREDICTED = [
-    Stop(0, 4, "home"),
-    Stop(5, 10, "home"),  # the same visit again
-    Stop(12, 16, "shop", 0.25),  # a wait
-    Stop(19, 29, "cafe", 0.85),
-    Stop(40, 50, "pool", 0.25, ["spa", "gym"]),
-    Stop(60, 70, None, 0.5, ["a", "b", "bar"]),
+    VisitSpan(0, 4, "home"),
+    VisitSpan(5, 10, "home"),  # the same visit again
+    VisitSpan(12, 16, "shop", 0.25),  # a wait
+    VisitSpan(19, 29, "cafe", 0.85),
+    VisitSpan(40, 50, "pool", 0.25, ["spa", "gym"]),
+    VisitSpan(60, 70, None, 0.5, ["a", "b", "bar"]),
 ]
 
 

@@ -7,15 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.records.base import load_json
+from stream_app.records.day_sessions import decode_solver_input
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import parse_feedback
 from stream_app.records.fixes import Flush, Upload, parse_track_record
 from stream_app.records.rejected import MAX_INPUT_BYTES, Rejected
 from stream_app.records.schemas import schema_files, topic_schema
-from stream_app.records.sessions import decode_solver_input
 from stream_app.records.times import epoch_seconds
-from stream_app.runtimes.batch import tracked
-from stream_app.tracking.step import Tracker
+from stream_app.runtimes.in_memory import track_feed
+from stream_app.tracking.tracker import Tracker
 from tests.support.walks import HOUR, NOW_S, Walk, place
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
@@ -32,7 +32,7 @@ def test_the_schemas_are_current():
 
 def test_what_the_steps_write_fits_the_schemas_and_reads_back():
     walk = Walk().stay(HOUR).go(700, 0)
-    messages = [it for out in tracked("ana", [Upload("ana", walk.fixes)], Tracker(), NOW_S) for it in out.messages]
+    messages = [it for out in track_feed("ana", [Upload("ana", walk.fixes)], Tracker(), NOW_S) for it in out.messages]
     assert [decode_solver_input(message.encode()) for message in messages] == messages
     written = {
         "track-points": [Upload("ana", walk.fixes, "phone", "UTC"), Flush("ana")],

@@ -5,14 +5,14 @@ from pathlib import Path
 import orjson
 import pytest
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.user_model import UserModel
 from stream_app.places.index import PlaceIndex
 from stream_app.records.errors import StateVersionError
 from stream_app.records.feedback import Confirm
 from stream_app.records.fixes import Flush
 from stream_app.tracking.state import TrackState
-from stream_app.tracking.step import Tracker
+from stream_app.tracking.tracker import Tracker
 from tests.support.walks import NOW_S
 
 HERE = Path(__file__).parent
@@ -32,7 +32,7 @@ def test_both_steps_carry_on_from_it():
     visits = {visit.visit_id: visit for visit in assigner.step(user, session).visits}
     assert (visits[night.visit_id].status, visits[night.visit_id].revision) == ("final", night.revision + 1)
     assert max(visit.end for visit in visits.values()).isoformat().startswith("2026-03-11T12:")
-    [rejected] = [entry for entry in user.history.values() if entry.kind == "denied"]
+    [rejected] = [entry for entry in user.history.values() if entry.kind == "rejected"]
     [restored] = assigner.step(user, Confirm(user_id="ana", visit_id=rejected.visit_id)).visits
     assert (restored.place.name, restored.revision) == ("Kiln", 2)
 

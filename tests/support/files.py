@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from stream_app.formats.reading import Reading
-from stream_app.formats.sources import sources_in
-from stream_app.formats.tracks import read_track
+from stream_app.formats.input_files import list_files
+from stream_app.formats.read_options import ReadOptions
+from stream_app.formats.tracks.reader import read_track
 
 NOON_S = 1_773_489_600.0  # 2026-03-14 12:00 UTC
 
@@ -16,7 +16,7 @@ class Heard:
     rejects: list = field(default_factory=list)
 
     def reading(self, **options):
-        return Reading(note=self.notes.append, on_rejected=self.rejects.append, **options)
+        return ReadOptions(note=self.notes.append, on_rejected=self.rejects.append, **options)
 
     @property
     def rejected_lines(self):
@@ -38,7 +38,7 @@ def write(path, content):
 
 def track_at(path, **options):
     track = Track()
-    for source in sources_in([path]):
+    for source in list_files([path]):
         for chunk in read_track(source, track.reading(**options)):
             for *fix, line, sender in chunk.rows.tolist():
                 track.fixes.append(tuple(fix))

@@ -17,9 +17,9 @@ from functools import partial
 from pathlib import Path
 
 from stream_app.cli.main import main
-from stream_app.runtimes.kafka import stages
-from stream_app.runtimes.kafka.checkpoint import Checkpoint
-from stream_app.runtimes.kafka.table import Table
+from stream_app.runtimes.kafka.tables.state_table import StateTable
+from stream_app.runtimes.kafka.workers import stages
+from stream_app.runtimes.kafka.workers.checkpoint import Checkpoint
 
 STEPS = ("compute", "deliver", "log_state", "keep_state", "acknowledge")
 
@@ -49,7 +49,7 @@ def signal_after(name, number):
 
 
 def hold_before(name, release):
-    owner = Table if name == "catch_up" else Checkpoint
+    owner = StateTable if name == "catch_up" else Checkpoint
     step = getattr(owner, name)
 
     async def holding(self, *arguments):
@@ -72,7 +72,7 @@ def install(rig):
         Checkpoint.deliver, Checkpoint.log_state = Checkpoint.log_state, Checkpoint.deliver
     if "clock" in rig:
         ahead = Path(rig["clock"])
-        stages.Tracking = partial(stages.Tracking, clock=lambda: time.time() + float(ahead.read_text()))
+        stages.TrackerWork = partial(stages.TrackerWork, clock=lambda: time.time() + float(ahead.read_text()))
 
 
 if __name__ == "__main__":

@@ -8,16 +8,16 @@ from random import Random
 
 import orjson
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.user_model import UserModel
-from stream_app.evaluation.town import simulate_town
+from stream_app.demo.town import simulate_town
 from stream_app.places.index import PlaceIndex
 from stream_app.records.feedback import Confirm, Correct, Forget, Reject, parse_feedback
 from stream_app.records.fixes import Flush, Upload, parse_track_record
 from stream_app.records.places import PlaceRow
-from stream_app.runtimes.batch import diary_of
+from stream_app.runtimes.in_memory import find_user_visits
 from stream_app.tracking.state import TrackState
-from stream_app.tracking.step import Tracker
+from stream_app.tracking.tracker import Tracker
 
 SOAK = int(os.environ.get("SOJOURN_SOAK", 0))
 """How many seeds the tests of random faults try, when that is to be more than a few."""
@@ -43,7 +43,7 @@ class Scenario:
             self.events.append(("feedback", "ben", Forget(user_id="ben").encode()))
 
     def diary(self, user_id):
-        return diary_of(user_id, [Upload(user_id, self.town.fixes[user_id])], Tracker(), self.assigner).visits
+        return find_user_visits(user_id, [Upload(user_id, self.town.fixes[user_id])], Tracker(), self.assigner).visits
 
     def parts(self, count):
         size = -(-len(self.events) // count)

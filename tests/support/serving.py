@@ -10,8 +10,8 @@ from urllib.parse import quote
 import aiohttp
 
 from stream_app.records.fixes import Flush, Upload
-from stream_app.runtimes.embedded.runtime import Embedded
-from stream_app.tracking.step import Tracker
+from stream_app.runtimes.server.embedded.runtime import Embedded
+from stream_app.tracking.tracker import Tracker
 from stream_app.web.context import PageSettings
 from stream_app.web.server import serving
 from stream_app.web.tokens import Tokens

@@ -14,11 +14,11 @@ import aiohttp
 import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_app.runtimes.kafka.cluster import Cluster, partition_counts
-from stream_app.runtimes.kafka.connection import UNREACHABLE, Connection
-from stream_app.runtimes.kafka.lag import LagReader
-from stream_app.runtimes.kafka.tail import follow
-from stream_app.runtimes.kafka.topics import STAGES, Topics
+from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.lag import LagReader
+from stream_app.runtimes.kafka.admin.tail import follow
+from stream_app.runtimes.kafka.admin.topics import STAGES, Topics
+from stream_app.runtimes.kafka.client.connection import UNREACHABLE, Connection
 from tests.support.broker import ROOT
 
 PATIENCE_S = 120

@@ -3,7 +3,7 @@
 import csv
 from datetime import datetime
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.places.index import PlaceIndex
 from stream_app.records.geo import moved_by
 from stream_app.records.places import PlaceRow

@@ -4,13 +4,13 @@ from datetime import datetime
 from math import dist
 from random import Random
 
-from stream_app.assignment.step import Assigner
+from stream_app.assignment.assigner import Assigner
 from stream_app.places.index import PlaceIndex
 from stream_app.records.fixes import Upload
 from stream_app.records.geo import distance_m, moved_by
 from stream_app.records.places import PlaceRow
-from stream_app.runtimes.batch import diary_of
-from stream_app.tracking.step import Tracker
+from stream_app.runtimes.in_memory import find_user_visits
+from stream_app.tracking.tracker import Tracker
 
 ORIGIN = 48.1, 11.5
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -68,7 +68,7 @@ class Walk:
 
 def diary(uploads, places=(), personal=(), model="default", labels=()):
     assigner = Assigner(PlaceIndex(places), {"ana": personal}, model)
-    return diary_of("ana", uploads, Tracker(model), assigner, labels, NOW_S)
+    return find_user_visits("ana", uploads, Tracker(model), assigner, labels, NOW_S)
 
 
 def minutes(visit):

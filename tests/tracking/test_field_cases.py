@@ -5,10 +5,10 @@ from math import inf, nan
 
 import pytest
 
+from stream_app.records.day_sessions import DaySession
 from stream_app.records.fixes import Upload
-from stream_app.records.sessions import DaySession
-from stream_app.runtimes.batch import tracked
-from stream_app.tracking.step import Tracker
+from stream_app.runtimes.in_memory import track_feed
+from stream_app.tracking.tracker import Tracker
 from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, Walk, diary, minutes, place, seconds
 
 SHOPS = [place(f"shop{at}", 90 * at, 15, "Clothing Store") for at in range(-5, 40)]
@@ -21,7 +21,7 @@ def cafe(**settings):
 
 
 def days_of(uploads):
-    outputs = tracked("ana", uploads, Tracker(), NOW_S)
+    outputs = track_feed("ana", uploads, Tracker(), NOW_S)
     return [message for out in outputs for message in out.messages if isinstance(message, DaySession)]
 
 

@@ -6,7 +6,7 @@ from io import BytesIO
 import pytest
 
 from stream_app.records.fixes import MAX_BATCH_FIXES
-from stream_app.runtimes.embedded import inbox
+from stream_app.runtimes.server.embedded import inbox
 from stream_app.web.ingest import MAX_BODY_BYTES
 from tests.support import street
 

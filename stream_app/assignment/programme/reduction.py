@@ -18,7 +18,7 @@ class Remaining:
     """For each stay: whether NO_VISIT is still open."""
 
 
-def reduced(programme: Programme) -> Remaining:
+def reduce_options(programme: Programme) -> Remaining:
     remaining = Remaining(_best_of_each_category(programme), np.ones(len(programme.keep), bool))
     cells = 0
     while True:

@@ -2,17 +2,43 @@
 
 import numpy as np
 
-from stream_app.assignment.programme.linear import LinearProgramme
+from stream_app.assignment.programme.highs import LinearProgramme
 from stream_app.assignment.programme.problem import NO_VISIT, Programme, Solution
-from stream_app.assignment.programme.reduction import reduced
-from stream_app.assignment.programme.search import local_optimum
+from stream_app.assignment.programme.reduction import Remaining, reduce_options
 from stream_app.places.sphere import Flags, Ints
+
+_MOST_SWEEPS = 5
+
+
+def local_optimum(programme: Programme, remaining: Remaining) -> Ints:
+    """Give each stay in turn its best option, the others being as they are."""
+    choice = np.full(len(programme.keep), NO_VISIT)
+    stays = programme.stay[remaining.options]
+    gains = programme.keep[stays] + programme.place[remaining.options]
+    order = list(dict.fromkeys(stays[np.argsort(-gains, kind="stable")].tolist()))
+    for _ in range(_MOST_SWEEPS):
+        before = choice.copy()
+        for stay in order:
+            choice[stay] = NO_VISIT
+            kept = choice != NO_VISIT
+            if (programme.overlaps[stay] & kept).any():
+                continue
+            options = remaining.options[stays == stay]
+            gain = gains[stays == stay] + programme.pair_scores(options, choice[kept]).sum(axis=1)
+            if programme.length is not None:
+                gain += programme.length[kept.sum() + 1] - programme.length[kept.sum()]
+            if gain.max() > 0 or not remaining.may_drop[stay]:
+                choice[stay] = options[gain.argmax()]
+        if (choice == before).all():
+            break
+    return choice
+
 
 MOST_PAIRED_OPTIONS = 400  # pair variables grow with its square; beyond it HiGHS would only use up its time
 
 
 def solve(programme: Programme) -> Solution:
-    remaining = reduced(programme)
+    remaining = reduce_options(programme)
     stays = programme.stay[remaining.options]
     decided = (np.bincount(stays, minlength=len(programme.keep)) == 1)[stays] & ~remaining.may_drop[stays]
     fixed, options = remaining.options[decided], remaining.options[~decided]

@@ -38,9 +38,9 @@ def command(
     TRACKS may be CSV, JSON Lines, GPX, Google Timeline exports, OwnTracks .rec, GeoJSON, Parquet or GeoLife, also
     gzipped or in a zip. Give - for standard input.
     """
-    from stream_app.formats.visits.table import printable
+    from stream_app.formats.visits.terminal import printable
     from stream_app.formats.visits.writers import WRITERS, format_of
-    from stream_app.runtimes.files.output import replacing
+    from stream_app.runtimes.files.output import write_atomically
 
     output = None if output == _STANDARD else output
     output_format = output_format or (format_of(output) if output else "table" if sys.stdout.isatty() else "jsonl")
@@ -48,8 +48,10 @@ def command(
     with _ending_cleanly(), ExitStack() as stack:
         # Without the byte-order mark Excel takes a CSV file for the local code page.
         encoding = "utf-8-sig" if output_format == "csv" else "utf-8"
-        visits_file = stack.enter_context(replacing(output, encoding)) if output else _stdout(output_format)
-        rejects_file = stack.enter_context(replacing(rejected)) if rejected and rejected != _STANDARD else sys.stderr
+        visits_file = stack.enter_context(write_atomically(output, encoding)) if output else _stdout(output_format)
+        rejects_file = (
+            stack.enter_context(write_atomically(rejected)) if rejected and rejected != _STANDARD else sys.stderr
+        )
         visits, rejects, closing_lines = _run(tracks, [output, rejected], settings, stack)
         WRITERS[output_format](visits, visits_file)
         visits_file.flush()
@@ -68,15 +70,14 @@ def _run(
 
     from stream_app.formats.labels import read_labels
     from stream_app.runtimes.files.feeds import start_reading
-    from stream_app.runtimes.files.progress import progress_bar
-    from stream_app.runtimes.files.rejects import RejectLog
+    from stream_app.runtimes.files.jobs import progress_bar
+    from stream_app.runtimes.files.reject_log import RejectLog
 
     how = options.reading(settings)
     intake = stack.enter_context(start_reading(tracks, how))
     with progress_bar() as progress:
         # The workers read the tracks while this process imports the solver and loads the places.
-        from stream_app.runtimes.files.diaries import Diaries
-        from stream_app.runtimes.files.summary import summary
+        from stream_app.runtimes.files.assign_run import AssignRun, closing_count
 
         other_rejects = RejectLog(intake.spool)
         how = replace(how, on_rejected=other_rejects.add)
@@ -95,13 +96,15 @@ def _run(
         for user_id, diary in labels.items():
             personal.setdefault(user_id, []).extend(diary.places)
         assigner = options.assigner_of(settings, index, personal)
-        diaries = Diaries(feeds, options.build_tracker(settings, live=False), assigner, labels, other_rejects, progress)
+        diaries = AssignRun(
+            feeds, options.build_tracker(settings, live=False), assigner, labels, other_rejects, progress
+        )
     if settings["places"] and diaries.counts["visits"] and not diaries.counts["near_places"]:
         how.note(
             "no visit is near any of the places. Do they cover the area? If lat and lon are swapped, see --swapped"
         )
     rejects = chain(feeds.reject_log.json_lines(), other_rejects.json_lines())
-    return diaries.visits(), rejects, list(summary(feeds, diaries.counts, other_rejects))
+    return diaries.visits(), rejects, list(closing_count(feeds, diaries.counts, other_rejects))
 
 
 @contextmanager

@@ -9,9 +9,9 @@ import click
 from stream_app.cli import options, server_options
 
 if TYPE_CHECKING:
-    from stream_app.assignment.step import Assigner
-    from stream_app.evaluation.town import Town
-    from stream_app.tracking.step import Tracker
+    from stream_app.assignment.assigner import Assigner
+    from stream_app.demo.town import Town
+    from stream_app.tracking.tracker import Tracker
 
 DAYS = 7
 PAST_DAYS = 5
@@ -24,8 +24,8 @@ SERVED_DAYS = 16
 @options.shared(options.TRACKING)
 def command(serve: bool, port: int, **settings: Any) -> None:
     """Run the whole pipeline on a simulated town, with no broker or network."""
-    from stream_app.assignment.step import Assigner
-    from stream_app.evaluation.town import simulate_town
+    from stream_app.assignment.assigner import Assigner
+    from stream_app.demo.town import simulate_town
     from stream_app.places.index import PlaceIndex
 
     town = simulate_town(days=SERVED_DAYS if serve else DAYS)
@@ -38,13 +38,14 @@ def command(serve: bool, port: int, **settings: Any) -> None:
 
 
 def _print(town: "Town", tracker: "Tracker", assigner: "Assigner") -> None:
-    from stream_app.evaluation.metrics import Stop, Tally
-    from stream_app.formats.visits.table import print_visits
+    from stream_app.evaluation.metrics import Tally
+    from stream_app.formats.visits.terminal import print_visits
     from stream_app.records.fixes import Upload
-    from stream_app.runtimes.batch import diary_of
+    from stream_app.runtimes.in_memory import find_user_visits
+    from stream_app.training.labelled_days import VisitSpan
 
     diaries = {
-        user_id: diary_of(user_id, [Upload(user_id, fixes)], tracker, assigner, received_s=fixes[-1][0]).visits
+        user_id: find_user_visits(user_id, [Upload(user_id, fixes)], tracker, assigner, received_s=fixes[-1][0]).visits
         for user_id, fixes in town.fixes.items()
     }
     visits = [visit for diary in diaries.values() for visit in diary]
@@ -54,9 +55,9 @@ def _print(town: "Town", tracker: "Tracker", assigner: "Assigner") -> None:
         f" {sum(map(len, town.fixes.values())):,} noisy fixes, and no labels. The last day's visits:\n"
     )
     print_visits(visit for visit in visits if visit.start.date() == last_day)
-    truth = {user_id: list(map(Stop.of_label, labels)) for user_id, labels in town.truth.items()}
+    truth = {user_id: list(map(VisitSpan.of_label, labels)) for user_id, labels in town.truth.items()}
     right = sum(
-        Tally.of(map(Stop.of_visit, diaries[user_id]), truth[user_id], ()).counts["right all"] for user_id in truth
+        Tally.of(map(VisitSpan.of_visit, diaries[user_id]), truth[user_id], ()).counts["right all"] for user_id in truth
     )
     click.echo(
         f"\nOver all {DAYS} days, {right} of the {len(visits)} visits found match the simulated truth in place and"
@@ -71,8 +72,8 @@ def _serve(town: "Town", tracker: "Tracker", assigner: "Assigner", port: int) ->
     from pathlib import Path
     from tempfile import TemporaryDirectory
 
-    from stream_app.evaluation.demo_feed import DemoFeed
-    from stream_app.runtimes.embedded.runtime import Embedded
+    from stream_app.demo.live_feed import DemoFeed
+    from stream_app.runtimes.server.embedded.runtime import Embedded
     from stream_app.web.context import PageSettings
     from stream_app.web.server import serve
     from stream_app.web.tokens import Tokens

@@ -33,18 +33,18 @@ def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], **settings
 
     import orjson
 
-    from stream_app.evaluation.benchmark import Benchmark
-    from stream_app.evaluation.experiments import detection, held_out, live, protocols, report
-    from stream_app.evaluation.experiments.study import Study
-    from stream_app.runtimes.files.progress import progress_bar
+    from stream_app.evaluation import detector_sweep, held_out, presence, protocols, report
+    from stream_app.evaluation.study import Study
+    from stream_app.runtimes.files.jobs import progress_bar
+    from stream_app.training.dataset import Dataset
 
-    runs = held_out.headline, held_out.learning_curve, protocols.paper_protocols, detection.threshold_sweep
-    experiments = dict(zip(EXPERIMENTS, (*runs, held_out.ablation, live.live_presence), strict=True))
-    benchmark = Benchmark.read(benchmark_dir, options.reading(settings), settings["timezone"])
+    runs = held_out.headline, held_out.learning_curve, protocols.paper_protocols, detector_sweep.threshold_sweep
+    experiments = dict(zip(EXPERIMENTS, (*runs, held_out.ablation, presence.live_presence), strict=True))
+    dataset = Dataset.read(benchmark_dir, options.reading(settings), settings["timezone"])
     output.mkdir(parents=True, exist_ok=True)
     if not (plots := find_spec("matplotlib") is not None):
         options.print_note("plots need the plots extra. Install it with: pip install matplotlib")
-    study, tables = Study(benchmark), []
+    study, tables = Study(dataset), []
     for name in dict.fromkeys(only or EXPERIMENTS):
         with progress_bar() as study.progress:
             found = list(experiments[name](study))

@@ -21,18 +21,18 @@ def command(benchmark_dir: Path, output: Path, from_scratch: bool, **settings: A
     BENCHMARK_DIR holds tracks/, places.csv and labels.csv, and perhaps personal_places.csv and checkins.csv. The
     labels must list every visit in the time that they span. truth.csv is never fitted on.
     """
-    from stream_app.evaluation.benchmark import Benchmark
-    from stream_app.evaluation.fitting.examples import Examples, examples_by_person
-    from stream_app.evaluation.fitting.fit import fitted, starting_weights
-    from stream_app.runtimes.files.output import replacing
-    from stream_app.runtimes.files.progress import progress_bar
+    from stream_app.runtimes.files.jobs import progress_bar
+    from stream_app.runtimes.files.output import write_atomically
+    from stream_app.training.dataset import Dataset
+    from stream_app.training.examples import Examples, examples_by_person
+    from stream_app.training.fit import fit_weights, starting_weights
 
-    benchmark = Benchmark.read(benchmark_dir, options.reading(settings), settings["timezone"])
-    with replacing(output) as file, progress_bar() as progress:
+    dataset = Dataset.read(benchmark_dir, options.reading(settings), settings["timezone"])
+    with write_atomically(output) as file, progress_bar() as progress:
         parts = []
-        for _, examples in examples_by_person(benchmark):
+        for _, examples in examples_by_person(dataset):
             parts.append(examples)
-            progress("Gathering examples", len(parts), len(benchmark.people))
-        file.write(fitted(Examples.pooled(parts), starting_weights(benchmark, from_scratch)).encode().decode())
-    labels = sum(len(person.labels) for person in benchmark.people)
+            progress("Gathering examples", len(parts), len(dataset.people))
+        file.write(fit_weights(Examples.pooled(parts), starting_weights(dataset, from_scratch)).encode().decode())
+    labels = sum(len(person.labels) for person in dataset.people)
     click.echo(f"Fitted on {labels:,} labels. Use the weights with --weights {output}", err=True)

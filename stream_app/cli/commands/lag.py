@@ -10,8 +10,8 @@ import click
 from stream_app.cli.kafka_options import kafka_options
 
 if TYPE_CHECKING:
-    from stream_app.runtimes.kafka.cluster import Cluster
-    from stream_app.runtimes.kafka.lag import PartitionLag
+    from stream_app.runtimes.kafka.admin.cluster import Cluster
+    from stream_app.runtimes.kafka.admin.lag import PartitionLag
 
 Report = dict[str, Any]
 _WATCH_S = 2
@@ -27,7 +27,7 @@ def command(cluster: "Cluster", watch: bool, as_json: bool, max_lag: int | None,
     """Print how far behind each stage is. It asks the broker, so no worker need be alive."""
     import asyncio
 
-    from stream_app.runtimes.kafka.lag import LagReader
+    from stream_app.runtimes.kafka.admin.lag import LagReader
     from stream_app.runtimes.logs import configure_logs
 
     async def run() -> None:
@@ -51,7 +51,7 @@ def command(cluster: "Cluster", watch: bool, as_json: bool, max_lag: int | None,
 
 
 def _report(lags: Sequence["PartitionLag"]) -> Report:
-    from stream_app.runtimes.kafka.lag import totals
+    from stream_app.runtimes.kafka.admin.lag import totals
 
     def figures(some: Sequence["PartitionLag"]) -> Report:
         records, age_s = totals(some)

@@ -10,7 +10,7 @@ from stream_app.cli import options
 from stream_app.cli.kafka_options import PATIENCE_S, kafka_options
 
 if TYPE_CHECKING:
-    from stream_app.runtimes.kafka.cluster import Cluster
+    from stream_app.runtimes.kafka.admin.cluster import Cluster
 
 
 @click.command("replay")
@@ -26,8 +26,8 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", **sett
     import asyncio
 
     from stream_app.runtimes.files.feeds import read_feeds
-    from stream_app.runtimes.files.progress import progress_bar
-    from stream_app.runtimes.kafka.replay import publish, records_of
+    from stream_app.runtimes.files.jobs import progress_bar
+    from stream_app.runtimes.kafka.admin.replay import publish, records_of
     from stream_app.runtimes.logs import configure_logs
 
     configure_logs()

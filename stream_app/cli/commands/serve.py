@@ -9,7 +9,7 @@ from stream_app.cli import options, server_options
 from stream_app.cli.kafka_options import kafka_options, log_format_option
 
 if TYPE_CHECKING:
-    from stream_app.runtimes.kafka.cluster import Cluster
+    from stream_app.runtimes.kafka.admin.cluster import Cluster
 
 
 @click.command("serve")
@@ -33,7 +33,7 @@ def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log
     from contextlib import closing
 
     from stream_app.runtimes.logs import configure_logs
-    from stream_app.runtimes.served import Runtime
+    from stream_app.runtimes.server.interface import ServerRuntime
     from stream_app.web.context import PageSettings
     from stream_app.web.server import check_exposure, serve
     from stream_app.web.tokens import Tokens
@@ -47,13 +47,13 @@ def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log
         check_exposure(host, tokens)
         assigner = options.build_assigner(settings)
         page = PageSettings(assigner.places, assigner.personal, settings["tile_url"], settings["tile_attribution"])
-        runtime: Runtime
+        runtime: ServerRuntime
         if cluster:
-            from stream_app.runtimes.gateway.runtime import Gateway
+            from stream_app.runtimes.server.gateway.runtime import Gateway
 
             runtime = Gateway(data_dir, cluster)
         else:
-            from stream_app.runtimes.embedded.runtime import Embedded
+            from stream_app.runtimes.server.embedded.runtime import Embedded
 
             runtime = Embedded(data_dir, options.build_tracker(settings, grace_s=settings["grace"]), assigner)
         asyncio.run(serve(runtime, tokens, page, (host, port), announce))

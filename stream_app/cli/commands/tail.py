@@ -11,7 +11,7 @@ import click
 from stream_app.cli.kafka_options import PATIENCE_S, kafka_options
 
 if TYPE_CHECKING:
-    from stream_app.runtimes.kafka.cluster import Cluster
+    from stream_app.runtimes.kafka.admin.cluster import Cluster
 
 
 @click.command("tail")
@@ -25,7 +25,7 @@ def command(cluster: "Cluster", topic: str, user: str | None, last: int, no_foll
     """Print visits as they are published, every revision of them."""
     import asyncio
 
-    from stream_app.runtimes.kafka.tail import follow
+    from stream_app.runtimes.kafka.admin.tail import follow
     from stream_app.runtimes.logs import configure_logs
 
     show = _table_printer() if topic == "visits" and sys.stdout.isatty() and not as_json else _print_line
@@ -51,7 +51,7 @@ def _print_line(value: bytes) -> None:
 def _table_printer() -> Callable[[bytes], None]:
     from pydantic import ValidationError
 
-    from stream_app.formats.visits.table import VisitTable
+    from stream_app.formats.visits.terminal import VisitTable
     from stream_app.records.visits import Visit
 
     table = VisitTable()

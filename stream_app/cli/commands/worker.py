@@ -11,8 +11,8 @@ from stream_app.cli.kafka_options import Command, kafka_options, log_format_opti
 from stream_app.records.errors import InputError
 
 if TYPE_CHECKING:
-    from stream_app.runtimes.kafka.cluster import Cluster
-    from stream_app.runtimes.kafka.stages import Work
+    from stream_app.runtimes.kafka.admin.cluster import Cluster
+    from stream_app.runtimes.kafka.workers.stages import StageWork
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -48,13 +48,13 @@ def command() -> None:
 @kafka_options()
 def tracker(cluster: "Cluster", grace: float, traccar_topic: str | None, **settings: Any) -> None:
     """Turn fixes into days of stays."""
-    from stream_app.runtimes.kafka.stages import Tracking
+    from stream_app.runtimes.kafka.workers.stages import TrackerWork
     from stream_app.runtimes.logs import configure_logs
 
     configure_logs(settings["log_format"], settings["verbose"])
     if traccar_topic in cluster.topics.configs():
         raise InputError(f"--traccar-topic must be Traccar's own topic, and {traccar_topic} is one of Sojourn's")
-    work = Tracking(options.build_tracker(settings, grace_s=grace), [traccar_topic] if traccar_topic else [])
+    work = TrackerWork(options.build_tracker(settings, grace_s=grace), [traccar_topic] if traccar_topic else [])
     _run(work, cluster, settings)
 
 
@@ -69,21 +69,21 @@ def solver(cluster: "Cluster", processes: int | None, **settings: Any) -> None:
     from dataclasses import replace
     from functools import partial
 
-    from stream_app.runtimes.kafka.solve_jobs import solve
-    from stream_app.runtimes.kafka.stages import Solving
+    from stream_app.runtimes.kafka.workers.solve_jobs import solve
+    from stream_app.runtimes.kafka.workers.stages import SolverWork
     from stream_app.runtimes.logs import configure_logs
-    from stream_app.runtimes.pool import ForkPool, usable_cores
+    from stream_app.runtimes.process_pool import ForkPool, usable_cores
 
     configure_logs(settings["log_format"], settings["verbose"])
     log = logging.getLogger(__name__)
     how = replace(options.reading(settings), note=log.warning)
     assigner = options.assigner_of(settings, options.build_index(settings, how), options.personal_places(settings, how))
     log.info("The solver knows %s places", f"{len(assigner.places):,}")
-    _run(Solving(ForkPool(partial(solve, assigner), processes or usable_cores())), cluster, settings)
+    _run(SolverWork(ForkPool(partial(solve, assigner), processes or usable_cores())), cluster, settings)
 
 
-def _run(work: "Work", cluster: "Cluster", settings: options.Settings) -> None:
-    from stream_app.runtimes.kafka.worker import Worker, WorkerSettings
+def _run(work: "StageWork", cluster: "Cluster", settings: options.Settings) -> None:
+    from stream_app.runtimes.kafka.workers.process import Worker, WorkerSettings
 
     names = ("data_dir", "store", "host", "port", "session_timeout")
     Worker(work, cluster, WorkerSettings(*(settings[name] for name in names))).run()

@@ -5,10 +5,10 @@ from hashlib import blake2b
 from math import inf
 from typing import Any
 
-from stream_app.formats.documents import at, items_at, number, text_of
-from stream_app.formats.places.overpass import tags_of
-from stream_app.formats.places.rows import Position, centre
-from stream_app.formats.places.selection import OSM_KEYS, is_closed, is_no_destination, osm_category
+from stream_app.formats.json_stream import at, items_at, number, text_of
+from stream_app.formats.places.batches import Position, centre
+from stream_app.formats.places.osm import tags_of
+from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, osm_category
 from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS, PERSONAL_PLACES
 from stream_app.formats.tables.numbers import quantity
 from stream_app.records.errors import RecordError

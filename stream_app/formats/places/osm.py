@@ -1,14 +1,15 @@
-"""OpenStreetMap extracts (.pbf or XML), and what they share with Overpass replies."""
+"""The elements of an Overpass reply."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from stream_app.formats.places.rows import Entry, Position, centre
-from stream_app.formats.places.selection import OSM_KEYS, osm_category
-from stream_app.formats.reading import import_extra
-from stream_app.formats.sources import Source
-from stream_app.records.errors import InputError
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.json_stream import at, items_at, number, text_of
+from stream_app.formats.places.batches import PlaceEntry, Position, centre
+from stream_app.formats.places.visitable import OSM_KEYS, osm_category
+from stream_app.formats.read_options import import_extra
+from stream_app.records.errors import InputError, RecordError
 from stream_app.records.geo import distance_m
 from stream_app.records.places import PlaceRow
 
@@ -38,15 +39,15 @@ def is_place(kind: str, tags: Mapping[str, str]) -> bool:
     return osm_category(tags) is not None and (kind != "relation" or tags.get("type") in (None, *_AREA_RELATIONS))
 
 
-def read_extract(source: Source, file_format: str) -> Iterator[Entry]:
-    osmium = import_extra("osmium", "osm", source.name)
-    with source.plain_path() as path:
+def read_extract(file: InputFile, file_format: str) -> Iterator[PlaceEntry]:
+    osmium = import_extra("osmium", "osm", file.name)
+    with file.plain_path() as path:
         try:
             # An absolute path, since osmium takes "-" for standard input and "http:…" for an address.
             places = _places(osmium, osmium.io.File(str(path.absolute()), file_format))
             yield from ((0, "", place) for place in places if place)
         except (RuntimeError, UnicodeDecodeError, osmium.InvalidLocationError) as error:
-            raise InputError(f"{source.name}: the OpenStreetMap file cannot be read: {error}") from None
+            raise InputError(f"{file.name}: the OpenStreetMap file cannot be read: {error}") from None
 
 
 def _places(osmium: Any, file: Any) -> Iterator[PlaceRow | None]:
@@ -81,3 +82,33 @@ def _places(osmium: Any, file: Any) -> Iterator[PlaceRow | None]:
         node_ids += [node_id for kind, ref in members if kind == "w" for node_id in way_nodes.get(ref, ())]
         if outline := positions(node_ids):
             yield places.place("relation", relation_id, tags, centre(outline))
+
+
+def read_element(element: Any, places: OsmPlaces) -> PlaceRow | None:
+    kind, tags = text_of(at(element, "type")), tags_of(at(element, "tags"))
+    if not is_place(kind, tags):
+        return None
+    if not (osm_id := text_of(at(element, "id"))):
+        raise RecordError("bad_record", "the element has no id")
+    return places.place(kind, osm_id, tags, _position(element))
+
+
+def tags_of(value: Any) -> dict[str, str]:
+    return {key: text_of(tag) for key, tag in value.items()} if type(value) is dict else {}
+
+
+def _position(element: dict[str, Any]) -> Position:
+    if bounds := element.get("bounds"):
+        return centre([_lat_lon(bounds, "min"), _lat_lon(bounds, "max")])
+    if outline := [_lat_lon(point) for point in items_at(element, "geometry") if point]:
+        return centre(outline)
+    if "center" not in element and "lat" not in element:
+        raise RecordError("bad_position", 'the element has no position; end the query with "out center;"')
+    return _lat_lon(element.get("center", element))
+
+
+def _lat_lon(point: Any, prefix: str = "") -> Position:
+    lat, lon = number(at(point, prefix + "lat"), "lat"), number(at(point, prefix + "lon"), "lon")
+    if not (abs(lat) <= 90 and abs(lon) <= 180):
+        raise RecordError("bad_position", "lat or lon is out of range")
+    return lat, lon

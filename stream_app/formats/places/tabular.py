@@ -6,17 +6,17 @@ from itertools import compress
 
 import numpy as np
 
-from stream_app.formats.places.rows import Batch
-from stream_app.formats.places.selection import OSM_KEYS, is_closed, is_no_destination, osm_category
+from stream_app.formats.places.batches import PlaceBatch
+from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, osm_category
 from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS
 from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, texts
-from stream_app.formats.tables.table import Block, Table
+from stream_app.formats.tables.table import Block, InputTable
 from stream_app.records.errors import RecordError
 
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
 
-def read_table(table: Table) -> Iterator[Batch]:
+def read_table(table: InputTable) -> Iterator[PlaceBatch]:
     left_out = 0
     for block in table.blocks(numbers=("lat", "lon", "popularity")):
         lat_cells, ids = table.cells(block, "lat"), texts(table.cells(block, "id"))
@@ -30,7 +30,7 @@ def read_table(table: Table) -> Iterator[Batch]:
             for index in compress(range(len(ids)), map(_ROUNDED_ID.fullmatch, ids)):
                 keep[index] = False
                 table.reject(RecordError("bad_record", "id has lost digits, as happens in a spreadsheet"), block, index)
-        batch = Batch(
+        batch = PlaceBatch(
             block.lines,
             texts(table.cells(block, "user_id")),
             ids,
@@ -41,12 +41,12 @@ def read_table(table: Table) -> Iterator[Batch]:
             np.where(np.isfinite(popularities), popularities, None).tolist(),  # type: ignore[call-overload]
         )
         if any(keep):
-            yield batch if all(keep) else Batch._make(list(compress(column, keep)) for column in batch)
+            yield batch if all(keep) else PlaceBatch._make(list(compress(column, keep)) for column in batch)
     if left_out:
-        table.reading.note(f"{table.source.name}: left out {left_out:,} closed places, stops and street furniture")
+        table.options.note(f"{table.file.name}: left out {left_out:,} closed places, stops and street furniture")
 
 
-def _categories(table: Table, block: Block) -> tuple[list[str], list[bool]]:
+def _categories(table: InputTable, block: Block) -> tuple[list[str], list[bool]]:
     """Also whether each place is kept. A map or directory lists much that one cannot visit; one's own list does not."""
     categories, keep = texts(table.cells(block, "category")), [True] * len(block.lines)
     if fields := [field for field in DIRECTORY_CATEGORY_FIELDS if field in table.fields]:

@@ -4,7 +4,7 @@ import re
 from datetime import date, datetime, time, timedelta, timezone
 from functools import lru_cache
 
-from stream_app.formats.reading import DateOrder
+from stream_app.formats.read_options import DateOrder
 from stream_app.records.times import DAY_S
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from stream_app.formats.reading import Box, Reading, WrongKindError, import_extra, in_box
-from stream_app.formats.sources import Source
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.read_options import Box, ReadOptions, WrongKindError, import_extra, in_box
 from stream_app.formats.tables.columns import Layout, plain_name
-from stream_app.formats.tables.table import Block, Table
+from stream_app.formats.tables.table import Block, InputTable
 from stream_app.records.errors import InputError
 
 MAGIC = b"PAR1"
@@ -22,7 +22,7 @@ _WKB_POINT, _WKB_HAS_SRID = 1, 0x20000000
 
 
 @dataclass(frozen=True)
-class ParquetTable(Table):
+class ParquetTable(InputTable):
     """A row's number stands for its line."""
 
     geometry: str | None
@@ -32,19 +32,19 @@ class ParquetTable(Table):
     def blocks(self, numbers: Sequence[str] = ()) -> Iterator[Block]:
         stored = [name for name in self.header if not self.geometry or name not in ("lat", "lon")]
         stored += [self.geometry] if self.geometry else []
-        with _opened(self.source) as file:
+        with _opened(self.file) as parquet:
             first = 1
-            for group in range(file.num_row_groups):
-                metadata = file.metadata.row_group(group)
+            for group in range(parquet.num_row_groups):
+                metadata = parquet.metadata.row_group(group)
                 if self.box and not _may_reach(metadata, self.box):
                     first += metadata.num_rows
                     continue
-                for batch in file.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
+                for batch in parquet.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
                     if (block := self._block(batch, first)).lines:
                         yield block
                     first += len(batch)
-                    if self.source.on_progress:
-                        self.source.on_progress(self.source.size * (first - 1) // file.metadata.num_rows)
+                    if self.file.on_progress:
+                        self.file.on_progress(self.file.size * (first - 1) // parquet.metadata.num_rows)
 
     def _block(self, batch: Any, first: int) -> Block:
         import pyarrow as pa
@@ -62,10 +62,10 @@ class ParquetTable(Table):
         return Block((kept + first).tolist(), [_cells(column.take(kept)) for column in wanted])
 
 
-def open_parquet(source: Source, reading: Reading, layout: Layout, box: Box | None = None) -> Table:
+def open_parquet(file: InputFile, options: ReadOptions, layout: Layout, box: Box | None = None) -> InputTable:
     """With a `box`, rows outside it may be left out, which saves reading most of a worldwide file."""
-    with _opened(source) as file:
-        schema = file.schema_arrow.empty_table().flatten().schema
+    with _opened(file) as parquet:
+        schema = parquet.schema_arrow.empty_table().flatten().schema
     names: list[str] = schema.names
     geometry = None
     if not {"lat", "lon"} <= layout.find(names).keys():
@@ -75,19 +75,19 @@ def open_parquet(source: Source, reading: Reading, layout: Layout, box: Box | No
     found = layout.find(names)
     if missing := layout.missing(found):
         has = ", ".join(names)[:120]
-        raise WrongKindError(f"{source.name}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")
+        raise WrongKindError(f"{file.name}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")
     header = list(dict.fromkeys(names[position] for position in found.values()))
-    return ParquetTable(source, reading, ",", header, 0, layout.find(header), geometry, box)
+    return ParquetTable(file, options, ",", header, 0, layout.find(header), geometry, box)
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[Any]:
-    arrow, parquet = (import_extra(module, "parquet", source.name) for module in ("pyarrow", "pyarrow.parquet"))
-    with source.plain_path() as path, path.open("rb") as stream:
+def _opened(file: InputFile) -> Iterator[Any]:
+    arrow, parquet = (import_extra(module, "parquet", file.name) for module in ("pyarrow", "pyarrow.parquet"))
+    with file.plain_path() as path, path.open("rb") as stream:
         try:
             yield parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
         except (arrow.ArrowException, OSError, UnicodeDecodeError) as error:
-            raise InputError(f"{source.name}: the Parquet cannot be read: {str(error).strip()}") from None
+            raise InputError(f"{file.name}: the Parquet cannot be read: {str(error).strip()}") from None
 
 
 def _may_reach(group: Any, box: Box) -> bool:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stream_app.formats.reading import Reading, WrongKindError
-from stream_app.formats.sources import Source
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.read_options import ReadOptions, WrongKindError
 from stream_app.formats.tables.columns import Layout, plain_name
 from stream_app.formats.text import glimpse, line_blocks
 from stream_app.records.errors import InputError, RecordError
@@ -28,9 +28,9 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Table:
-    source: Source
-    reading: Reading
+class InputTable:
+    file: InputFile
+    options: ReadOptions
     delimiter: str
     header: list[str]
     header_line: int
@@ -45,9 +45,9 @@ class Table:
         row = [block.texts[index]] if block.texts else [column[index] for column in block.columns]
         self._reject(error, row, block.lines[index], user_id)
 
-    def quietly(self) -> "Table":
+    def quietly(self) -> "InputTable":
         """For looking ahead without reporting anything twice."""
-        return replace(self, source=self.source.quietly(), reading=self.reading.quietly())
+        return replace(self, file=self.file.quietly(), options=self.options.quietly())
 
     def written(self, block: Block, field: str) -> Sequence[str]:
         """The cells as text, even if they have been read as numbers."""
@@ -61,7 +61,7 @@ class Table:
         positions = [self.fields[field] for field in numbers if field in self.fields]
         attempts = [positions[:count] for count in range(len(positions), -1, -1)]
         unfinished: list[str] = []
-        for first, lines in line_blocks(self.source, self.reading):
+        for first, lines in line_blocks(self.file, self.options):
             skipped = max(0, self.header_line + 1 - first)
             first, lines = first + skipped - len(unfinished), unfinished + lines[skipped:]
             plain = next(filter(None, (self._split_plain(first, lines, floats) for floats in attempts)), None)
@@ -105,14 +105,14 @@ class Table:
         return Block(numbers, list(zip(*rows, strict=True))), lines[done:]
 
     def _reject(self, error: RecordError, row: list[str], line: int, user_id: str | None = None) -> None:
-        self.reading.reject(error, self.delimiter.join(row).encode(), self.source.at(line), user_id)
+        self.options.reject(error, self.delimiter.join(row).encode(), self.file.at(line), user_id)
 
 
-def open_csv(source: Source, reading: Reading, layout: Layout) -> Table:
+def open_csv(file: InputFile, options: ReadOptions, layout: Layout) -> InputTable:
     """Finds the header: the first line that, split some way, names all that the layout requires."""
-    head = source.head()
+    head = file.head()
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise WrongKindError(f"{source.name}: a workbook or a zip within a zip. Save it as CSV, or unpack it")
+        raise WrongKindError(f"{file.name}: a workbook or a zip within a zip. Save it as CSV, or unpack it")
     lines = glimpse(head).replace("\0", "").split("\n")
     nearest: tuple[int, list[str], list[str]] = (0, list(layout.required), [])
     for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
@@ -120,18 +120,18 @@ def open_csv(source: Source, reading: Reading, layout: Layout) -> Table:
             header = _cells(line, delimiter)
             fields = layout.find(header)
             if not (missing := layout.missing(fields)):
-                _refuse_twins(source.at(number), header, fields)
-                return Table(source, reading, delimiter, header, number, fields)
+                _refuse_twins(file.at(number), header, fields)
+                return InputTable(file, options, delimiter, header, number, fields)
             if len(missing) < len(nearest[1]):
                 nearest = number, missing, header
     number, missing, header = nearest
     if not any(map(str.strip, lines)):
-        raise WrongKindError(f"{source.name}: the file is empty")
+        raise WrongKindError(f"{file.name}: the file is empty")
     if not header or not "".join(header).isprintable():
         wanted = ", ".join(layout.required)
-        raise WrongKindError(f"{source.at(1)}: not a known format of {layout.kind}, nor CSV with a header of {wanted}")
+        raise WrongKindError(f"{file.at(1)}: not a known format of {layout.kind}, nor CSV with a header of {wanted}")
     has = ", ".join(name.strip() for name in header)[:120]
-    raise WrongKindError(f"{source.at(number)}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")
+    raise WrongKindError(f"{file.at(number)}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")
 
 
 def _refuse_twins(where: str, header: list[str], fields: dict[str, int]) -> None:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.formats.documents import Found
-from stream_app.formats.reading import Reading
-from stream_app.formats.sources import Source
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.json_stream import JsonRecord
+from stream_app.formats.read_options import ReadOptions
 from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
@@ -21,7 +21,7 @@ from stream_app.records.times import zone_named
 CHUNK_FIXES = 16_384
 ROW = np.dtype([("time", "f8"), ("lat", "f8"), ("lon", "f8"), ("accuracy", "f8"), ("line", "u4"), ("sender", "u4")])
 _FIX_OF_ROW = Struct("4d8x")
-Rows = NDArray[Any]
+RowArray = NDArray[Any]
 
 
 class Sender(NamedTuple):
@@ -35,15 +35,15 @@ class Sender(NamedTuple):
 
 @dataclass(slots=True)
 class Chunk:
-    rows: Rows
+    rows: RowArray
     senders: list[Sender]
     """What `rows["sender"]` counts into."""
 
 
-Entry = tuple[Sender, Fix]
+SentFix = tuple[Sender, Fix]
 
 
-def fixes_in(rows: Rows) -> list[Fix]:
+def fixes_in(rows: RowArray) -> list[Fix]:
     return list(_FIX_OF_ROW.iter_unpack(rows.tobytes()))
 
 
@@ -55,7 +55,10 @@ def checked_sender(user_id: str | None, device_id: str, timezone: str) -> Sender
 
 
 def chunks_of(
-    source: Source, reading: Reading, records: Iterable[Found], read: Callable[[int, str, Any], Iterable[Entry]]
+    file: InputFile,
+    options: ReadOptions,
+    records: Iterable[JsonRecord],
+    read: Callable[[int, str, Any], Iterable[SentFix]],
 ) -> Iterator[Chunk]:
     """For formats made of records. One that `read` refuses is rejected."""
     senders: dict[Sender, int] = {}
@@ -67,9 +70,9 @@ def chunks_of(
                     yield *fix, line, senders.setdefault(sender, len(senders))
             except RecordError as error:
                 original = record.encode(errors="replace") if type(record) is str else record
-                reading.reject(error, original, source.at(line))
+                options.reject(error, original, file.at(line))
             except OverflowError:
-                reading.reject(RecordError("bad_record", "a number is too large"), record, source.at(line))
+                options.reject(RecordError("bad_record", "a number is too large"), record, file.at(line))
 
     remaining = rows()
     while batch := list(islice(remaining, CHUNK_FIXES)):

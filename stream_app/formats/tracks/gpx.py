@@ -4,36 +4,36 @@ from collections.abc import Iterator
 from typing import NoReturn
 from xml.parsers import expat
 
-from stream_app.formats.documents import Found
-from stream_app.formats.reading import Reading, WrongKindError
-from stream_app.formats.sources import Source
-from stream_app.formats.tables.clock import Clock
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.json_stream import JsonRecord
+from stream_app.formats.read_options import ReadOptions, WrongKindError
 from stream_app.formats.tables.numbers import degrees, quantity
+from stream_app.formats.tables.times import TimeParser
 from stream_app.formats.text import MAX_LINE_CHARACTERS, text_blocks
-from stream_app.formats.tracks.chunks import Chunk, Entry, Sender, chunks_of
+from stream_app.formats.tracks.chunks import Chunk, Sender, SentFix, chunks_of
 from stream_app.records.errors import InputError, RecordError
 
 MAX_DEPTH = 64
 _ACCURACY_NAMES = ("accuracy", "hacc")  # extensions; GPX itself has only hdop, which is not in metres
 
 
-def read_gpx(source: Source, reading: Reading) -> Iterator[Chunk]:
-    clock = Clock(source, reading, utc=True)
+def read_gpx(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
+    time_parser = TimeParser(file, options, utc=True)
 
-    def read(line: int, key: str, point: dict[str, str]) -> list[Entry]:
-        time_s = clock.seconds(point.get("time", "").strip(), line)
+    def read(line: int, key: str, point: dict[str, str]) -> list[SentFix]:
+        time_s = time_parser.seconds(point.get("time", "").strip(), line)
         lat, lon = degrees(point.get("lat", ""), "NS"), degrees(point.get("lon", ""), "EW")
         if lat != lat or lon != lon:
             raise RecordError("bad_position", "lat or lon is not a number")
         accuracy_m = quantity(point.get("accuracy", "0"), ".")
         return [(Sender(), (time_s, lat, lon, accuracy_m if accuracy_m > 0 else 0.0))]
 
-    return chunks_of(source, reading, _Points(source).of(text_blocks(source, reading)), read)
+    return chunks_of(file, options, _Points(file).of(text_blocks(file, options)), read)
 
 
 class _Points:
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, file: InputFile) -> None:
+        self._file = file
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
         self._parser.CharacterDataHandler = self._characters
@@ -41,10 +41,10 @@ class _Points:
         self._path: list[str] = []
         self._point: dict[str, str] = {}
         self._field: str | None = None
-        self._finished: list[Found] = []
+        self._finished: list[JsonRecord] = []
         self._point_line = self._blank_lines = 0
 
-    def of(self, blocks: Iterator[str]) -> Iterator[Found]:
+    def of(self, blocks: Iterator[str]) -> Iterator[JsonRecord]:
         first = next(blocks, "")
         self._blank_lines = first[: len(first) - len(first.lstrip())].count("\n")  # XML allows none before its start
         text, fed = first.lstrip(), 0
@@ -65,7 +65,7 @@ class _Points:
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         name = name.rpartition(":")[2].lower()
         if not self._path and name != "gpx":
-            raise WrongKindError(f"{self._source.at(self._line())}: XML, but not GPX")
+            raise WrongKindError(f"{self._file.at(self._line())}: XML, but not GPX")
         if len(self._path) >= MAX_DEPTH:
             self._fail(f"it is nested more than {MAX_DEPTH} levels deep")
         if name == "trkpt":
@@ -88,11 +88,11 @@ class _Points:
 
     def _doctype(self, name: str, *details: object) -> None:
         if name.lower() != "gpx":
-            raise WrongKindError(f"{self._source.at(self._line())}: XML, but not GPX")
+            raise WrongKindError(f"{self._file.at(self._line())}: XML, but not GPX")
         self._fail("it has a DOCTYPE, whose entities could expand without limit; remove that")
 
     def _line(self) -> int:
         return self._parser.CurrentLineNumber + self._blank_lines
 
     def _fail(self, problem: str | None) -> NoReturn:
-        raise InputError(f"{self._source.at(self._line())}: the GPX cannot be read: {problem}") from None
+        raise InputError(f"{self._file.at(self._line())}: the GPX cannot be read: {problem}") from None

@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from stream_app.formats.reading import Reading
-from stream_app.formats.sources import Source
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.read_options import ReadOptions
 from stream_app.formats.tables.columns import FIXES
 from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, unwrapped
-from stream_app.formats.tables.table import Block, Table
-from stream_app.formats.tables.time_column import TimeColumns
-from stream_app.formats.tracks.chunks import ROW, Chunk, Rows, Sender, checked_sender
+from stream_app.formats.tables.table import Block, InputTable
+from stream_app.formats.tables.times import TimeColumns
+from stream_app.formats.tracks.chunks import ROW, Chunk, RowArray, Sender, checked_sender
 from stream_app.records.errors import RecordError
 from stream_app.records.times import zone_named
 
@@ -22,15 +22,15 @@ _GEOLIFE_HEADER = ["lat", "lon", "zero", "altitude", "days", "date", "time (UTC)
 _GEOLIFE_PREAMBLE_LINES = 6
 
 
-def read_geolife(source: Source, reading: Reading) -> Iterator[Chunk]:
+def read_geolife(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
     """The user is the folder above `Trajectory`."""
-    folders = source.folders
+    folders = file.folders
     user_id = folders[-2] if len(folders) > 1 and folders[-1].casefold() == "trajectory" else ""
-    table = Table(source, reading, ",", _GEOLIFE_HEADER, _GEOLIFE_PREAMBLE_LINES, FIXES.find(_GEOLIFE_HEADER))
+    table = InputTable(file, options, ",", _GEOLIFE_HEADER, _GEOLIFE_PREAMBLE_LINES, FIXES.find(_GEOLIFE_HEADER))
     return (replace(chunk, senders=[Sender(user_id)]) for chunk in read_table(table))
 
 
-def read_table(table: Table) -> Iterator[Chunk]:
+def read_table(table: InputTable) -> Iterator[Chunk]:
     times = TimeColumns(table, {"time": "date"})
     for block in table.blocks(numbers=("lat", "lon", "accuracy", "time")):
         rows = np.zeros(len(block.lines), ROW)
@@ -47,14 +47,14 @@ def read_table(table: Table) -> Iterator[Chunk]:
         yield Chunk(np.delete(rows, list(errors)) if errors else rows, senders)
 
 
-def _accuracies(table: Table, block: Block, errors: dict[int, RecordError]) -> Rows:
+def _accuracies(table: InputTable, block: Block, errors: dict[int, RecordError]) -> RowArray:
     values = quantities(table.cells(block, "accuracy"), decimal_mark(table.cells(block, "lat")), unit="m")
     _mark(errors, np.isinf(values), RecordError("bad_position", "accuracy is not a number"))
     in_feet = re.search(r"(ft|feet)\W*$", table.header[table.fields["accuracy"]], re.IGNORECASE)
     return np.where(values > 0, values, 0.0) * (_METRES_PER_FOOT if in_feet else 1)
 
 
-def _senders(table: Table, block: Block, rows: Rows, errors: dict[int, RecordError]) -> list[Sender]:
+def _senders(table: InputTable, block: Block, rows: RowArray, errors: dict[int, RecordError]) -> list[Sender]:
     """Fills in `rows["sender"]`."""
     columns = [table.cells(block, field) for field in ("user_id", "device_id", "timezone")]
     if all(column.count(column[0]) == len(column) for column in columns):
@@ -66,7 +66,7 @@ def _senders(table: Table, block: Block, rows: Rows, errors: dict[int, RecordErr
     for key, code in codes.items():
         user_id, device_id, zone = map(unwrapped, key)
         try:
-            user = user_id or table.reading.user or ""
+            user = user_id or table.options.user or ""
             senders.append(checked_sender(user if "user_id" in table.fields else None, device_id, _zone_name(zone)))
         except RecordError as error:
             senders.append(Sender())
@@ -83,6 +83,6 @@ def _zone_name(cell: str) -> str:
         return ""
 
 
-def _mark(errors: dict[int, RecordError], bad: Rows, error: RecordError) -> None:
+def _mark(errors: dict[int, RecordError], bad: RowArray, error: RecordError) -> None:
     for index in np.flatnonzero(bad).tolist():
         errors.setdefault(index, error)

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import orjson
 
-from stream_app.formats.visits.table import print_visits
+from stream_app.formats.visits.terminal import print_visits
 from stream_app.records.visits import Visit
 
 Writer = Callable[[Iterable[bytes], IO[str]], None]

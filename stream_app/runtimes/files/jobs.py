@@ -1,24 +1,27 @@
-"""Numbered jobs on all cores, with their progress."""
+"""A progress bar on standard error, if that is a terminal."""
 
 import gc
 import mmap
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from itertools import islice
+from time import monotonic
 
 import numpy as np
 
-from stream_app.runtimes.pool import ForkPool, usable_cores
+from stream_app.runtimes.process_pool import ForkPool, usable_cores
 
 MAX_WORKERS = 8
 _JOBS_AHEAD = 64
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # well above a batch of fixes, which is gone again without one
 _REFRESH_S = 0.1
 
-Progress = Callable[[str, int, int], None]
+OnProgress = Callable[[str, int, int], None]
 """Hears the name of a stage, how much of it is done, and its size."""
-Work = Callable[[int, Callable[[int], None]], bytes]
+JobFunction = Callable[[int, Callable[[int], None]], bytes]
 """Takes a job's number, and a function to tell how much of the job's size is done."""
 
 
@@ -29,14 +32,14 @@ def no_progress(stage: str, done: int, total: int) -> None:
 class Jobs:
     """The first jobs start at once, so the caller can do something else before it asks for `results`."""
 
-    def __init__(self, stage: str, work: Work, sizes: list[int]) -> None:
+    def __init__(self, stage: str, work: JobFunction, sizes: list[int]) -> None:
         self._stage, self._work, self._sizes = stage, work, sizes
         self._done = np.frombuffer(mmap.mmap(-1, 8 * (len(sizes) + 1)), np.int64)  # shared with the forks
         self._pool = ForkPool(self._handle, min(usable_cores(), MAX_WORKERS, len(sizes)))
         self._to_start = (self._pool.submit(b"%d" % job) for job in range(len(sizes)))
         self._started: deque[Future[bytes]] = deque(islice(self._to_start, _JOBS_AHEAD))
 
-    def results(self, progress: Progress) -> Iterator[bytes]:
+    def results(self, progress: OnProgress) -> Iterator[bytes]:
         """In the order of the jobs."""
         total = sum(self._sizes)
         while self._started:
@@ -60,3 +63,32 @@ class Jobs:
         result = self._work(job, report)
         report(self._sizes[job])
         return result
+
+
+_REDRAW_S = 0.08
+
+
+@contextmanager
+def progress_bar() -> Iterator[OnProgress]:
+    """It is redrawn by its caller and not by a thread, so forking stays safe."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
+    tasks: dict[str, progress.TaskID] = {}
+    drawn_s = 0.0
+
+    def show(stage: str, done: int, total: int) -> None:
+        nonlocal drawn_s
+        if stage not in tasks:
+            tasks[stage] = bar.add_task(stage, total=total)
+        bar.update(tasks[stage], completed=done)
+        if monotonic() - drawn_s > _REDRAW_S:
+            drawn_s = monotonic()
+            bar.refresh()
+
+    with bar:
+        yield show

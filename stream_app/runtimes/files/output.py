@@ -18,7 +18,7 @@ def is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def replacing(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
+def write_atomically(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
     """What was at `path` stays until the block has ended well. A name ending in .gz is gzipped."""
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("ab") if is_stream(path) else _draft(path))

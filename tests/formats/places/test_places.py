@@ -6,8 +6,8 @@ from datetime import date
 import osmium
 import pytest
 
-from stream_app.formats.places import read_personal_places, read_places
-from stream_app.formats.reading import Reading
+from stream_app.formats.places.reader import read_personal_places, read_places
+from stream_app.formats.read_options import ReadOptions
 from stream_app.records.errors import InputError
 from stream_app.records.places import Place, PlaceRow
 from tests.support.files import Heard, write
@@ -59,7 +59,7 @@ def test_bad_places_are_rejected_one_by_one(tmp_path):
 
 def test_a_caller_that_takes_no_rejects_gets_a_few_notes(tmp_path):
     path, notes = write(tmp_path / "places", HEADER + KILN_ROW + "p,,,,,\n" * 100), []
-    assert list(read_places(path, Reading(note=notes.append))) == [KILN]
+    assert list(read_places(path, ReadOptions(note=notes.append))) == [KILN]
     assert len(notes) == 6 and "places:3" in notes[0] and "100 bad rows" in notes[-1]
 
 
@@ -179,5 +179,5 @@ def test_a_folder_of_parts(tmp_path):
 def test_personal_places_go_by_user_and_ignore_the_box(tmp_path):
     home = Place(id="home", lat=60.17, lon=24.94)
     path = write(tmp_path / "mine.csv", "user_id,id,lat,lon\nana,home,60.17,24.94\nbo,home,60.17,24.94\n")
-    assert read_personal_places(path, Reading(bbox=(0, 0, 1, 1))) == {"ana": [home], "bo": [home]}
-    assert read_personal_places(write(path, "id,lat,lon\nhome,60.17,24.94\n"), Reading(user="cy")) == {"cy": [home]}
+    assert read_personal_places(path, ReadOptions(bbox=(0, 0, 1, 1))) == {"ana": [home], "bo": [home]}
+    assert read_personal_places(write(path, "id,lat,lon\nhome,60.17,24.94\n"), ReadOptions(user="cy")) == {"cy": [home]}

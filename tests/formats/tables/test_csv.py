@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_app.formats import text
-from stream_app.formats.sources import sources_in
-from stream_app.formats.tables import open_table
+from stream_app.formats.input_files import list_files
 from stream_app.formats.tables.columns import PLACES
+from stream_app.formats.tables.reader import open_table
 from stream_app.records.errors import InputError
 from tests.support.files import NOON_S, Heard, track_in, write
 
@@ -123,7 +123,7 @@ def test_any_text_survives_wherever_the_blocks_end(tmp_path, monkeypatch, names,
     saved = io.StringIO()
     rows = [["id", "name", "lat", "lon"], *(["p", name, "1", "2"] for name in names)]
     csv.writer(saved, delimiter=delimiter).writerows(rows)
-    (source,) = sources_in([write(tmp_path / "places", saved.getvalue().encode(encoding))])
+    (source,) = list_files([write(tmp_path / "places", saved.getvalue().encode(encoding))])
     table = open_table(source, Heard().reading(encoding="cp1252"), PLACES)
     blocks = list(table.blocks())
     assert [name for block in blocks for name in table.cells(block, "name")] == names

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pyarrow as pa
 import pytest
 
-from stream_app.formats import documents
+from stream_app.formats import json_stream
 from stream_app.formats.tracks.chunks import Sender
 from stream_app.records.errors import InputError
 from tests.support.files import NOON_S, iso, track_at, track_in, write
@@ -41,7 +41,7 @@ def test_json_lines_take_all_the_track_points_shapes(tmp_path):
     ],
 )
 def test_broken_json_names_its_line(tmp_path, monkeypatch, damage, message):
-    monkeypatch.setattr(documents, "MAX_VALUE_CHARACTERS", 500_000)
+    monkeypatch.setattr(json_stream, "MAX_VALUE_CHARACTERS", 500_000)
     with pytest.raises(InputError, match=message):
         track_in(tmp_path, damage(as_google_records([FIX, FIX])))
 

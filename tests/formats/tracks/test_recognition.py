@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.formats import text
-from stream_app.formats.reading import WrongKindError
+from stream_app.formats.read_options import WrongKindError
 from stream_app.records.errors import InputError
 from tests.support.files import NOON_S, track_in
 from tests.support.track_files import FORMATS, TEXT_FORMATS, as_csv, as_geojson, as_parquet, collection, feature

@@ -1,0 +1,76 @@
+"""The default model: three small logistic models, whose log-odds become the programme's scores.
+
+One says whether two stays are one visit, one whether a candidate is a visit at all, and one which place it is at.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_app.assignment.candidates import StayColumns
+from stream_app.assignment.models.default.home_and_work import find_home_and_work
+from stream_app.assignment.models.default.joins import SURE, Candidates, excursion_m, join_odds
+from stream_app.assignment.models.default.place_features import Evidence
+from stream_app.assignment.models.default.stay_features import stay_features, surely_stops
+from stream_app.assignment.models.default.weights import Weights
+from stream_app.assignment.models.interface import ModelContext, Prediction, ScoredDay, prediction_of
+from stream_app.assignment.programme.problem import Programme
+from stream_app.places.sphere import Floats
+from stream_app.records.places import Place
+from stream_app.records.stays import Stay
+from stream_app.records.times import HOUR_S, MINUTE_S
+
+CORRECTION_ODDS = 4.0  # set by hand: diaries hold no corrections to fit it on
+_LIKELY_LENGTHS_S = (6 * MINUTE_S, 15 * MINUTE_S, 40 * MINUTE_S, 3 * HOUR_S)  # about a quarter of visits each
+
+
+@dataclass(frozen=True)
+class DefaultModel:
+    weights: Weights
+    sure: float = SURE
+
+    def scored(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        candidates = Candidates(runs, self.weights.join.tolist(), self.sure)
+        if not candidates.candidates:
+            return None
+        stays = StayColumns([candidate.stay for candidate in candidates.candidates])
+        evidence = Evidence(stays, context)
+        options, scores = evidence.options, self.place_scores(evidence)
+        shares, total = options.shares(scores)
+        odds = stay_features(evidence, total - scores[options.firsts]) @ self.weights.stay
+        odds = np.where(surely_stops(evidence), np.maximum(odds, 0.2), odds)
+        # Against the reading in which nothing is joined and nothing kept. Then a long stay's two halves, each
+        # certainly a visit, do not outscore the whole: between them only the join decides.
+        log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
+        dropped = np.cumulative_sum(log_dropped[candidates.alone], include_initial=True)
+        apart = np.array([dropped[blocks.stop] - dropped[blocks.start] for blocks in candidates.blocks])
+        programme = Programme(
+            start_s=stays.start_s,
+            end_s=stays.end_s,
+            keep=log_kept + candidates.join_odds - apart,
+            stay=options.stay,
+            # Against the stay's best place: doubt about which shop it was is no doubt that the user stopped.
+            place=scores - np.maximum.reduceat(scores, options.firsts)[options.stay],
+            category=options.group,
+        )
+        return ScoredDay(candidates.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
+
+    def place_scores(self, evidence: Evidence) -> Floats:
+        return self.weights.place_scores(evidence.choices) + CORRECTION_ODDS * evidence.labelled.corrections()
+
+    def continues(self, stay: Stay, following: Stay) -> bool:
+        return join_odds(stay, following, self.weights.join.tolist()) > 0
+
+    def merges(self, visit: Stay, following: Stay) -> bool:
+        return following.start_s - visit.end_s <= 10 * MINUTE_S and excursion_m(visit, following) <= 150
+
+    def live(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
+        """While a stay lasts its length is unknown, so each place's chance is averaged over the likely lengths."""
+        lengths_s = [stay.length_s] if ended else [max(stay.length_s, it) for it in _LIKELY_LENGTHS_S]
+        evidence = Evidence(StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s]), context)
+        shares, _ = evidence.options.shares(self.place_scores(evidence))
+        chance = shares.reshape(len(lengths_s), -1).mean(axis=0)
+        return prediction_of(evidence.options, chance, int(chance.argmax()))
+
+    def discovered(self, context: ModelContext) -> list[Place]:
+        return find_home_and_work(context)

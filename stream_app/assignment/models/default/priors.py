@@ -1,0 +1,60 @@
+"""What is usual for a kind of place, whoever visits it: the hour, the length of stay, and how often people return."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stream_app.assignment.models.default.place_features import HOUR_SLOTS, PlaceFeatures
+from stream_app.places.groups import GROUPS
+from stream_app.places.sphere import Floats, Ints
+
+PRIOR_FEATURES = ("usual_hour", "habit", "usual_length", "spot_length")
+ANY_VENUE = "any"
+_TAIL = 5  # degrees of freedom
+_WORST_ODDS = -1.5  # people do sit in a café all afternoon, so length alone must not rule a place out
+
+
+@dataclass(frozen=True)
+class Priors:
+    lengths: dict[str, list[float]] = field(default_factory=dict)
+    """By group, and for ANY_VENUE: the mean and deviation of `log_length`."""
+    group_habits: dict[str, list[float]] = field(default_factory=dict)
+    """Log-ratios against all venues: of visits per visitor, and then of the share of visits in each hour slot."""
+    category_habits: dict[str, list[float]] = field(default_factory=dict)
+    """The same for categories known by name. Any other takes its group's."""
+
+    def features(self, choices: PlaceFeatures) -> Floats:
+        """Option x PRIOR_FEATURES. They are 0 for whatever has no priors."""
+        stay, group = choices.stay, choices.group
+        row = self._habit_rows(choices)
+        hour, habit = self._habits[row, 1 + choices.hour_slot[stay]], self._habits[row, 0]
+        length, spot_length = (self._length_odds(it)[stay, group] for it in (choices.length, choices.spot_length))
+        return np.column_stack([hour, habit, length, spot_length * choices.spot_trust[stay]])
+
+    def _length_odds(self, lengths: Floats) -> Floats:
+        mean, deviation = self._lengths
+        density = -np.log(deviation) - (_TAIL + 1) / 2 * np.log1p(((lengths[:, None] - mean) / deviation) ** 2 / _TAIL)
+        odds: Floats = np.maximum(density[:, :-1] - density[:, -1:], _WORST_ODDS)
+        return odds
+
+    def _habit_rows(self, choices: PlaceFeatures) -> Ints:
+        keys, rows = self._categories
+        at = np.minimum(keys.searchsorted(choices.category), len(keys) - 1)
+        return np.where((keys[at] == choices.category) & choices.is_venue, rows[at], choices.group)
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        pooled = self.lengths.get(ANY_VENUE, [0.0, 1.0])
+        return np.array([*(self.lengths.get(group, pooled) for group in GROUPS), pooled], float).T
+
+    @cached_property
+    def _habits(self) -> Floats:
+        by_group = (self.group_habits.get(group, [0.0] * (1 + HOUR_SLOTS)) for group in GROUPS)
+        return np.array([*by_group, *self.category_habits.values()], float)
+
+    @cached_property
+    def _categories(self) -> tuple[Ints, Ints]:
+        keys = np.array([hash(category) for category in self.category_habits] or [-1], np.int64)  # no hash is -1
+        order = np.argsort(keys)
+        return keys[order], order + len(GROUPS)

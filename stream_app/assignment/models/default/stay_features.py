@@ -1,0 +1,82 @@
+"""What speaks for a stay being a visit, and not a wait at a light or on a platform."""
+
+import numpy as np
+
+from stream_app.assignment.candidates import StayColumns
+from stream_app.assignment.models.default.place_features import Evidence, log_length
+from stream_app.places.sphere import Flags, Floats, lengths_m
+
+STAY_FEATURES = (
+    *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
+    *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit", "uncharted"),
+    *("told_here", "denied_here", "stayed_here", "paused_here"),
+)
+FIT_RANGE = (0.0, 8.0)
+_SPOT_M = 25.0
+_LONG_S = 240
+
+
+def stay_features(evidence: Evidence, fit: Floats) -> Floats:
+    """Stay x STAY_FEATURES. `fit` is the log-odds that some known place, rather than none, explains each stay."""
+    stays, history = evidence.stays, evidence.history
+    length_s = stays.timing.length_s
+    minutes = np.log(np.minimum(length_s, 3600) / 60)
+    here = np.exp(-0.5 * (evidence.to_history_m / _SPOT_M) ** 2)
+    alike = np.exp(-((log_length(length_s)[:, None] - log_length(history.timing.length_s)) ** 2))
+    unjudged = ~history.is_labelled & ~history.rejected
+    long = history.timing.length_s >= _LONG_S
+    return np.column_stack(
+        [
+            np.ones(len(stays)),
+            minutes,
+            *(np.maximum(0, minutes - np.log(knot)) for knot in (3, 6, 12)),
+            np.minimum(1, stays.silent_s / length_s),
+            1 / stays.fixes,
+            np.log1p(np.minimum(stays.spread_m, 40) / 10) * (1 - stays.roaming),
+            _indoors(stays),
+            stays.turn_deg / 90,
+            np.log1p(np.minimum(stays.pace_m_s, 10)),
+            _off_route(evidence),
+            np.clip(fit, *FIT_RANGE),
+            evidence.uncharted,
+            np.log1p(here @ history.is_labelled),
+            np.log1p((here * alike) @ history.rejected),
+            np.log1p(here @ (unjudged & long)),
+            np.log1p(here @ (unjudged & ~long)),
+        ]
+    )
+
+
+def surely_stops(evidence: Evidence) -> Flags:
+    """Stays that are reported whatever the weights say, unless the user has rejected one at the spot.
+
+    The weights were fitted on a map that lacks few places. Real maps lack many, and a stop at one is still a stop.
+    """
+    stays = evidence.stays
+    on_foot = (stays.pace_m_s < 3) & (stays.fixes >= 4)
+    shortest_min = np.where(on_foot, np.where(evidence.uncharted, 5, 7), 18)
+    rejected = (evidence.to_history_m[:, evidence.history.rejected] < 2 * _SPOT_M).any(axis=1)
+    return np.asarray((stays.timing.length_s >= 60 * shortest_min) & ~rejected)
+
+
+def _indoors(stays: StayColumns) -> Floats:
+    """Fixes get worse under a roof. Judged by this phone's own day, so it is 0 for one whose accuracy never varies."""
+    reported = (stays.accuracy_m > 0) & (stays.travel_accuracy_m > 0)
+    worse = np.log(np.where(reported, stays.accuracy_m / np.maximum(stays.travel_accuracy_m, 1), 1)).clip(-0.1, 0.8)
+    settled = reported & (stays.timing.length_s >= 900)
+    usual = max(0.0, float(worse[settled].sum() / (settled.sum() + 0.5)))
+    indoors: Floats = usual * (worse - usual / 2)
+    return indoors
+
+
+def _off_route(evidence: Evidence) -> Floats:
+    """How much longer each stay makes the way from the stay before it to the one after. A wait adds next to nothing."""
+    stays = evidence.stays
+    order = np.argsort(stays.end_s, kind="stable")
+    before = np.searchsorted(stays.end_s[order], stays.start_s, "right") - 1
+    after = np.searchsorted(stays.start_s, stays.end_s, "left")
+    between = (before >= 0) & (after < len(stays))
+    origin, goal = stays.points[order[before]], stays.points[np.minimum(after, len(stays) - 1)]
+    inward_m, onward_m = lengths_m(stays.points - origin), lengths_m(goal - stays.points)
+    extra_m = inward_m + onward_m - lengths_m(goal - origin)
+    return np.where(between, extra_m / (2 * np.minimum(inward_m, onward_m) + 50), 0.5)

@@ -1,0 +1,84 @@
+"""What a model is: something that turns a day's stays into scores. The programme does the choosing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stream_app.assignment.history import History
+from stream_app.assignment.place_options import PlaceOptions
+from stream_app.assignment.programme.problem import Programme
+from stream_app.places.index import PlaceIndex
+from stream_app.places.sphere import Floats
+from stream_app.records.places import Place
+from stream_app.records.stays import Stay
+from stream_app.records.visits import Alternative
+
+MAX_ALTERNATIVES = 5
+
+
+@dataclass(frozen=True)
+class ModelContext:
+    """All that a model may know besides the day itself: the map, and this one user."""
+
+    user_id: str
+    index: PlaceIndex
+    personal: Sequence[Place]
+    history: History
+
+
+class Candidate(NamedTuple):
+    """A possible visit: the stays from `first` to `last`, as one."""
+
+    stay: Stay
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class ScoredDay:
+    candidates: list[Candidate]
+    options: PlaceOptions
+    programme: Programme
+    chance: Floats
+    """For each option: the chance that its candidate is a visit, and to that place."""
+
+
+class Prediction(NamedTuple):
+    place: Place | None
+    confidence: float
+    alternatives: list[Alternative]
+
+
+class Model(Protocol):
+    def scored(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Stays may be joined only within a run. Candidates count through all the runs. None if there are none."""
+
+    def continues(self, stay: Stay, following: Stay) -> bool:
+        """Whether the two are more likely one visit than not."""
+
+    def merges(self, visit: Stay, following: Stay) -> bool:
+        """Whether two visits to one place, with no other between them, should be published as one."""
+
+    def live(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
+        """The best place for one stay on its own."""
+
+    def discovered(self, context: ModelContext) -> list[Place]:
+        """Personal places that the user has not declared."""
+
+
+def prediction_of(options: PlaceOptions, chance: Floats, option: int) -> Prediction:
+    among = options.of(int(options.stay[option]))
+    ranked = among.start + np.argsort(-chance[among], kind="stable")[: MAX_ALTERNATIVES + 2]
+    alternatives = [
+        Alternative(**place, confidence=_floored(chance[other]))
+        for other in ranked.tolist()
+        if other != option and (place := options.fields(other))
+    ]
+    return Prediction(options.place(option), _floored(chance[option]), alternatives[:MAX_ALTERNATIVES])
+
+
+def _floored(chance: float) -> float:
+    """Rounded down, so that a visit's chances never sum past 1 and only the user's word is certain."""
+    return min(999, int(chance * 1000)) / 1000

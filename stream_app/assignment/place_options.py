@@ -1,0 +1,110 @@
+"""The places that each of a day's stays could be at, as one table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.places.groups import NOWHERE, group_of, personal_group_of
+from stream_app.places.index import PlaceIndex
+from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m, points_m
+from stream_app.records.places import Place
+
+
+class PlaceOptions:
+    """Listed stay by stay. Each stay's first option is `nowhere`: a stop at no known place.
+
+    Places and categories are compared by the `hash` of their text. That differs between runs, so it must never
+    decide an order.
+    """
+
+    def __init__(
+        self,
+        index: PlaceIndex,
+        points: Floats,
+        count: int,
+        radius_m: float,
+        personal: Sequence[Place],
+        remembered: Sequence[tuple[int, Place]] = (),
+    ) -> None:
+        """`remembered` places are offered to the given stay however far off they lie."""
+        self._index = index
+        offered = _offered(points, radius_m, personal, remembered)
+        self._extras: list[Place | None] = [None] * len(points) + [place for _, place, _ in offered]
+        extra_stay = np.array([*range(len(points)), *(stay for stay, _, _ in offered)], np.int64)
+        extra_keys = np.array([hash(place.id) if place else 0 for place in self._extras], np.int64)
+        stay, rows = index.nearest(points, count, radius_m)
+        fresh = _positions(extra_keys + extra_stay, index.keys[rows] + stay) < 0
+        stay, rows = stay[fresh], rows[fresh]
+        order = np.argsort(np.concatenate([extra_stay, stay]), kind="stable")
+
+        def column(nowhere: object, extras: Sequence[object], common: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([np.array([nowhere] * len(points) + list(extras), common.dtype), common])[order]
+
+        categories = index.category[rows]
+        self.stay: Ints = np.concatenate([extra_stay, stay])[order]
+        self.key: Ints = np.concatenate([extra_keys, index.keys[rows]])[order]
+        self._row = np.concatenate([-1 - np.arange(len(extra_stay)), rows])[order]
+        self.category = column(0, [hash(it.category or "") for _, it, _ in offered], index.category_keys[categories])
+        self.group = column(NOWHERE, [group for _, _, group in offered], index.category_groups[categories])
+        self.popularity = column(1, index.popularity_of(extra_keys[len(points) :]).tolist(), index.popularity[rows])
+        pins = points_m([it.lat for _, it, _ in offered], [it.lon for _, it, _ in offered])
+        self.points: Floats = np.concatenate([points, pins, index.points[rows]])[order]
+        self.distance_m = lengths_m(self.points - points[self.stay])
+        self.is_place: Flags = self.group != NOWHERE
+        self.firsts: Ints = np.flatnonzero(~self.is_place)
+
+    def __len__(self) -> int:
+        return len(self.stay)
+
+    def of(self, stay: int) -> slice:
+        return slice(self.firsts[stay], self.firsts[stay + 1] if stay + 1 < len(self.firsts) else len(self))
+
+    def find(self, stay: Ints, key: Ints) -> Ints:
+        """The option of each given stay that has the given place, or -1."""
+        return _positions(self.key + self.stay, key + stay)
+
+    def count_within(self, which: Flags, radius_m: float) -> Floats:
+        """For each stay: how many of the marked options lie this near."""
+        return np.bincount(self.stay, which & (self.distance_m <= radius_m)).astype(float)
+
+    def place(self, option: int) -> Place | None:
+        return Place(**fields) if (fields := self.fields(option)) else None
+
+    def fields(self, option: int) -> dict[str, Any] | None:
+        """Those of the option's place, without the cost of making a Place."""
+        row = int(self._row[option])
+        if row >= 0:
+            return self._index.fields(row)
+        return vars(place) if (place := self._extras[-1 - row]) else None
+
+    def shares(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The softmax of the scores within each stay, and each stay's log of the sum."""
+        return softmax_by_stay(scores, self.firsts, self.stay)
+
+
+def softmax_by_stay(scores: Floats, firsts: Ints, stay: Ints) -> tuple[Floats, Floats]:
+    highest = np.maximum.reduceat(scores, firsts)
+    odds = np.exp(scores - highest[stay])
+    totals = np.add.reduceat(odds, firsts)
+    return odds / totals[stay], highest + np.log(totals)
+
+
+def _positions(keys: Ints, wanted: Ints) -> Ints:
+    order = keys.argsort()
+    found = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def _offered(
+    points: Floats, radius_m: float, personal: Sequence[Place], remembered: Sequence[tuple[int, Place]]
+) -> list[tuple[int, Place, int]]:
+    own = {place.id: (place, personal_group_of(place.category, place.name)) for place in personal}
+    ids = list(own)
+    pins = points_m([place.lat for place, _ in own.values()], [place.lon for place, _ in own.values()])
+    stays, positions = (distances_m(points, pins) <= radius_m).nonzero()
+    offered = {(stay, ids[at]): own[ids[at]] for stay, at in zip(stays.tolist(), positions.tolist(), strict=True)}
+    for stay, place in remembered:
+        offered[stay, place.id] = own.get(place.id) or (place, group_of(place.category or ""))
+    return [(stay, place, group) for (stay, _), (place, group) in offered.items()]

@@ -1,0 +1,91 @@
+"""The point-wise methods. Each takes every one of Kang's stays for a visit, and names its place on its own."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from stream_app.assignment.models.default.place_features import LabelFeatures
+from stream_app.assignment.place_options import PlaceOptions
+from stream_app.evaluation.cases import Case, Method, Predictor
+from stream_app.places.sphere import Floats, distances_m
+from stream_app.training.labelled_days import VisitSpan
+from stream_app.training.logistic import choice_loss, minimise_loss
+
+NEAREST_WITHIN_M = 500
+
+
+def _best(case: Case, options: PlaceOptions, scores: Floats) -> list[VisitSpan]:
+    scores = np.where(options.is_place, scores, -np.inf)
+    stops = []
+    for at, stay in enumerate(case.day().stays):
+        among = options.of(at)
+        place = options.place(among.start + int(scores[among].argmax()))
+        stops.append(VisitSpan(*stay.span, place.id if place else None))
+    return stops
+
+
+def nearest(training_cases: Sequence[Case]) -> Predictor:
+    def predict(case: Case) -> list[VisitSpan]:
+        options = PlaceOptions(
+            case.index, case.paper_day.stays.points, 1, NEAREST_WITHIN_M, case.subject.person.personal
+        )
+        return _best(case, options, -options.distance_m)
+
+    return predict
+
+
+def most_popular(training_cases: Sequence[Case]) -> Predictor:
+    def predict(case: Case) -> list[VisitSpan]:
+        options = case.paper_day.options
+        return _best(case, options, options.popularity - 1e-6 * options.distance_m)
+
+    return predict
+
+
+def lian_features(case: Case) -> Floats:
+    """Distance, popularity, and how often the user checked in at the place and its category at that time of day."""
+    day = case.paper_day
+    place_share, category_share, _ = day.features.place.T
+    nearness = -np.log1p(day.options.distance_m / 10)
+    return np.column_stack([nearness, np.log1p(day.options.popularity), place_share**0.5, category_share**0.5])
+
+
+@lru_cache(maxsize=256)
+def shaw_features(case: Case) -> Floats:
+    """A Gaussian around the pin, another around the user's earlier stays there, popularity, timeliness and history."""
+    day, history = case.paper_day, case.context().history
+    options = day.options
+    labelled = LabelFeatures(day.stays, history, options, distances_m(day.stays.points, history.points))
+    known, count, centre, _, hour, *_ = labelled.features(np.zeros(len(options)))
+    return np.column_stack(
+        [-((options.distance_m / 50) ** 2), centre, np.log1p(options.popularity), hour, known, count]
+    )
+
+
+def ranker(features_of: Callable[[Case], Floats]) -> Method:
+    """Linear, with a listwise loss: the likelihood of the true place among those of its stay."""
+
+    def learn(training_cases: Sequence[Case]) -> Predictor:
+        lists, answers = [], []
+        for case in training_cases:
+            options, features = case.paper_day.options, features_of(case)
+            for at, stay in enumerate(case.day().stays):
+                among, visit = options.of(at), case.day().true_visit(stay)
+                if visit and (right := options.key[among][1:] == hash(visit.place_id)).any():
+                    lists.append(features[among][1:])
+                    answers.append(right.argmax())
+        if not lists:
+            return nearest(training_cases)
+        table, sizes = np.concatenate(lists), np.array([len(rows) for rows in lists])
+        firsts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(lists)), sizes)
+
+        def loss(weights: Floats) -> tuple[float, Floats]:
+            value, slope = choice_loss(table @ weights, firsts, owner, firsts + answers)
+            return value, slope @ table
+
+        count = table.shape[1]
+        weights = minimise_loss(loss, np.zeros(count), 0.3, np.ones(count), [(None, None)] * count)
+        return lambda case: _best(case, case.paper_day.options, features_of(case) @ weights)
+
+    return learn

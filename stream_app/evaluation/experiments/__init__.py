@@ -1,1 +1,0 @@
-"""The experiments of the paper's section 5, and ours."""

@@ -1,0 +1,132 @@
+"""Sojourn as users run it: both steps, the labels as input, and the visits after the labels scored."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from math import inf
+
+from stream_app.assignment.assigner import Assigner
+from stream_app.assignment.models.default.model import DefaultModel
+from stream_app.assignment.models.default.place_features import CONTEXT_FEATURES
+from stream_app.assignment.models.default.priors import PRIOR_FEATURES
+from stream_app.assignment.models.default.weights import Weights
+from stream_app.assignment.models.interface import Model
+from stream_app.assignment.models.paper import PaperModel
+from stream_app.assignment.user_model import UserModel
+from stream_app.evaluation.metrics import Tally
+from stream_app.evaluation.pair_terms import WithGroupPairs, WithPaperTerms, group_affinity
+from stream_app.evaluation.study import ResultTable, Study
+from stream_app.places.index import PlaceIndex
+from stream_app.runtimes.in_memory import assign_days, current_visits
+from stream_app.training import augmentation
+from stream_app.training.labelled_days import Person, VisitSpan
+
+SCORES = ("f1_venues", "f1_all", "f1_first", "f1_stays", "top3", "ece", "paper_f1")
+# What each ablation takes away. The rest is fitted again without it.
+ABLATIONS = {
+    "popularity": ("popularity", "fame", "told_popularity"),
+    "category priors": (*PRIOR_FEATURES, "groups"),
+    "where the user stood before": ("told_centre", "told_closest"),
+    "the user's hours and lengths": ("told_hour", "told_length"),
+    "counts of unlabelled stays": ("spot_length", "stayed_here", *(f"group {it}" for it in CONTEXT_FEATURES[9:11])),
+    "spots where the user waits": ("denied_here",),
+    "the shape of the route": ("turn", "pace", "off_route"),
+    "worse accuracy indoors": ("indoors",),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    labelled_days: float = inf
+    """How many of the latest labelled days the model is given."""
+    declares: bool = True
+    phone: augmentation.PhoneChange | None = None
+    map: augmentation.MapChange | None = None
+    model: Callable[[Person], Model] | None = None
+    detector: str = "default"
+
+
+def scores(study: Study, scenario: Scenario, weights: Mapping[str, Weights] | None = None) -> dict[str, float]:
+    weights = weights or study.weights
+    index = PlaceIndex(scenario.map(study.dataset.places)) if scenario.map else study.index
+    by_user = study.sessions[scenario.detector]
+
+    def tally(person: Person) -> object:
+        user_id, labels = person.user_id, person.labels
+        if scenario.labelled_days < inf:
+            labels = [it for it in labels if it.start >= labels[-1].end - timedelta(days=scenario.labelled_days)]
+        sessions = (
+            augmentation.with_phone(person, scenario.phone).sessions(study.tracker())
+            if scenario.phone
+            else by_user[user_id]
+        )
+        model = scenario.model(person) if scenario.model else DefaultModel(weights[user_id])
+        assigner = Assigner(index, {user_id: person.personal if scenario.declares else ()}, model)
+        outputs = assign_days(UserModel(user_id), sessions, assigner, labels, complete=True)
+        stops = map(VisitSpan.of_visit, current_visits(visit for output in outputs for visit in output.visits))
+        truth = [VisitSpan.of_label(label) for label in person.truth]
+        scored = [stop for stop in stops if (stop.start_s + stop.end_s) / 2 >= truth[0].start_s]
+        known = {label.place_id for label in person.labels}
+        return Tally.of(scored, truth, {place.id for place in person.personal}, known).as_json()
+
+    return sum(map(Tally.from_json, study.each("Assigning", tally, study.people)), Tally()).scores()
+
+
+def _rows(study: Study, scenarios: Mapping[str, Scenario], names: Sequence[str] = SCORES) -> list[list[str | float]]:
+    results = {name: scores(study, scenario) for name, scenario in scenarios.items()}
+    return [[name, *(result[score] for score in names)] for name, result in results.items()]
+
+
+def headline(study: Study) -> Iterator[ResultTable]:
+    scenarios = {
+        "With labels": Scenario(),
+        "Without labels": Scenario(0),
+        "Neither labels nor personal places": Scenario(0, declares=False),
+        "With labels, --model paper": Scenario(model=lambda _: PaperModel(), detector="paper"),
+        "With labels, a fix every 2 to 5 minutes": Scenario(phone=augmentation.sparse),
+        "With labels, more noise and no accuracy": Scenario(phone=augmentation.noisy),
+        "With labels, no popularity": Scenario(map=augmentation.without_popularity),
+        "With labels, no categories": Scenario(map=augmentation.without_categories),
+    }
+    note = "Each person is scored with weights fitted on other people's labels."
+    yield ResultTable(
+        "held-out", "The days after the labels", note, ["Input", *SCORES], _rows(study, scenarios), "bars", SCORES[:2]
+    )
+
+
+def learning_curve(study: Study) -> Iterator[ResultTable]:
+    spans = (person.labels[-1].end - person.labels[0].start for person in study.people if person.labels)
+    longest = max(spans, default=timedelta()).days + 1
+    scenarios = {str(days): Scenario(days) for days in (0, 1, 2, 3, 5, 7, 10, 14, 21, 28) if days <= longest}
+    names = ("f1_venues", "f1_all", "top3")
+    note = "The labelled days are the last ones before those scored."
+    yield ResultTable(
+        "days-labelled", "F1 against days labelled", note, ["Days", *names], _rows(study, scenarios, names), "lines"
+    )
+
+
+def ablation(study: Study) -> Iterator[ResultTable]:
+    def row(
+        name: str, weights: Mapping[str, Weights], model: Callable[[Person], Model] | None = None
+    ) -> list[str | float]:
+        labelled, unlabelled = (scores(study, Scenario(days, model=model), weights) for days in (inf, 0))
+        return [name, labelled["f1_venues"], labelled["f1_stays"], unlabelled["f1_venues"]]
+
+    weights = study.weights
+
+    def group_pairs(person: Person) -> Model:
+        others = [other for other in study.people if other is not person]
+        return WithGroupPairs(weights[person.user_id], pair=0.3 * group_affinity(others, study.index))
+
+    additions: dict[str, Callable[[Person], Model]] = {
+        "without overlapping candidates": lambda it: DefaultModel(weights[it.user_id], sure=0),
+        "with the paper's pair terms": lambda it: WithPaperTerms(weights[it.user_id], pair_weight=1),
+        "with the paper's length term": lambda it: WithPaperTerms(weights[it.user_id], length_weight=3),
+        "with pairs of category groups": group_pairs,
+    }
+    rows = [row("the whole model", weights)]
+    rows += [row(f"without {name}", study.refitted(without)) for name, without in ABLATIONS.items()]
+    rows += [row(name, weights, model) for name, model in additions.items()]
+    columns = ["Model", "f1_venues", "f1_stays", "f1_venues without labels"]
+    note = "Where features are taken away, the others are fitted again."
+    yield ResultTable("ablation", "Ablation of the default model", note, columns, rows, "bars", columns[1::2])

@@ -1,0 +1,101 @@
+"""What all experiments share: the people, their stays, and weights that were fitted without them."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import orjson
+
+from stream_app.assignment.models.default.weights import Weights
+from stream_app.places.index import PlaceIndex
+from stream_app.records.day_sessions import DaySession
+from stream_app.records.errors import InputError
+from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
+from stream_app.tracking.tracker import Tracker
+from stream_app.training.dataset import Dataset
+from stream_app.training.examples import Examples, examples_by_person
+from stream_app.training.fit import fit_weights, starting_weights
+from stream_app.training.labelled_days import Person
+
+FOLDS = 4
+T = TypeVar("T")
+
+
+class ResultTable(NamedTuple):
+    name: str
+    title: str
+    note: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    """The first cell of each row names it."""
+    plot: Literal["bars", "lines", ""] = ""
+    plotted: Sequence[str] = ()
+    """The columns to plot, if not all."""
+
+
+@dataclass
+class Study:
+    dataset: Dataset
+    progress: OnProgress = no_progress
+
+    @cached_property
+    def people(self) -> list[Person]:
+        """Anyone with no truth to score has the later half of their labels held out as that."""
+        people = []
+        for person in self.dataset.people:
+            half = len(person.labels) // 2
+            people.append(
+                person if person.truth else replace(person, labels=person.labels[:half], truth=person.labels[half:])
+            )
+        if len(people) < 2:
+            raise InputError("an evaluation needs at least two people, since weights are fitted on other people")
+        return people
+
+    @cached_property
+    def index(self) -> PlaceIndex:
+        return PlaceIndex(self.dataset.places)
+
+    def tracker(self, detector: str = "default") -> Tracker:
+        return Tracker(detector, self.dataset.timezone, live=False)
+
+    @cached_property
+    def sessions(self) -> dict[str, dict[str, list[DaySession]]]:
+        """By detector and user."""
+        return {
+            detector: {person.user_id: person.sessions(self.tracker(detector)) for person in self.people}
+            for detector in ("default", "paper")
+        }
+
+    @cached_property
+    def weights(self) -> dict[str, Weights]:
+        return self.refitted()
+
+    def refitted(self, without: Collection[str] = ()) -> dict[str, Weights]:
+        """For each user: weights fitted from scratch on the labels of the people in the other folds."""
+        examples, start = self._examples, self._start
+        folds = min(FOLDS, len(examples))
+
+        def fit(fold: int) -> str:
+            others = (part for at, part in enumerate(examples.values()) if at % folds != fold)
+            return fit_weights(Examples.pooled(others), start, without).encode().decode()
+
+        by_fold = [Weights.decode(text.encode()) for text in self.each("Fitting", fit, range(folds))]
+        return {user_id: by_fold[at % folds] for at, user_id in enumerate(examples)}
+
+    def each(self, stage: str, work: Callable[[T], object], items: Sequence[T]) -> list[Any]:
+        """`work` on all cores. Its results come back through JSON."""
+        jobs = Jobs(
+            stage, lambda job, _: orjson.dumps(work(items[job]), option=orjson.OPT_SERIALIZE_NUMPY), [1] * len(items)
+        )
+        with closing(jobs):
+            return [orjson.loads(result) for result in jobs.results(self.progress)]
+
+    @cached_property
+    def _examples(self) -> dict[str, Examples]:
+        return dict(examples_by_person(replace(self.dataset, people=self.people)))
+
+    @cached_property
+    def _start(self) -> Weights:
+        return starting_weights(self.dataset, from_scratch=True)

@@ -1,0 +1,74 @@
+"""The rules for reading a path that may be one file, a folder or a zip."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from stream_app.formats.google_exports import export_name
+from stream_app.formats.input_files import InputFile, list_files
+from stream_app.formats.read_options import ReadOptions, WrongKindError
+from stream_app.records.errors import InputError
+from stream_app.records.rejected import Rejected
+
+MAX_NOTES_OF_A_KIND = 5
+T = TypeVar("T")
+
+
+def unnamed_user(file: InputFile, options: ReadOptions) -> str:
+    """Whose a file is that does not say."""
+    return options.user or export_name(file) or file.stem
+
+
+def skip_note(file: InputFile, error: WrongKindError) -> str:
+    """The note for a file of another kind that came in a folder or zip. Named outright, it is an error."""
+    if len(file.parts) == 1:
+        raise error
+    return f"passed over {error}"
+
+
+def note_skipped(notes: list[str], options: ReadOptions) -> None:
+    for note in notes[:MAX_NOTES_OF_A_KIND]:
+        options.note(note)
+    if len(notes) > MAX_NOTES_OF_A_KIND:
+        options.note(f"passed over {len(notes) - MAX_NOTES_OF_A_KIND:,} more files")
+
+
+def unusable(first_reject: str) -> str:
+    return f"{first_reject}, and no other row can be used"
+
+
+def read_each(
+    path: Path, options: ReadOptions, read: Callable[[InputFile, ReadOptions], Iterable[T]], if_none: str | None
+) -> Iterator[T]:
+    """All that `read` finds. Finding only bad rows is an error, and so is finding nothing, if there is a message."""
+    first_rejects: list[str] = []
+    rejected = found = 0
+    skipped = []
+
+    def on_rejected(reject: Rejected) -> None:
+        nonlocal rejected
+        rejected += 1
+        if rejected <= MAX_NOTES_OF_A_KIND:
+            first_rejects.append(f"{reject.source}: {reject.detail}")
+        if options.on_rejected:
+            options.on_rejected(reject)
+
+    files = list_files([path])
+    for file in files:
+        try:
+            for item in read(file, replace(options, on_rejected=on_rejected)):
+                found += 1
+                yield item
+        except WrongKindError as error:
+            skipped.append(skip_note(file, error))
+    note_skipped(skipped, options)
+    if not found and rejected:
+        raise InputError(unusable(first_rejects[0]))
+    if not found and (if_none or len(skipped) == len(files)):
+        raise InputError(f"{path}: {if_none or 'found nothing to read'}")
+    if not options.on_rejected:
+        for note in first_rejects:
+            options.note(f"left out {note}")
+        if rejected > MAX_NOTES_OF_A_KIND:
+            options.note(f"{path}: left out {rejected:,} bad rows in all")

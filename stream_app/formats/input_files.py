@@ -1,0 +1,170 @@
+"""Files, wherever they lie: named outright, in folders, in zips, gzipped or piped."""
+
+import gzip
+import os
+import shutil
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from tempfile import NamedTemporaryFile
+from typing import IO, cast
+
+from stream_app.records.errors import InputError
+
+HEAD_BYTES = 65_536
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+
+
+@dataclass(slots=True)
+class InputFile:
+    """One file's content. It can be opened any number of times."""
+
+    name: str
+    """As messages give it."""
+    path: Path
+    size: int
+    parts: tuple[str, ...]
+    """The path from what the user named down to this file. There is one part if they named the file itself."""
+    member: str | None = None
+    piped_copy: IO[bytes] | None = None
+    on_progress: Callable[[int], None] | None = None
+    """Hears how many of `size` bytes have been read."""
+    _stored: IO[bytes] | None = None
+
+    @property
+    def stem(self) -> str:
+        return bare_name(self.parts[-1])
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        """All the folders above the file, also those that the user did not name."""
+        above = Path(os.path.normpath(self.path.absolute())).parts[:-1]
+        return tuple(map(_valid, self.parts[:-1] if self.member else above))
+
+    def quietly(self) -> "InputFile":
+        """For looking ahead without moving the progress bar."""
+        return replace(self, on_progress=None)
+
+    def at(self, line: int) -> str:
+        return f"{self.name}:{line}" if line else self.name
+
+    def head(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(HEAD_BYTES)
+
+    def report_progress(self) -> None:
+        if self.on_progress and self._stored and not self._stored.closed:
+            self.on_progress(self._stored.tell())
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        outer = self._stored
+        try:
+            with ExitStack() as stack:
+                stream = self._stored = stack.enter_context(self._open_stored())
+                gzipped = stream.read(2) == _GZIP
+                stream.seek(0)
+                yield cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))) if gzipped else stream
+        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise InputError(f"{self.name}: the compressed data is damaged or cut short ({error})") from None
+        finally:
+            self._stored = outer
+
+    @contextmanager
+    def plain_path(self) -> Iterator[Path]:
+        """For libraries that need a real file to seek in. Packed content is unpacked into a private one."""
+        with self.open() as stream:
+            if self.member is None and stream is self._stored:
+                yield self.path
+            else:
+                with _copy_of(stream) as copy:
+                    yield Path(copy.name)
+
+    def _open_stored(self) -> IO[bytes]:
+        try:
+            if self.member is None:
+                return self.path.open("rb")
+            return _archive(self.path, self.path.stat().st_mtime_ns, os.getpid()).open(self.member)
+        except OSError as error:
+            raise InputError(f"{self.name}: {error.strerror}") from None
+        except RuntimeError:
+            raise InputError(f"{self.name}: the zip is encrypted or packed in an unusual way; unpack it") from None
+
+
+def bare_name(file_name: str) -> str:
+    """Without its extension, as text that is valid even where the file system's name is not."""
+    return PurePosixPath(_valid(file_name).removesuffix(".gz")).stem
+
+
+def list_files(paths: Iterable[Path]) -> list[InputFile]:
+    """In the order given, and by name within a folder or zip. A file reached twice is listed once."""
+    found: dict[tuple[Path, str | None], InputFile] = {}
+    for path in map(Path, paths):
+        for file in _in_folder(path) if path.is_dir() else _in_file(path, (path.name,)):
+            key = file.path.resolve(), file.member
+            if key not in found or len(file.parts) == 1:
+                found[key] = file
+    return list(found.values())
+
+
+def _in_folder(folder: Path) -> Iterator[InputFile]:
+    def fail(error: OSError) -> None:
+        raise error
+
+    seen = set()
+    for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
+        seen.add(Path(parent).resolve())
+        folders[:] = sorted(name for name in folders if not _hidden(name) and Path(parent, name).resolve() not in seen)
+        for name in sorted(files):
+            if not _hidden(name) and (path := Path(parent, name)).is_file():
+                yield from _in_file(path, (folder.resolve().name, *path.relative_to(folder).parts))
+
+
+def _in_file(path: Path, parts: tuple[str, ...]) -> Iterator[InputFile]:
+    name, copy = _valid(str(path)), None
+    if name == "-":
+        name, parts, copy = "stdin", ("stdin",), _copy_of(sys.stdin.buffer)
+    elif not path.is_file():
+        with path.open("rb") as pipe:
+            copy = _copy_of(pipe)
+    path = Path(copy.name) if copy else path
+    with path.open("rb") as stream:
+        zipped = stream.read(4) == _ZIP
+    try:
+        members = _archive(path, path.stat().st_mtime_ns, os.getpid()).infolist() if zipped else []
+    except zipfile.BadZipFile:
+        raise InputError(f"{name}: the zip is damaged or cut short") from None
+    if not zipped or any(member.filename in _WORKBOOK_PARTS for member in members):
+        yield InputFile(name, path, path.stat().st_size, parts, piped_copy=copy)
+        return
+    for member in sorted(members, key=lambda member: member.filename):
+        inner = PurePosixPath(member.filename.replace("\\", "/")).parts
+        if not member.is_dir() and not any(map(_hidden, inner)):
+            yield InputFile(f"{name}/{member.filename}", path, member.file_size, parts + inner, member.filename, copy)
+
+
+@lru_cache(maxsize=1)
+def _archive(path: Path, modified_ns: int, process_id: int) -> zipfile.ZipFile:
+    """Listing a zip again for each of its members would be quadratic. Forks must not share its file position."""
+    return zipfile.ZipFile(path)
+
+
+def _copy_of(stream: IO[bytes]) -> IO[bytes]:
+    copy = NamedTemporaryFile(prefix="sojourn-")  # noqa: SIM115 - the caller keeps it
+    shutil.copyfileobj(stream, copy)
+    copy.flush()
+    return copy
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def _valid(name: str) -> str:
+    return name.encode(errors="replace").decode()

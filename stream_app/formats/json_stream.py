@@ -1,0 +1,209 @@
+"""JSON files of any size, as a stream of records with their lines."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NoReturn
+
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.read_options import ReadOptions, WrongKindError
+from stream_app.formats.text import glimpse, numbered_lines, text_blocks
+from stream_app.records.base import load_json
+from stream_app.records.errors import InputError, RecordError
+
+MAX_VALUE_CHARACTERS = 32_000_000
+RECORDS_TO_RECOGNISE = 1000
+_SPACE = re.compile(r"[ \t\n\x1e]*")  # the last one separates the records of a JSON text sequence
+_COMMA = re.compile(r"\s*,\s*(?=[^\s\]])")
+_LONGEST_TOKEN = 64
+
+JsonRecord = tuple[int, str, Any]
+"""A record's line, the top-level key whose list it is in (else empty), and the record."""
+
+
+def is_json(start: str) -> bool:
+    """Also if it opens with a comment, so that the error can say what is wrong."""
+    return bool(re.match(r'[\s\x1e]*(?:(?://|/\*|```).*\n\s*)?(\{\s*["}]|\[\s*[\[{\]])', start)) or _has_json_line(
+        start
+    )
+
+
+def json_records(file: InputFile, options: ReadOptions, lists: Collection[str]) -> Iterator[JsonRecord]:
+    """The lines of JSON Lines, the items of a top-level list, or the values under the top-level keys in `lists`."""
+    start = glimpse(file.head())
+    opens_list = re.search(rf'"({"|".join(lists)})"\s*:\s*\[|\A\s*\[|\A.*\[\s*\n', start)
+    if opens_list or not _has_json_line(start):
+        yield from _Document(file, options).records(lists)
+        return
+    for number, line in numbered_lines(file, options):
+        raw = line.lstrip("\x1e").encode()
+        try:
+            yield number, "", load_json(raw, len(raw))
+        except RecordError as error:
+            options.reject(error, raw, file.at(number))
+
+
+def recognised_records(
+    file: InputFile, options: ReadOptions, lists: Collection[str], kind: str, fits: Callable[[str, Any], bool]
+) -> Iterator[JsonRecord]:
+    """As `json_records`, but a file in which no early record fits is of the wrong kind."""
+    try:
+        early = islice(json_records(file.quietly(), options.quietly(), lists), RECORDS_TO_RECOGNISE)
+        found = any(fits(key, record) for _, key, record in early)
+    except InputError as error:
+        raise WrongKindError(str(error)) from None
+    if not found:
+        raise WrongKindError(f"{file.at(1)}: JSON, but it holds no {kind}")
+    return json_records(file, options, lists)
+
+
+def at(value: Any, *keys: str) -> Any:
+    """What lies under these keys, or None."""
+    for key in keys:
+        value = value.get(key) if type(value) is dict else None
+    return value
+
+
+def is_feature(record: Any) -> bool:
+    return type(record) is dict and ("geometry" in record or record.get("type") == "Feature")
+
+
+def items_at(value: Any, *keys: str) -> list[Any]:
+    found = at(value, *keys)
+    return found if type(found) is list else []
+
+
+def number(value: Any, field: str) -> float:
+    if type(value) in (float, int, str):
+        try:
+            return float(value)
+        except (ValueError, OverflowError):
+            pass
+    raise RecordError("bad_position", f"{field} is missing or is not a number")
+
+
+def text_of(value: Any) -> str:
+    """Empty unless it is text or a whole number. JSON can spell half a character, which nothing can write."""
+    if type(value) is str:
+        return value.strip() if value.isascii() else value.encode(errors="replace").decode().strip()
+    return str(int(value)) if type(value) is int or (type(value) is float and value.is_integer()) else ""
+
+
+def _has_json_line(start: str) -> bool:
+    return bool(re.search(r'^\x1e?\{\s*".*\} *$', "\n".join(start.split("\n", 20)[:20]), re.MULTILINE))
+
+
+class _Document:
+    """Walks the outer brackets itself and leaves each record to the standard parser, which knows where it is."""
+
+    def __init__(self, file: InputFile, options: ReadOptions) -> None:
+        self._file, self._blocks = file, text_blocks(file, options)
+        self._decode = json.JSONDecoder().raw_decode
+        self._text, self._position = "", 0
+        self._line, self._counted_to = 1, 0
+
+    def records(self, lists: Collection[str]) -> Iterator[JsonRecord]:
+        while opening := self._peek():
+            if opening == "[":
+                yield from self._items("")
+            elif opening == "{":
+                yield from self._object(lists)
+            else:
+                self._fail("expected { or [, with no comment or other text around it")
+
+    def _object(self, lists: Collection[str]) -> Iterator[JsonRecord]:
+        """One with none of the lists is a record itself."""
+        line, fields, is_record = self._line_now(), {}, True
+        for _ in self._members("}"):
+            if self._peek() != '"':
+                self._fail("expected a name in double quotes")
+            key = self._value()
+            self._expect(":")
+            if key in lists and self._peek() == "[":
+                is_record = False
+                yield from self._items(key)
+            elif key in lists:
+                yield self._line_now(), key, self._value()
+            else:
+                fields[key] = self._value()
+        if is_record:
+            yield line, "", fields
+
+    def _items(self, key: str) -> Iterator[JsonRecord]:
+        for _ in self._members("]"):
+            # Most items lie well inside the text at hand, with a comma after them. The others need more care.
+            text, start = self._text, self._position
+            with suppress(ValueError, RecursionError):
+                while True:
+                    value, end = self._decode(text, start)
+                    if not (comma := _COMMA.match(text, end)):
+                        break
+                    yield self._line_now(), key, value
+                    start = self._position = comma.end()
+            yield self._line_now(), key, self._value()
+
+    def _members(self, closing: str) -> Iterator[None]:
+        """Stops before each member, for the caller to read it."""
+        self._position += 1
+        while self._peek() != closing:
+            yield
+            if self._peek() != closing:
+                self._expect(",")
+        self._position += 1
+
+    def _value(self) -> Any:
+        self._peek()
+        while True:
+            try:
+                value, end = self._decode(self._text, self._position)
+                if end < len(self._text) - _LONGEST_TOKEN or not self._read_more(end - self._position):
+                    self._position = end
+                    return value
+            except json.JSONDecodeError as error:
+                cut = error.pos > len(self._text) - _LONGEST_TOKEN or error.msg.startswith("Unterminated")
+                if not cut or not self._read_more(len(self._text) - self._position):
+                    self._position = error.pos
+                    self._fail(error.msg.removesuffix(" at").removesuffix(" starting").lower())
+            except RecursionError:
+                self._fail("it is nested too deeply")
+            except InputError:
+                raise
+            except ValueError:
+                self._fail("a number has too many digits")
+
+    def _peek(self) -> str:
+        """The next character that is not a space; empty at the end."""
+        while True:
+            self._position = _SPACE.match(self._text, self._position).end()  # type: ignore[union-attr]
+            if self._position < len(self._text) or not self._read_more(0):
+                return self._text[self._position : self._position + 1]
+
+    def _expect(self, character: str) -> None:
+        if self._peek() != character:
+            self._fail(f"expected {character!r}")
+        self._position += 1
+
+    def _read_more(self, held: int) -> bool:
+        """At least doubles the `held` characters of the value under way, so that parsing it again stays linear."""
+        if held > MAX_VALUE_CHARACTERS:
+            self._fail(f"one record has more than {MAX_VALUE_CHARACTERS:,} characters")
+        blocks, size = [], 0
+        while size <= min(held, MAX_VALUE_CHARACTERS - held) and (block := next(self._blocks, "")):
+            blocks.append(block)
+            size += len(block)
+        if blocks:
+            self._line_now()
+            self._text, self._position, self._counted_to = "".join([self._text[self._position :], *blocks]), 0, 0
+        return bool(blocks)
+
+    def _line_now(self) -> int:
+        self._line += self._text.count("\n", self._counted_to, self._position)
+        self._counted_to = self._position
+        return self._line
+
+    def _fail(self, problem: str) -> NoReturn:
+        cut_short = problem == "unterminated string" or not self._text[self._position :].strip()
+        problem = "the file ends in the middle" if cut_short else problem
+        raise InputError(f"{self._file.at(self._line_now())}: the JSON cannot be read: {problem}")

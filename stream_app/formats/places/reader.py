@@ -1,0 +1,79 @@
+"""Place files, recognised by their content."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from stream_app.formats.folders import read_each, unnamed_user
+from stream_app.formats.input_files import InputFile
+from stream_app.formats.json_stream import is_feature, is_json, recognised_records, text_of
+from stream_app.formats.places.batches import PlaceBatch, PlaceEntry, batches_of, checked, entries_of
+from stream_app.formats.places.geojson import read_feature
+from stream_app.formats.places.osm import OsmPlaces, read_element, read_extract
+from stream_app.formats.places.tabular import read_table
+from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions
+from stream_app.formats.swapped_coordinates import declared_swapped
+from stream_app.formats.tables.columns import PERSONAL_PLACES, PLACES, Layout
+from stream_app.formats.tables.reader import open_table
+from stream_app.formats.text import glimpse
+from stream_app.records.errors import InputError
+from stream_app.records.places import Place, PlaceRow
+
+
+def read_places(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Iterator[PlaceRow]:
+    def read(file: InputFile, options: ReadOptions) -> Iterator[list[PlaceRow]]:
+        return (rows for _, rows in checked(_batches(file, options, PLACES), file, options) if rows)
+
+    if_none = "no place lies within --bbox, which is west,south,east,north" if options.bbox else "found no places"
+    return chain.from_iterable(read_each(path, options, read, if_none))
+
+
+def read_personal_places(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str, list[Place]]:
+    """By user. The bounding box does not apply to them."""
+
+    def read(file: InputFile, options: ReadOptions) -> Iterator[tuple[str, PlaceRow]]:
+        for users, rows in checked(_batches(file, options, PERSONAL_PLACES), file, options):
+            yield from zip((user_id or unnamed_user(file, options) for user_id in users), rows, strict=True)
+
+    places: dict[str, list[Place]] = {}
+    for user_id, row in read_each(path, replace(options, bbox=None), read, None):
+        place = Place(id=row.id, name=row.name or None, category=row.category or None, lat=row.lat, lon=row.lon)
+        places.setdefault(user_id, []).append(place)
+    return places
+
+
+def _batches(file: InputFile, options: ReadOptions, layout: Layout) -> Iterator[PlaceBatch]:
+    head = file.head()
+    start = glimpse(head)
+    if head[6:15] == b"OSMHeader":
+        return batches_of(read_extract(file, "pbf"))
+    if re.match(r"\s*(<\?xml[^>]*>\s*)?<osm\b", start):
+        return batches_of(read_extract(file, "osm"))
+    if is_json(start):
+        return batches_of(_read_json(file, options))
+    return read_table(open_table(file, options, layout, None if declared_swapped(options, "places") else options.bbox))
+
+
+def _read_json(file: InputFile, options: ReadOptions) -> Iterator[PlaceEntry]:
+    osm_places = OsmPlaces()
+
+    def fits(key: str, record: Any) -> bool:
+        return bool(key) or is_feature(record)
+
+    def read(line: int, key: str, record: Any) -> PlaceEntry | None:
+        if key == "remark":
+            if "error" in text_of(record):
+                raise InputError(f"{file.at(line)}: Overpass gave up, so places are missing: {record[:200]!r}")
+            return None
+        if key == "elements":
+            place = read_element(record, osm_places)
+            return (line, "", place) if place else None
+        found = read_feature(record)
+        return (line, *found) if found else None
+
+    lists = ("elements", "features", "remark")
+    records = recognised_records(file, options, lists, "GeoJSON features or Overpass elements", fits)
+    return entries_of(file, options, records, read)

@@ -1,0 +1,64 @@
+"""What every file reader is told: the options that settle ambiguities, and where to report."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any, Literal
+
+from stream_app.records.errors import InputError, RecordError
+from stream_app.records.rejected import Rejected
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Swapped = Literal["none", "tracks", "places", "both"]
+Box = tuple[float, float, float, float]
+"""West, south, east and north, in degrees. West is the larger where the box crosses the antimeridian."""
+
+
+class WrongKindError(InputError):
+    """The file plainly holds something else. In a folder it is passed over; named outright it is an error."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    user: str | None = None
+    """Whose the rows are, where a file does not say."""
+    times_in: str | None = None
+    """The zone of times written without one."""
+    date_order: DateOrder | None = None
+    encoding: str | None = None
+    """The code page of text that is not Unicode."""
+    swapped: Swapped | None = None
+    bbox: Box | None = None
+    note: Callable[[str], None] = logging.getLogger("sojourn.files").warning
+    """Hears what was assumed or passed over."""
+    on_rejected: Callable[[Rejected], None] | None = None
+    """Hears each bad row. Without it they become notes."""
+
+    def reject(self, error: RecordError, original: object, where: str, user_id: str | None = None) -> None:
+        if self.on_rejected is None:
+            self.note(f"{where}: left out: {error.detail}")
+        else:
+            self.on_rejected(Rejected.of(error, original, user_id, where))
+
+    def quietly(self) -> "ReadOptions":
+        """For looking ahead without reporting anything twice."""
+        return replace(self, note=lambda _: None, on_rejected=None)
+
+
+DEFAULT_OPTIONS = ReadOptions()
+
+
+def in_box(box: Box, lats: Any, lons: Any) -> Any:
+    west, south, east, north = box
+    along = (west <= lons) & (lons <= east) if west <= east else (west <= lons) | (lons <= east)
+    return along & (south <= lats) & (lats <= north)
+
+
+def import_extra(module: str, extra: str, file_name: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{file_name}: reading this needs the {extra} extra. Install it with: pip install {module.split('.')[0]}"
+        ) from None

@@ -1,0 +1,37 @@
+"""Latitude and longitude the wrong way round, or not in degrees at all."""
+
+from typing import Literal
+
+from stream_app.formats.read_options import ReadOptions
+from stream_app.formats.tables.numbers import Floats
+from stream_app.records.errors import InputError
+
+SAMPLE_SIZE = 25
+Kind = Literal["tracks", "places"]
+
+
+def declared_swapped(options: ReadOptions, kind: Kind) -> bool:
+    return options.swapped in (kind, "both")
+
+
+def is_swapped(options: ReadOptions, kind: Kind, where: str, lats: Floats, lons: Floats) -> bool:
+    """What --swapped says. Without it, positions that make sense only the other way round are an error."""
+    step = len(lats) // SAMPLE_SIZE + 1
+    sample = [position for position in zip(lats[::step].tolist(), lons[::step].tolist(), strict=True) if any(position)]
+    if sample and all(max(abs(lat), abs(lon)) > 360 for lat, lon in sample):
+        raise InputError(f"{where}: the positions are not in degrees; convert them to WGS 84 latitude and longitude")
+    if options.swapped or any(_inhabited(lat, lon) for lat, lon in sample):
+        return declared_swapped(options, kind)
+    if sum(_inhabited(lon, lat) for lat, lon in sample) > len(sample) / 2:
+        raise InputError(
+            f"{where}: latitude and longitude look swapped: as written they lie at sea, in Antarctica or off the "
+            f"globe. Give --swapped {kind} to exchange them, or --swapped none if they are right"
+        )
+    return False
+
+
+def _inhabited(lat: float, lon: float) -> bool:
+    from tzfpy import get_tz
+
+    # The open sea has only the nautical zones.
+    return -60 < lat < 84 and abs(lon) <= 180 and not (get_tz(lon, lat) or "Etc/").startswith("Etc/")

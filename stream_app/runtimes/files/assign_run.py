@@ -1,0 +1,166 @@
+"""Every user's feed through both steps, on all cores."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from functools import lru_cache
+from time import time
+from typing import Any
+
+import numpy as np
+import orjson
+
+from stream_app.assignment.assigner import Assigner
+from stream_app.formats.labels import UserLabels
+from stream_app.records.fixes import Upload
+from stream_app.records.rejected import Rejected
+from stream_app.records.times import epoch_seconds
+from stream_app.runtimes.files.feeds import Feeds
+from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
+from stream_app.runtimes.files.reject_log import RejectLog
+from stream_app.runtimes.in_memory import find_user_visits
+from stream_app.tracking.tracker import Tracker
+
+
+class LineFinder:
+    def __init__(self, feeds: Feeds, user_id: str) -> None:
+        self._feeds, self._pages = feeds, feeds.pages(user_id)
+        self._load = lru_cache(maxsize=64)(lambda index: feeds.load(self._pages[index]))
+        self._time_s = 0.0
+        self._origins: dict[tuple[str, str], list[tuple[int, int]]] = {}
+        self._used: Counter[tuple[str, str]] = Counter()
+
+    def origin(self, fix: dict[str, Any]) -> str:
+        if fix["time"] != self._time_s:
+            self._gather(fix["time"])
+        position = str(fix["lat"]), str(fix["lon"])  # as text, since NaN is not equal to itself
+        if not (origins := self._origins.get(position)):
+            return ""
+        # The same bad fix may stand on several lines, and each is named once.
+        source, line = origins[self._used[position] % len(origins)]
+        self._used[position] += 1
+        return self._feeds.sources[source].at(line)
+
+    def _gather(self, time_s: float) -> None:
+        self._time_s, self._origins, self._used = time_s, {}, Counter()
+        pages = self._pages
+        for index in np.flatnonzero((pages["first"] <= time_s) & (time_s <= pages["last"])).tolist():
+            rows = self._load(index)
+            for _, lat, lon, _, line, _ in rows[rows["time"] == time_s].tolist():
+                self._origins.setdefault((str(lat), str(lon)), []).append((int(pages["source"][index]), line))
+
+
+def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) -> Iterator[str]:
+    fix_rejects = feeds.reject_log
+    yield (
+        f"{_some(feeds.read, 'fix', 'fixes')} read for {_some(len(feeds.users), 'user', 'users')}, "
+        f"{fix_rejects.counts.total():,} rejected, {_some(counts['visits'], 'visit', 'visits')}"
+    )
+    yield from _by_reason(fix_rejects)
+    for count, why in (
+        (counts["repeated"], "repeated an earlier fix"),
+        (counts["other_device"], "came from a device that the user was not carrying"),
+        (feeds.read - feeds.unreadable.total() - counts["fed"], "were Google's summary of hours with recorded fixes"),
+    ):
+        if count:
+            yield f"  {count:,} {why}"
+    if other_rejects.counts:
+        yield f"{_some(other_rejects.counts.total(), 'place or label', 'places or labels')} rejected"
+        yield from _by_reason(other_rejects)
+
+
+def _by_reason(rejects: RejectLog) -> Iterator[str]:
+    for reason, count in rejects.counts.most_common():
+        yield f"  {count:,} {reason}, first at {rejects.examples[reason]}"
+
+
+def _some(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
+JOB_FIXES = 10_000  # users with few fixes share a job, up to this many
+JOB_USERS = 100
+
+
+class AssignRun:
+    """Making it does the work. It forks, so no thread may be running."""
+
+    def __init__(
+        self,
+        feeds: Feeds,
+        tracker: Tracker,
+        assigner: Assigner,
+        labels: Mapping[str, UserLabels],
+        label_rejects: RejectLog,
+        progress: OnProgress = no_progress,
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        """Of visits, those near a known place, and fixes accepted, repeated and from another device."""
+        self._feeds, self._tracker, self._assigner, self._labels = feeds, tracker, assigner, labels
+        self._now_s = time()
+        self._extents: list[tuple[int, int]] = []
+        self._groups, sizes = _grouped(feeds)
+        with closing(Jobs("Finding visits", self._work, sizes)) as jobs:
+            for extents, counts, of_fixes, of_labels in map(orjson.loads, jobs.results(progress)):
+                self._extents += extents
+                self.counts.update(counts)
+                feeds.reject_log.merge(of_fixes)
+                label_rejects.merge(of_labels)
+
+    def visits(self) -> Iterator[bytes]:
+        """As JSON, by user and then by time."""
+        for offset, size in self._extents:
+            yield from self._feeds.spool.read(offset, size).splitlines()
+
+    def _work(self, job: int, on_progress: Callable[[int], None]) -> bytes:
+        feeds, extents = self._feeds, []
+        of_fixes, of_labels = RejectLog(feeds.spool), RejectLog(feeds.spool)
+        counts: Counter[str] = Counter()
+
+        def counted(uploads: Iterator[Upload]) -> Iterator[Upload]:
+            for upload in uploads:
+                yield upload
+                counts["fed"] += len(upload.fixes)
+                on_progress(counts["fed"])
+
+        def on_rejected(rejected: Rejected) -> None:
+            record = orjson.loads(rejected.input)
+            if "place_id" in record:
+                of_labels.add(rejected.from_source(given.origins.get(epoch_seconds(record["start"]), "")))
+            else:
+                of_fixes.add(rejected.from_source(locator.origin(record)))
+
+        for user_id in self._groups[job]:
+            locator, given = LineFinder(feeds, user_id), self._labels.get(user_id, UserLabels())
+            diary = find_user_visits(
+                user_id,
+                counted(feeds.uploads(user_id)),
+                self._tracker,
+                self._assigner,
+                given.labels,
+                received_s=self._now_s,
+                complete=given.complete,
+                on_rejected=on_rejected,
+            )
+            lines = b"".join(visit.encode() + b"\n" for visit in diary.visits)
+            extents.append((feeds.spool.append(lines), len(lines)))
+            counts.update(
+                visits=len(diary.visits),
+                near_places=sum(bool(visit.place or visit.alternatives) for visit in diary.visits),
+                accepted=diary.accepted,
+                repeated=diary.repeated,
+                other_device=diary.other_device,
+            )
+        return orjson.dumps([extents, counts, of_fixes.export(), of_labels.export()])
+
+
+def _grouped(feeds: Feeds) -> tuple[list[list[str]], list[int]]:
+    groups: list[list[str]] = []
+    sizes: list[int] = []
+    for user_id in feeds.users:
+        if not groups or sizes[-1] >= JOB_FIXES or len(groups[-1]) >= JOB_USERS:
+            groups.append([])
+            sizes.append(0)
+        groups[-1].append(user_id)
+        sizes[-1] += feeds.count(user_id)
+    return groups, sizes

@@ -1,0 +1,131 @@
+"""An external sort. Fixes are spooled as pages, each of one user and in time order, and merged as they are read."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import zip_longest
+from os import SEEK_END
+from tempfile import TemporaryFile, gettempdir
+from threading import Lock
+
+import numpy as np
+
+from stream_app.formats.tracks.chunks import ROW, Chunk, RowArray, Sender
+from stream_app.records.errors import InputError
+
+if sys.platform != "win32":
+    import fcntl
+
+
+class Spool:
+    """It holds locations, so it is a private file with no name: it is gone when the run ends, however it ends."""
+
+    def __init__(self) -> None:
+        self._file = TemporaryFile(prefix="sojourn-", buffering=0)  # noqa: SIM115 - see close
+        self._thread_lock = Lock()
+
+    def append(self, data: bytes) -> int:
+        """Returns the offset."""
+        with self._turn():
+            offset, rest = self._file.seek(0, SEEK_END), memoryview(data)
+            try:
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+            except OSError as error:
+                raise InputError(f"{gettempdir()}: {error.strerror}. Set TMPDIR to a folder with more room") from None
+            return offset
+
+    def read(self, offset: int, size: int) -> bytes:
+        with self._turn():
+            self._file.seek(offset)
+            return self._file.read(size)
+
+    def close(self) -> None:
+        self._file.close()
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """All processes share one file position. The system frees this kind of lock if its holder dies."""
+        with self._thread_lock:
+            if sys.platform != "win32":
+                fcntl.lockf(self._file, fcntl.LOCK_EX)
+            try:
+                yield
+            finally:
+                if sys.platform != "win32":
+                    fcntl.lockf(self._file, fcntl.LOCK_UN)
+
+
+RUN_FIXES = 500_000
+PAGE_FIXES = 4096
+MERGE_FIXES = 65_536
+
+PAGE = np.dtype([("user", "u4"), ("source", "u4"), ("offset", "u8"), ("count", "u4"), ("first", "f8"), ("last", "f8")])
+
+
+class PageWriter:
+    """Spools one file's fixes. `senders` and `users` give the numbers that rows and pages use."""
+
+    def __init__(self, spool: Spool) -> None:
+        self.senders: dict[Sender, int] = {}
+        self.users: dict[str, int] = {}
+        self._spool = spool
+        self._user_of_sender: list[int] = []
+        self._waiting: list[RowArray] = []
+        self._waiting_fixes = 0
+        self._pages = [np.empty(0, PAGE)]
+
+    def add(self, chunk: Chunk) -> None:
+        for sender in chunk.senders:
+            if sender not in self.senders:
+                self.senders[sender] = len(self.senders)
+                self._user_of_sender.append(self.users.setdefault(sender.user_id, len(self.users)))
+        chunk.rows["sender"] = np.array([self.senders[sender] for sender in chunk.senders])[chunk.rows["sender"]]
+        self._waiting.append(chunk.rows)
+        self._waiting_fixes += len(chunk.rows)
+        if self._waiting_fixes >= RUN_FIXES:
+            self._write_run()
+
+    def finish(self) -> RowArray:
+        self._write_run()
+        return np.concatenate(self._pages)
+
+    def _write_run(self) -> None:
+        if not self._waiting_fixes:
+            return
+        rows = np.concatenate(self._waiting)
+        self._waiting, self._waiting_fixes = [], 0
+        users = np.array(self._user_of_sender, np.uint32)[rows["sender"]]
+        order = np.lexsort((rows["time"], users))
+        rows, users = rows.take(order), users[order]
+        starts = np.flatnonzero((np.arange(len(rows)) - np.searchsorted(users, users)) % PAGE_FIXES == 0)
+        ends = np.append(starts[1:], len(rows))
+        pages = np.zeros(len(starts), PAGE)
+        pages["user"], pages["count"] = users[starts], ends - starts
+        pages["offset"] = self._spool.append(rows.tobytes()) + starts * ROW.itemsize
+        pages["first"], pages["last"] = rows["time"][starts], rows["time"][ends - 1]
+        self._pages.append(pages)
+
+
+def merged(pages: RowArray, load: Callable[[int], RowArray]) -> Iterator[RowArray]:
+    """One user's rows by time. `pages` are in the order of the files, which equal times keep."""
+    by_time = np.argsort(pages["first"], kind="stable").tolist()
+    held, held_pages, loaded = [], [], 0
+    for page, following in zip_longest(by_time, by_time[1:]):
+        held.append(load(page))
+        held_pages.append(np.full(len(held[-1]), page))
+        loaded += len(held[-1])
+        if following is not None and loaded < max(MERGE_FIXES, len(held[0])):
+            continue
+        rows, row_pages = np.concatenate(held), np.concatenate(held_pages)
+        order = np.lexsort((row_pages, rows["time"]))
+        rows, row_pages = rows.take(order), row_pages[order]
+        ready = len(rows)
+        if following is not None:
+            # Nothing that is still to be loaded comes before the first row of the following page.
+            first_s = pages["first"][following]
+            ready = int(
+                np.count_nonzero((rows["time"] < first_s) | ((rows["time"] == first_s) & (row_pages < following)))
+            )
+        yield rows[:ready]
+        held, held_pages, loaded = [rows[ready:]], [row_pages[ready:]], 0

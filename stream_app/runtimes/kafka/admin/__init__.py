@@ -1,0 +1,1 @@
+"""Setting up and inspecting an installation: its topics, its lag, and the `replay` and `tail` commands."""

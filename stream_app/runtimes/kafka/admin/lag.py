@@ -1,0 +1,151 @@
+"""How far behind each stage is. It is read from the broker, so it stays true when the workers stall or die."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from typing import Self
+
+from aiokafka import TopicPartition
+
+from stream_app.records.errors import InputError
+from stream_app.runtimes import metrics
+from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.topics import STAGES, Stage
+from stream_app.runtimes.kafka.client.connection import UNREACHABLE
+
+log = logging.getLogger(__name__)
+
+READ_TIMEOUT_S = 10
+WATCH_INTERVAL_S = 2
+_PEEK_S = 1
+_RECOUNT_S = 60  # it lists every topic of the cluster
+
+
+@dataclass(frozen=True)
+class PartitionLag:
+    stage: Stage
+    topic: str
+    partition: int
+    committed: int
+    end: int
+    waiting_since_s: float | None
+    """When the oldest unprocessed record arrived."""
+
+    @property
+    def records(self) -> int:
+        return max(0, self.end - self.committed)
+
+    @property
+    def age_s(self) -> float:
+        return 0.0 if self.waiting_since_s is None else max(0.0, time.time() - self.waiting_since_s)
+
+
+def totals(lags: Sequence[PartitionLag]) -> tuple[int, float]:
+    """Records behind, and the age of the oldest in seconds."""
+    return sum(lag.records for lag in lags), max((lag.age_s for lag in lags), default=0.0)
+
+
+class LagReader:
+    """An async context manager. `read` raises one of `connection.UNREACHABLE` when the broker does not answer."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._arrivals: dict[TopicPartition, tuple[int, float]] = {}
+        self._counts: dict[str, int] = {}
+        self._counted_s = 0.0
+        self._turn = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            self._admin = await stack.enter_async_context(self._cluster.connection.admin())
+            self._consumer = self._cluster.connection.consumer(max_partition_fetch_bytes=16_384, fetch_max_wait_ms=20)
+            stack.push_async_callback(self._consumer.stop)
+            await self._consumer.start()
+            self._clients = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        await self._clients.aclose()
+
+    async def read(self, stages: Sequence[Stage] = STAGES) -> list[PartitionLag]:
+        async with self._turn, asyncio.timeout(READ_TIMEOUT_S):
+            if not self._counts or time.monotonic() - self._counted_s > _RECOUNT_S:
+                self._counts, self._counted_s = await partition_counts(self._admin), time.monotonic()
+            return [lag for stage in stages for lag in await self._read_stage(stage, self._counts)]
+
+    async def _read_stage(self, stage: Stage, counts: dict[str, int]) -> list[PartitionLag]:
+        topics = self._cluster.topics
+        self._cluster.require(topics.inputs(stage)[0], counts)
+        commits = await self._commits(topics.group(stage))
+        names = dict.fromkeys([*topics.inputs(stage), *(partition.topic for partition in commits)])
+        partitions = [TopicPartition(name, number) for name in names for number in range(counts.get(name, 0))]
+        firsts = await self._consumer.beginning_offsets(partitions)
+        ends = await self._consumer.end_offsets(partitions)
+        nexts = {partition: max(firsts[partition], commits.get(partition, 0)) for partition in partitions}
+        arrivals = await self._arrivals_at({p: offset for p, offset in nexts.items() if offset < ends[p]})
+        return [PartitionLag(stage, p.topic, p.partition, nexts[p], ends[p], arrivals.get(p)) for p in partitions]
+
+    async def _commits(self, group: str) -> dict[TopicPartition, int]:
+        while True:
+            try:
+                commits = await self._admin.list_consumer_group_offsets(group)
+                return {partition: commit.offset for partition, commit in commits.items()}
+            except UNREACHABLE as error:
+                if not getattr(error, "retriable", False):
+                    raise
+                await asyncio.sleep(0.2)  # a new cluster makes its group coordinator on first use
+
+    async def _arrivals_at(self, offsets: dict[TopicPartition, int]) -> dict[TopicPartition, float]:
+        unknown = {p for p, offset in offsets.items() if self._arrivals.get(p, (None,))[0] != offset}
+        if unknown:
+            self._consumer.assign(unknown)
+            for partition in unknown:
+                self._consumer.seek(partition, offsets[partition])
+            # Nothing comes when only a transaction's marker is left, and then nothing is waiting.
+            while unknown and (fetched := await self._consumer.getmany(*unknown, timeout_ms=_PEEK_S * 1000)):
+                for partition, records in fetched.items():
+                    self._arrivals[partition] = (offsets[partition], records[0].timestamp / 1000)
+                    self._consumer.pause(partition)
+                    unknown.remove(partition)
+            self._consumer.unsubscribe()
+        return {partition: self._arrivals[partition][1] for partition in offsets.keys() - unknown}
+
+
+class LagWatch:
+    """Keeps the lag metrics current, and so knows whether the broker answers."""
+
+    def __init__(self, cluster: Cluster, stages: Sequence[Stage] = STAGES) -> None:
+        self._cluster, self._stages = cluster, stages
+        self.reachable = True
+
+    async def run(self) -> None:
+        while True:
+            try:
+                async with LagReader(self._cluster) as reader:
+                    while True:
+                        _export(await reader.read(self._stages), self._stages)
+                        self._note(None)
+                        await asyncio.sleep(WATCH_INTERVAL_S)
+            except (*UNREACHABLE, InputError) as error:
+                self._note(error)
+                await asyncio.sleep(WATCH_INTERVAL_S)
+
+    def _note(self, error: Exception | None) -> None:
+        if error and self.reachable:
+            log.warning("The Kafka broker at %s does not answer: %r", self._cluster.connection.broker, error)
+        elif not error and not self.reachable:
+            log.info("The Kafka broker answers again")
+        self.reachable = error is None
+        for stage in self._stages:
+            metrics.BROKER_UP.labels(stage).set(self.reachable)
+
+
+def _export(lags: Sequence[PartitionLag], stages: Sequence[Stage]) -> None:
+    for lag in lags:
+        metrics.LAG_RECORDS.labels(lag.stage, lag.topic, lag.partition).set(lag.records)
+        metrics.LAG_SECONDS.labels(lag.stage, lag.topic, lag.partition).set(lag.age_s)
+    if "solver" in stages:
+        metrics.DAYS_WAITING.labels("solver").set(sum(lag.records for lag in lags if lag.stage == "solver"))

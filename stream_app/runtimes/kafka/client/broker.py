@@ -1,0 +1,104 @@
+"""A worker's own line to the broker, beside Faust's: writing in order, and asking about offsets.
+
+Each call outlasts an outage. A retried write may land twice, which every reader here allows for.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+from aiokafka import ConsumerRecord, TopicPartition, errors
+from aiokafka.producer.message_accumulator import BatchBuilder
+
+from stream_app.records.errors import InputError
+from stream_app.runtimes.kafka.client.connection import UNREACHABLE, Connection
+from stream_app.runtimes.kafka.client.headers import Header
+
+T = TypeVar("T")
+OutgoingRecord = tuple[bytes | None, bytes | None, list[Header]]
+"""Key, value and headers."""
+
+_BATCH_BYTES = 512_000
+_NO_CODEC, _ZSTD = 0, 4  # aiokafka has lz4 only at its slow, high setting
+
+
+class Written(NamedTuple):
+    first: int
+    end: int
+    time_ms: int
+
+
+class Broker:
+    def __init__(self, connection: Connection) -> None:
+        # An idempotent producer cannot go on after giving up on a batch, and it does so when a broker comes back.
+        self._producer = connection.producer(enable_idempotence=False)
+        self._consumer = connection.consumer()
+
+    async def start(self) -> None:
+        await _patiently(self._producer.start, "the cluster")
+        await _patiently(self._consumer.start, "the cluster")
+
+    async def stop(self) -> None:
+        await self._producer.stop()
+        await self._consumer.stop()
+
+    async def write(
+        self, partition: TopicPartition, entries: Sequence[OutgoingRecord], compress: bool = False
+    ) -> Written:
+        """Returns when the broker has them all. One batch is sent at a time, so a failure leaves no gap."""
+        first, time_ms = None, int(time.time() * 1000)
+        for batch in _batches(entries, _ZSTD if compress else _NO_CODEC, time_ms):
+            first_in_batch, stamp_ms = await _patiently(partial(self._send, partition, batch), partition.topic)
+            first = first_in_batch if first is None else first
+        assert first is not None
+        return Written(first, first_in_batch + batch.record_count(), time_ms if stamp_ms < 0 else stamp_ms)
+
+    async def firsts(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        return dict(await _patiently(partial(self._consumer.beginning_offsets, partitions), "offsets"))
+
+    async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        return dict(await _patiently(partial(self._consumer.end_offsets, partitions), "offsets"))
+
+    async def has_record_at(self, partition: TopicPartition, time_ms: int) -> bool:
+        found = await _patiently(partial(self._consumer.offsets_for_times, {partition: time_ms}), partition.topic)
+        return bool(found[partition] and found[partition].timestamp == time_ms)
+
+    async def read(
+        self, partition: TopicPartition, start: int, end: int
+    ) -> AsyncIterator[tuple[list[ConsumerRecord], int]]:
+        """Records, each time with the offset that follows them."""
+        self._consumer.assign([partition])
+        self._consumer.seek(partition, start)
+        try:
+            while start < end:
+                fetched = await self._consumer.getmany(timeout_ms=500)
+                start = await self._consumer.position(partition)
+                yield fetched.get(partition, []), start
+        finally:
+            self._consumer.unsubscribe()
+
+    async def _send(self, partition: TopicPartition, batch: BatchBuilder) -> tuple[int, int]:
+        receipt = await (await self._producer.send_batch(batch, partition.topic, partition=partition.partition))
+        return receipt.offset, receipt.timestamp
+
+
+def _batches(entries: Sequence[OutgoingRecord], codec: int, time_ms: int) -> Iterator[BatchBuilder]:
+    batch = BatchBuilder(_BATCH_BYTES, codec)
+    for key, value, headers in entries:
+        if batch.append(timestamp=time_ms, key=key, value=value, headers=headers) is None:
+            yield batch
+            batch = BatchBuilder(_BATCH_BYTES, codec)  # an empty batch takes a record of any size
+            batch.append(timestamp=time_ms, key=key, value=value, headers=headers)
+    yield batch
+
+
+async def _patiently(attempt: Callable[[], Awaitable[T]], what: str) -> T:
+    while True:
+        try:
+            return await attempt()
+        except UNREACHABLE as error:
+            if isinstance(error, errors.BrokerResponseError) and not error.retriable:
+                raise InputError(f"the broker refused a request for {what}: {error!r}") from None
+            await asyncio.sleep(0.2)

@@ -1,0 +1,1 @@
+"""The workers' state: rows, their changelog, and each worker's local copy."""

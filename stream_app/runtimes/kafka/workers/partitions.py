@@ -1,0 +1,150 @@
+"""Topics that the tracker only forwards into track-points, which gives each user one order of events."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+from stream_app.formats.phones.traccar import read_forwarded
+from stream_app.records.base import MAX_TEXT_LENGTH, load_json
+from stream_app.records.errors import RecordError
+from stream_app.records.feedback import parse_feedback
+from stream_app.runtimes import metrics
+from stream_app.runtimes.kafka.client import headers
+from stream_app.runtimes.kafka.client.connection import partition_of
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY
+from stream_app.runtimes.kafka.tables.state_table import Replica
+from stream_app.runtimes.kafka.workers.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+_MISPLACED = {
+    "partitioner": "A producer to %s does not use Kafka's partitioner, so its records are forwarded, which is slower. "
+    "With librdkafka, set partitioner=murmur2_random",
+    "no_key": "A producer to %s sends no key, so a user's records can arrive out of order. Key them by user_id",
+}
+
+
+def json_of(record: ConsumerRecord) -> Any:
+    if record.value is None:
+        raise RecordError("bad_record", "the record has no value; to erase a user, send the feedback action forget")
+    return load_json(record.value)
+
+
+def check_key(record: ConsumerRecord, user_id: str) -> None:
+    if record.key and record.key != user_id.encode():
+        raise RecordError("key_mismatch", "the record's key is not its user_id")
+
+
+def user_in_key(record: ConsumerRecord) -> str | None:
+    """Whose record this is, when its value cannot say."""
+    try:
+        user_id: str = (record.key or b"").decode()
+    except UnicodeDecodeError:
+        return None
+    return user_id if 0 < len(user_id) <= MAX_TEXT_LENGTH else None
+
+
+class InputPartition(ABC):
+    def __init__(self, partition: TopicPartition, outbox: Outbox) -> None:
+        self.partition, self.outbox = partition, outbox
+        self.position = 0
+        """The offset to take next."""
+        self.acknowledged: int | None = None
+
+    @abstractmethod
+    def take(self, records: Sequence[ConsumerRecord]) -> int:
+        """Returns how many it took. Fewer than all means that the next needs a checkpoint first."""
+
+
+class StatefulPartition(InputPartition):
+    """A partition whose records change the table. What it does depends only on them and their order."""
+
+    def __init__(self, partition: TopicPartition, outbox: Outbox, replica: Replica) -> None:
+        super().__init__(partition, outbox)
+        self.replica = replica
+        self.progress = replica.progress()
+        self.position = self.progress.position
+
+    @abstractmethod
+    async def compute(self) -> None:
+        """Finish the work on the records taken, so that the outbox has all that follows from them."""
+
+    @abstractmethod
+    def changed_rows(self) -> dict[bytes, bytes | None]:
+        """Since the last call. None erases the user."""
+
+    def writes(self) -> dict[bytes, bytes | None]:
+        disputed = self.replica.disputed
+        if self.position == self.progress.position and not disputed:
+            return {}
+        changed = self.changed_rows()
+        for value in changed.values():
+            if value:
+                metrics.STATE_BYTES.observe(len(value))
+        self.progress.position = self.position
+        again = {key: self.replica.store.get(key) for key in disputed - {PROGRESS_KEY}}
+        return {**again, **changed, PROGRESS_KEY: self.progress.encode()}
+
+    def must_wait(self, index: int) -> bool:
+        """For a forget. It comes first in its checkpoint, so that no replay starts before it once it has acted."""
+        return index > 0 or self.position != self.progress.position
+
+    def is_repeat(self, origin: headers.Origin) -> bool:
+        """Whether this record was forwarded before. A lower offset at a later time is from a topic made anew."""
+        name = f"{origin.topic}/{origin.partition}"
+        offset, time_ms = self.progress.origins.get(name, (-1, origin.time_ms))
+        if origin.offset <= offset and origin.time_ms <= time_ms:
+            return True
+        self.progress.origins[name] = [origin.offset, max(time_ms, origin.time_ms)]
+        return False
+
+    def belongs_here(self, record: ConsumerRecord, user_id: str) -> bool:
+        """Otherwise it is forwarded to the user's partition. One without a key always is, and gets its key."""
+        topic = self.partition.topic
+        if record.key and partition_of(record.key, self.outbox.partitions[topic]) == self.partition.partition:
+            return True
+        cause = "partitioner" if record.key else "no_key"
+        _warn_once(_MISPLACED[cause], topic)
+        metrics.FORWARDED.labels(cause).inc()
+        self.outbox.forward(record, topic, user_id)
+        return False
+
+
+@cache
+def _warn_once(message: str, topic: str) -> None:
+    log.warning(message, topic)
+
+
+class FeedbackForwarder(InputPartition):
+    def take(self, records: Sequence[ConsumerRecord]) -> int:
+        for record in records:
+            try:
+                feedback = parse_feedback(json_of(record))
+                check_key(record, feedback.user_id)
+            except RecordError as error:
+                self.outbox.reject(record, error, user_in_key(record))
+            else:
+                self.outbox.forward(record, self.outbox.topics.track_points, feedback.user_id, feedback.encode())
+        return len(records)
+
+
+class TraccarForwarder(InputPartition):
+    """A Traccar server's forwarding topic. Its keys are the server's own row numbers, and name no user."""
+
+    def take(self, records: Sequence[ConsumerRecord]) -> int:
+        for record in records:
+            user_id = None
+            try:
+                upload = read_forwarded(json_of(record))
+                user_id = upload.user_id
+                if not upload.fixes:
+                    raise RecordError("bad_position", "Traccar marks the position as outdated or not valid")
+            except RecordError as error:
+                self.outbox.reject(record, error, user_id)
+            else:
+                self.outbox.forward(record, self.outbox.topics.track_points, user_id, upload.encode())
+        return len(records)

@@ -1,0 +1,144 @@
+"""A worker process from start to end."""
+
+import asyncio
+import fcntl
+import gc
+import logging
+import os
+import signal
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from hashlib import blake2b
+from pathlib import Path
+from typing import NoReturn
+
+from aiohttp import web
+from aiokafka import errors
+
+from stream_app.records.errors import InputError
+from stream_app.runtimes import metrics
+from stream_app.runtimes.kafka.admin.cluster import Cluster
+from stream_app.runtimes.kafka.admin.lag import LagWatch
+from stream_app.runtimes.kafka.client.broker import Broker
+from stream_app.runtimes.kafka.tables.state_table import StateTable
+from stream_app.runtimes.kafka.workers.faust_app import StageApp
+from stream_app.runtimes.kafka.workers.stages import StageWork
+
+
+@asynccontextmanager
+async def serving_health(host: str, port: int, is_ready: Callable[[], bool]) -> AsyncIterator[int]:
+    """Gives the port that it listens on."""
+
+    async def healthz(request: web.Request) -> web.Response:
+        return web.json_response({"status": "ok"})
+
+    async def readyz(request: web.Request) -> web.Response:
+        ready = is_ready()
+        return web.json_response({"status": "ready" if ready else "not ready"}, status=200 if ready else 503)
+
+    async def exposition(request: web.Request) -> web.Response:
+        return web.Response(body=metrics.exposition(), headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    app = web.Application()
+    app.add_routes([web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", exposition)])
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise InputError(f"cannot listen on {host}:{port}: {reason}; choose another --port or --host") from None
+        yield runner.addresses[0][1]
+    finally:
+        await runner.cleanup()
+
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class WorkerSettings:
+    data_dir: Path
+    store: str
+    host: str
+    port: int
+    session_timeout_s: float
+
+
+class Worker:
+    def __init__(self, work: StageWork, cluster: Cluster, settings: WorkerSettings) -> None:
+        self._work, self._cluster, self._settings = work, cluster, settings
+        self._folder = settings.data_dir.resolve() / cluster.topics.group(work.stage)
+        self._app: StageApp | None = None
+        self._lag = LagWatch(cluster, [work.stage])
+
+    def run(self) -> NoReturn:
+        """Exits 0 on a signal, 2 when settings or state are unusable, and 1 on any other error.
+
+        It never unwinds Faust, whose threads can wait on a broker for minutes. A crash at any point is safe.
+        """
+        gc.freeze()
+        gc.set_threshold(100_000, 50, 100)  # states are many and long-lived, and next to nothing here is cyclic
+        with _locked(self._folder):
+            asyncio.run(self._live())
+
+    async def _live(self) -> NoReturn:
+        stopping, settings = asyncio.Event(), self._settings
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        metrics.READY.labels(self._work.stage).set_function(self._is_ready)
+        metrics.RECORDS.labels(self._work.stage)
+        async with serving_health(settings.host, settings.port, self._is_ready) as port:
+            log.info("The %s serves health and metrics on %s:%d", self._work.stage, settings.host, port)
+            working = asyncio.create_task(self._work_for_ever())
+            await asyncio.wait([working, asyncio.create_task(stopping.wait())], return_when=asyncio.FIRST_COMPLETED)
+            if working.done():
+                _fail(working.exception() or RuntimeError("the worker ended"))
+            if self._app:
+                await self._app.leave()
+            log.info("The %s has stopped", self._work.stage)
+            os._exit(0)
+
+    async def _work_for_ever(self) -> None:
+        work, cluster, settings = self._work, self._cluster, self._settings
+        partitions = await cluster.prepare(also=work.other_topics)
+        changelog = cluster.topics.changelog(work.stage)
+        broker = Broker(cluster.connection)
+        await broker.start()
+        table = StateTable(changelog, self._folder if settings.store == "rocksdb" else None, broker)
+        await table.check_copies(partitions[changelog])
+        # The same folder on the same machine is the same member, so a restart need not wait out its own session.
+        # It gets its old assignment back, which would not do if it now reads other topics.
+        identity = " ".join([socket.gethostname(), str(self._folder), *work.other_topics])
+        member_id = blake2b(os.fsencode(identity), digest_size=8).hexdigest()
+        app = self._app = StageApp(work, cluster, table, broker, (member_id, settings.session_timeout_s), _fail)
+        await asyncio.gather(app.start(), app.runner.beat(), app.watch(), self._lag.run())
+
+    def _is_ready(self) -> bool:
+        return bool(self._app and self._app.runner.ready and self._lag.reachable)
+
+
+def _fail(error: BaseException) -> NoReturn:
+    if isinstance(error, errors.InvalidSessionTimeoutError):
+        error = InputError("the broker does not allow this --session-timeout; Kafka's own range is 6 to 1800 seconds")
+    if isinstance(error, errors.GroupAuthorizationFailedError | errors.TopicAuthorizationFailedError):
+        error = InputError(f"the broker denies this client access: {error}")
+    if isinstance(error, InputError):
+        log.error("%s", error)
+        os._exit(2)
+    log.error("Stopping without acknowledging what was in progress", exc_info=error)
+    os._exit(1)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another worker is using {folder}; give each its own --data-dir") from None
+        yield

@@ -1,0 +1,70 @@
+"""What sets the tracker and the solver apart, for the runner that drives either."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from aiokafka import TopicPartition
+
+from stream_app.runtimes.kafka.admin.topics import Stage
+from stream_app.runtimes.kafka.tables.state_table import StateTable
+from stream_app.runtimes.kafka.workers.outbox import Outbox
+from stream_app.runtimes.kafka.workers.partitions import FeedbackForwarder, InputPartition, TraccarForwarder
+from stream_app.runtimes.kafka.workers.tracker_partition import Clock, TrackerPartition
+from stream_app.runtimes.process_pool import ForkPool
+from stream_app.tracking.tracker import Tracker
+
+
+class StageWork(Protocol):
+    stage: Stage
+    other_topics: Sequence[str]
+    most_records: int
+    """For one checkpoint."""
+
+    def source(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition: ...
+
+    def took(self, records: int, seconds: float) -> None:
+        """Told after each checkpoint."""
+
+
+@dataclass
+class TrackerWork:
+    tracker: Tracker
+    other_topics: Sequence[str] = ()
+    """Traccar's."""
+    clock: Clock = time.time
+    stage: Stage = "tracker"
+    most_records: int = 2_000_000
+
+    def source(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+        if partition.topic == outbox.topics.track_points:
+            return TrackerPartition(partition, outbox, table.replica(partition.partition), self.tracker, self.clock)
+        return (FeedbackForwarder if partition.topic == outbox.topics.feedback else TraccarForwarder)(partition, outbox)
+
+    def took(self, records: int, seconds: float) -> None:
+        pass
+
+
+@dataclass
+class SolverWork:
+    pool: ForkPool
+    other_topics: Sequence[str] = ()
+    stage: Stage = "solver"
+    most_records: int = 64
+
+    def source(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+        from stream_app.runtimes.kafka.workers.solver_partition import (
+            SolverPartition,  # a tracker need not load the solver's libraries
+        )
+
+        return SolverPartition(partition, outbox, table.replica(partition.partition), self._submit)
+
+    def took(self, records: int, seconds: float) -> None:
+        """Aim at a second of solving: enough to fill every core, and little to wait for or to do again."""
+        if seconds > 1 or records >= self.most_records:
+            self.most_records = max(16, min(round(records / seconds), 2 * self.most_records, 10_000))
+
+    def _submit(self, job: bytes) -> asyncio.Future[bytes]:
+        return asyncio.wrap_future(self.pool.submit(job))

@@ -1,0 +1,1 @@
+"""What runs behind `sojourn serve`: the embedded runtime, the gateway to Kafka, and the tables they answer from."""

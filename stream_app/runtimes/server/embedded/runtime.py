@@ -1,0 +1,130 @@
+"""The one-process runtime, as the HTTP server sees it."""
+
+import asyncio
+import logging
+import secrets
+import sqlite3
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from stream_app.assignment.assigner import Assigner
+from stream_app.formats.phones.delivery import Delivery
+from stream_app.records.feedback import Feedback
+from stream_app.records.fixes import Flush
+from stream_app.records.visits import Visit
+from stream_app.runtimes import metrics
+from stream_app.runtimes.server.embedded import inbox, rounds
+from stream_app.runtimes.server.embedded.rounds import UserChanges
+from stream_app.runtimes.server.interface import Clock, FeedbackResult, ServerRuntime, StageLag
+from stream_app.tracking.tracker import Tracker
+
+ROUND_EVERY_S = 0.5  # a user's uploads within this time share one write of their state
+FEEDBACK_WAIT_S = 5
+_BURST_FROM_BYTES = 200_000
+_BURST_LOOK_S = 0.1
+_BURST_LOOKS = 20
+
+log = logging.getLogger(__name__)
+
+
+class Embedded(ServerRuntime):
+    def __init__(self, data_dir: Path, tracker: Tracker, assigner: Assigner, clock: Clock = time.time) -> None:
+        super().__init__(data_dir / "sojourn.db", inbox.SCHEMA + rounds.SCHEMA, clock)
+        self._inbox = inbox.Inbox(self.database, clock)
+        self._engine = rounds.Engine(tracker, assigner)
+        self._awaited: dict[str, asyncio.Future[FeedbackResult]] = {}
+        self._urgent = asyncio.Event()
+        self._one_round_at_a_time = asyncio.Lock()
+        self._fault: str | None = None
+
+    async def run(self) -> None:
+        self._inbox.waiting_bytes = (await self.database.read(inbox.backlog)).size_bytes
+        while True:
+            self._urgent.clear()
+            try:
+                more = True
+                while more:
+                    await self._let_a_burst_in()
+                    async with self._one_round_at_a_time:
+                        more = await self._round()
+                self._fault = None
+            except sqlite3.OperationalError as error:  # such as a full disk, which passes
+                if self._fault is None:
+                    log.error("the store cannot be written, and work waits: %s", error)
+                self._fault = f"the store cannot be written: {error}"
+            with suppress(TimeoutError):
+                async with asyncio.timeout(ROUND_EVERY_S):
+                    await self._urgent.wait()
+
+    async def catch_up(self) -> None:
+        """Works through all that has been acknowledged, and all that is due by the clock."""
+        async with self._one_round_at_a_time:
+            while await self._round():
+                pass
+
+    async def submit(self, delivery: Delivery, source: str) -> None:
+        messages: list[inbox.Message] = [*delivery.records, *delivery.rejected]
+        if messages:
+            await self._inbox.append([inbox.encode(message, source) for message in messages])
+        self.totals["fixes"] += delivery.fix_count
+        if any(isinstance(record, Flush) for record in delivery.records):
+            self._urgent.set()
+
+    async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
+        ticket = secrets.token_hex(8)
+        self._awaited[ticket] = result = asyncio.get_running_loop().create_future()
+        try:
+            await self._inbox.append([inbox.encode(feedback, source, ticket)])
+            self._urgent.set()
+            await asyncio.wait([result], timeout=FEEDBACK_WAIT_S)
+            return result.result() if result.done() else "queued"
+        finally:
+            self._awaited.pop(ticket, None)
+
+    async def stages(self) -> list[StageLag]:
+        waiting, _, oldest_s = await self.database.read(inbox.backlog)
+        return [StageLag("tracker and solver", waiting, 0.0 if oldest_s is None else max(0.0, self.clock() - oldest_s))]
+
+    async def refresh_metrics(self) -> None:
+        (stage,) = await self.stages()
+        metrics.LAG_RECORDS.labels("embedded", "inbox", 0).set(stage.waiting)
+        metrics.LAG_SECONDS.labels("embedded", "inbox", 0).set(stage.oldest_age_s)
+
+    def unready_reason(self) -> str | None:
+        return self._inbox.refusal() or self._fault
+
+    async def _let_a_burst_in(self) -> None:
+        """Work competes with uploads for the interpreter. It can wait a little, and their senders cannot."""
+        for _ in range(_BURST_LOOKS if self._inbox.waiting_bytes > _BURST_FROM_BYTES else 0):
+            began = time.thread_time()
+            await asyncio.sleep(_BURST_LOOK_S)
+            if time.thread_time() - began < _BURST_LOOK_S / 3:
+                return
+
+    async def _round(self) -> bool:
+        now_s = self.clock()
+        done = await self.database.read(lambda db: self._engine.work(db, now_s))
+        if done.changes_by_user:
+            await self.database.write(lambda db: rounds.save(db, done))
+        self._inbox.waiting_bytes -= done.size_bytes
+        self.listeners.wake(changes.user_id for changes in done.changes_by_user if changes.published)
+        for changes in done.changes_by_user:
+            self._count(changes)
+        await self.upkeep.run(now_s)  # before the verdicts, so that an applied forget has left no trace
+        for changes in done.changes_by_user:
+            for ticket, result in changes.feedback_results.items():
+                if awaited := self._awaited.pop(ticket, None):
+                    awaited.set_result(result)
+        return done.more
+
+    def _count(self, changes: UserChanges) -> None:
+        self.count(changes.published, changes.tracked.rejected)
+        metrics.count_tracked(changes.tracked)
+        for seconds, optimal, midnight_s in changes.solves:
+            metrics.count_solve(seconds, optimal, self.clock() - midnight_s)
+        for record in changes.published:
+            if isinstance(record, Visit):
+                metrics.VISITS.labels(record.status).inc()
+        if changes.state:
+            metrics.STATE_BYTES.observe(len(changes.state))

@@ -1,0 +1,116 @@
+"""Writes records of the output topics into the store, leaving out what a user has asked to be forgotten."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from hashlib import sha256
+from sqlite3 import Connection
+
+from aiokafka import ConsumerRecord, TopicPartition
+from pydantic import ValidationError
+
+from stream_app.records.base import load_json
+from stream_app.records.errors import InputError, RecordError
+from stream_app.records.feedback import Forget, parse_feedback
+from stream_app.records.rejected import Rejected
+from stream_app.records.visits import Presence, Visit
+from stream_app.runtimes.kafka.admin.topics import Topics
+from stream_app.runtimes.kafka.client import headers
+from stream_app.runtimes.server import event_log, reject_store, upkeep
+
+SCHEMA = """
+CREATE TABLE mirrored (cluster_id TEXT NOT NULL);
+CREATE TABLE positions (topic TEXT, partition INTEGER, next_offset INTEGER NOT NULL, PRIMARY KEY (topic, partition));
+CREATE TABLE forgets (
+    user_hash BLOB PRIMARY KEY, until_s REAL NOT NULL, before_cause INTEGER NOT NULL, tracker_offset INTEGER NOT NULL
+);
+"""
+_UNKNOWN_CAUSE = 2**62
+
+
+@dataclass
+class Copied:
+    published: list[Visit | Presence] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
+    unreadable: int = 0
+
+
+def positions(db: Connection, cluster_id: str) -> dict[TopicPartition, int]:
+    """Where to go on reading. Offsets mean nothing in another cluster, so a store stays with its own."""
+    mirrored = db.execute("SELECT cluster_id FROM mirrored").fetchone()
+    if mirrored is None:
+        db.execute("INSERT INTO mirrored VALUES (?)", (cluster_id,))
+    elif mirrored != (cluster_id,):
+        raise InputError(
+            f"the data folder holds the visits of another Kafka cluster ({mirrored[0]}):"
+            " choose another --data-dir, or delete the *gateway.db* files in this one"
+        )
+    return {TopicPartition(topic, number): offset for topic, number, offset in db.execute("SELECT * FROM positions")}
+
+
+def copy(db: Connection, records: Iterable[ConsumerRecord], topics: Topics) -> Copied:
+    """The positions are saved in the same transaction, so each record is copied once."""
+    copied, reached = Copied(), {}
+    models: dict[str, type[Visit | Presence | Rejected]]
+    models = {topics.visits: Visit, topics.presence: Presence, topics.rejected: Rejected}
+    for record in records:
+        reached[record.topic, record.partition] = record.offset + 1
+        if record.topic not in models:
+            if forget := _as_forget(record):
+                _forget(db, forget.user_id, record, record.topic == topics.day_sessions)
+            continue
+        try:
+            _keep(db, models[record.topic].model_validate_json(record.value or b""), record, copied)
+        except ValidationError:
+            copied.unreadable += 1
+    db.executemany("REPLACE INTO positions VALUES (?, ?, ?)", [(*key, offset) for key, offset in reached.items()])
+    return copied
+
+
+def _keep(db: Connection, value: Visit | Presence | Rejected, record: ConsumerRecord, copied: Copied) -> None:
+    at_s, cause = record.timestamp / 1000, headers.number(record, headers.INPUT_OFFSET)
+    cause = _UNKNOWN_CAUSE if cause is None else cause
+    query = "SELECT 1 FROM forgets WHERE user_hash = ? AND (? <= until_s OR ? < before_cause)"
+    if value.user_id and db.execute(query, (_hash(value.user_id), at_s, cause)).fetchone():
+        return
+    if isinstance(value, Rejected):
+        reject_store.append(db, [value], at_s)
+        copied.rejected.append(value)
+    else:
+        event_log.append(db, value, at_s, cause)
+        copied.published.append(value)
+
+
+def _as_forget(record: ConsumerRecord) -> Forget | None:
+    if b"forget" not in (record.value or b""):
+        return None
+    try:
+        feedback = parse_feedback(load_json(record.value))
+    except RecordError:
+        return None
+    # The tracker refuses a record whose key names someone else, and so does this.
+    is_own = record.key in (None, b"", feedback.user_id.encode())
+    return feedback if isinstance(feedback, Forget) and is_own else None
+
+
+def _forget(db: Connection, user_id: str, record: ConsumerRecord, in_day_sessions: bool) -> None:
+    """A forget is met twice. In `feedback` it voids what was published before it. In `day-sessions` it also voids
+    what a lagging solver publishes later from earlier input."""
+    at_s, before_cause = record.timestamp / 1000, record.offset if in_day_sessions else 0
+    tracker_offset = headers.number(record, headers.CAUSE) if in_day_sessions else None
+    seen = "SELECT 1 FROM forgets WHERE user_hash = ? AND tracker_offset >= ?"
+    if db.execute(seen, (_hash(user_id), tracker_offset)).fetchone():
+        return  # a tracker that started over has sent it again, and the solver ignores that
+    db.execute(
+        "INSERT INTO forgets VALUES (?1, ?2, ?3, ?4) ON CONFLICT (user_hash) DO UPDATE SET until_s = max(until_s, ?2),"
+        " before_cause = max(before_cause, ?3), tracker_offset = max(tracker_offset, ?4)",
+        (_hash(user_id), at_s, before_cause, -1 if tracker_offset is None else tracker_offset),
+    )
+    changes = db.total_changes
+    event_log.erase(db, user_id, at_s, before_cause)
+    reject_store.erase(db, user_id, at_s)
+    if db.total_changes > changes:
+        upkeep.request_scrub(db)
+
+
+def _hash(user_id: str) -> bytes:
+    return sha256(user_id.encode()).digest()

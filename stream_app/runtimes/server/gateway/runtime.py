@@ -1,0 +1,216 @@
+"""The gateway, as the HTTP server sees it."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+
+from stream_app.formats.phones.delivery import Delivery
+from stream_app.records.base import MAX_RECORD_BYTES
+from stream_app.records.feedback import Feedback
+from stream_app.records.fixes import Flush, Upload
+from stream_app.runtimes import metrics
+from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.lag import LagReader, LagWatch, totals
+from stream_app.runtimes.kafka.admin.topics import STAGES
+from stream_app.runtimes.kafka.client.connection import UNREACHABLE
+from stream_app.runtimes.server.gateway import mirror
+from stream_app.runtimes.server.interface import FeedbackResult, ServerRuntime, StageLag, UnavailableError
+
+ANSWER_WITHIN_S = 5
+_RECORDS_PER_READ = 2000
+
+
+class TopicReader:
+    def __init__(self, consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
+        self._consumer = consumer
+        self._partitions = partitions
+        self.in_hand = 0
+        """Records of the last read that have not been stored yet."""
+
+    async def read(self, wait_ms: int) -> list[ConsumerRecord]:
+        fetched = await self._consumer.getmany(timeout_ms=wait_ms, max_records=_RECORDS_PER_READ)
+        records = [record for records in fetched.values() for record in records]
+        self.in_hand = len(records)
+        return records
+
+    async def ends(self) -> dict[TopicPartition, int]:
+        async with asyncio.timeout(ANSWER_WITHIN_S):
+            return dict(await self._consumer.end_offsets(self._partitions))
+
+    async def uncopied(self, ends: Mapping[TopicPartition, int]) -> int:
+        async with asyncio.timeout(ANSWER_WITHIN_S):
+            unread = [max(0, end - await self._consumer.position(partition)) for partition, end in ends.items()]
+        return sum(unread) + self.in_hand
+
+
+@asynccontextmanager
+async def open_reader(
+    cluster: Cluster, topics: Sequence[str], positions: Mapping[TopicPartition, int]
+) -> AsyncIterator[TopicReader]:
+    async with cluster.connection.admin() as admin:
+        counts = await partition_counts(admin)
+    partitions = [TopicPartition(topic, number) for topic in topics for number in range(counts.get(topic, 0))]
+    # A request for the ends waits behind a fetch that finds nothing, so fetches are kept short.
+    consumer = cluster.connection.consumer(fetch_max_wait_ms=100)
+    try:
+        await consumer.start()
+        consumer.assign(partitions)
+        for partition in partitions:
+            if partition in positions:
+                consumer.seek(partition, positions[partition])
+        yield TopicReader(consumer, partitions)
+    finally:
+        await consumer.stop()
+
+
+DELIVER_WITHIN_S = 8  # phones give up after ten seconds or so
+_CLOSE_WITHIN_S = 2
+_NO_BROKER = "the Kafka broker does not answer"
+
+log = logging.getLogger(__name__)
+
+
+class Gateway(ServerRuntime):
+    def __init__(self, data_dir: Path, cluster: Cluster) -> None:
+        super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", mirror.SCHEMA, time.time)
+        self._cluster = cluster
+        self._producer: AIOKafkaProducer
+        self._lag: LagReader
+        self._outputs: TopicReader
+        self._forgets: TopicReader
+        self._connected = asyncio.Event()
+        self._problem: str | None = "the gateway is connecting to the Kafka broker"
+        self._copied_until_s = 0.0
+
+    async def run(self) -> None:
+        await self._cluster.prepare()
+        exporter = asyncio.create_task(LagWatch(self._cluster).run())
+        try:
+            while True:
+                try:
+                    await self._work()
+                except UNREACHABLE:
+                    self._problem = _NO_BROKER
+                except sqlite3.OperationalError as error:  # such as a full disk, which passes
+                    self._problem = f"the store cannot be written: {error}"
+                    log.error("%s", self._problem)
+                await asyncio.sleep(1)
+                await self._cluster.prepare()
+        finally:
+            exporter.cancel()
+            await asyncio.wait([exporter], timeout=_CLOSE_WITHIN_S)
+
+    async def submit(self, delivery: Delivery, source: str) -> None:
+        topics = self._cluster.topics
+        records = [
+            (topics.track_points, record.user_id, value) for record in delivery.records for value in _values(record)
+        ]
+        rejected = [
+            (topics.rejected, record.user_id, record.from_source(source).encode()) for record in delivery.rejected
+        ]
+        if records or rejected:
+            await self._publish([*records, *rejected])
+        self.totals["fixes"] += delivery.fix_count
+        metrics.count_rejected(record.reason for record in delivery.rejected)
+
+    async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
+        await self._publish([(self._cluster.topics.feedback, feedback.user_id, feedback.encode())])
+        return "queued"
+
+    async def stages(self) -> list[StageLag]:
+        if not self._connected.is_set():
+            return []
+        try:
+            lags = await self._lag.read()
+            uncopied = sum([await reader.uncopied(await reader.ends()) for reader in (self._outputs, self._forgets)])
+        except UNREACHABLE:
+            return []
+        workers = [StageLag(stage, *totals([lag for lag in lags if lag.stage == stage])) for stage in STAGES]
+        return [*workers, StageLag("gateway", uncopied, self.clock() - self._copied_until_s if uncopied else 0.0)]
+
+    async def refresh_metrics(self) -> None:
+        metrics.READY.labels("gateway").set(self._problem is None)
+
+    def unready_reason(self) -> str | None:
+        return self._problem
+
+    async def _publish(self, records: Sequence[tuple[str, str | None, bytes]]) -> None:
+        if self._problem == _NO_BROKER:
+            raise UnavailableError(_NO_BROKER)
+        try:
+            async with asyncio.timeout(DELIVER_WITHIN_S):
+                await self._connected.wait()
+                send = self._producer.send
+                sent = [await send(topic, value, user_id and user_id.encode()) for topic, user_id, value in records]
+                await asyncio.gather(*sent)
+        except UNREACHABLE:
+            raise UnavailableError(_NO_BROKER) from None
+
+    async def _work(self) -> None:
+        cluster, topics = self._cluster, self._cluster.topics
+        async with cluster.connection.admin() as admin:
+            cluster_id = (await admin.describe_cluster())["cluster_id"]
+        positions = await self.database.write(lambda db: mirror.positions(db, cluster_id))
+        clients = AsyncExitStack()
+        try:
+            self._producer = cluster.connection.producer()
+            clients.push_async_callback(self._producer.stop)
+            await self._producer.start()
+            self._lag = await clients.enter_async_context(LagReader(cluster))
+            outputs = open_reader(cluster, [topics.visits, topics.presence, topics.rejected], positions)
+            self._outputs = await clients.enter_async_context(outputs)
+            self._forgets = await clients.enter_async_context(
+                open_reader(cluster, [topics.feedback, topics.day_sessions], positions)
+            )
+            self._problem, self._copied_until_s = "the gateway is still reading the visits topic", self.clock()
+            self._connected.set()
+            await self._follow(self._outputs, self._forgets)
+        finally:
+            self._connected.clear()
+            with suppress(*UNREACHABLE):  # a producer would wait for ever to deliver to a broker that has gone
+                await asyncio.wait_for(clients.aclose(), _CLOSE_WITHIN_S)
+
+    async def _follow(self, outputs: TopicReader, forgets: TopicReader) -> None:
+        ends_at_start = await outputs.ends()
+        while True:
+            records = await outputs.read(wait_ms=250)
+            # Every forget that came before these records goes in first. Otherwise a visit that starts again at
+            # revision 0 after a forget would lose to its own forgotten revisions.
+            ends = await forgets.ends()
+            while await forgets.uncopied(ends):
+                if not (inputs := await forgets.read(wait_ms=250)):
+                    ends = await forgets.ends()  # fails if the broker has gone
+                await self._copy(inputs, forgets)
+            await self._copy(records, outputs)
+            self._copied_until_s = records[-1].timestamp / 1000 if records else self.clock()
+            if self._problem and not await outputs.uncopied(ends_at_start):
+                self._problem = None
+            await self.upkeep.run(self.clock())
+
+    async def _copy(self, records: list[ConsumerRecord], reader: TopicReader) -> None:
+        if not records:
+            return
+        copied = await self.database.write(lambda db: mirror.copy(db, records, self._cluster.topics))
+        reader.in_hand = 0
+        self.listeners.wake(record.user_id for record in copied.published)
+        self.count(copied.published, copied.rejected)
+        if copied.unreadable:
+            log.warning("Skipped %d records of the output topics that this release cannot read", copied.unreadable)
+
+
+def _values(record: Upload | Flush) -> Iterator[bytes]:
+    """One Kafka record for an upload, unless that would be too large."""
+    value = record.encode()
+    if len(value) <= MAX_RECORD_BYTES or isinstance(record, Flush):
+        yield value
+        return
+    half = len(record.fixes) // 2
+    yield from _values(replace(record, fixes=record.fixes[:half]))
+    yield from _values(replace(record, fixes=record.fixes[half:]))

@@ -1,0 +1,103 @@
+"""What the HTTP server needs of a runtime. There are two: `embedded`, and `gateway` in front of Kafka."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, NamedTuple, get_args
+
+from stream_app.formats.phones.delivery import Delivery
+from stream_app.records.feedback import Feedback
+from stream_app.records.rejected import Rejected
+from stream_app.records.visits import Presence, Visit
+from stream_app.runtimes.server import event_log, reject_store, upkeep
+from stream_app.storage.sqlite import Database
+
+Clock = Callable[[], float]
+Total = Literal["fixes", "presence", "visits", "rejected"]
+FeedbackResult = Literal["applied", "queued"] | Rejected
+
+
+class UnavailableError(Exception):
+    """The input may not have been stored, and the sender should try again later."""
+
+
+class StageLag(NamedTuple):
+    name: str
+    waiting: int
+    oldest_age_s: float
+
+
+class Listeners:
+    """Wakes the event streams that may have news. Each then reads the store, so none needs a queue."""
+
+    def __init__(self) -> None:
+        self._by_user: defaultdict[str | None, set[asyncio.Event]] = defaultdict(set)
+        self.closing = False
+
+    def count(self, user_id: str | None) -> int:
+        return len(self._by_user.get(user_id, ()))
+
+    @contextmanager
+    def listen(self, user_id: str | None) -> Iterator[asyncio.Event]:
+        """None listens to every user."""
+        self._by_user[user_id].add(news := asyncio.Event())
+        try:
+            yield news
+        finally:
+            self._by_user[user_id].discard(news)
+            if not self._by_user[user_id]:
+                del self._by_user[user_id]
+
+    def wake(self, user_ids: Iterable[str | None]) -> None:
+        woken = set(user_ids)
+        for user_id in woken | {None} if woken else ():
+            for news in self._by_user.get(user_id, ()):
+                news.set()
+
+    def close(self) -> None:
+        self.closing = True
+        self.wake(self._by_user)
+
+
+class ServerRuntime(ABC):
+    def __init__(self, path: Path, own_schema: str, clock: Clock) -> None:
+        self.database = Database(path, event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + own_schema)
+        self.upkeep = upkeep.Upkeep(self.database)
+        self.listeners = Listeners()
+        self.clock = clock
+        self.totals: Counter[Total] = Counter(dict.fromkeys(get_args(Total), 0))
+
+    def count(self, published: Iterable[Visit | Presence], rejected: Sequence[Rejected]) -> None:
+        for record in published:
+            self.totals["visits" if isinstance(record, Visit) else "presence"] += 1
+        self.totals["rejected"] += len(rejected)
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Works until it is cancelled. It raises only when it cannot go on."""
+
+    @abstractmethod
+    async def submit(self, delivery: Delivery, source: str) -> None:
+        """Returns once all of it is durable, or raises UnavailableError."""
+
+    @abstractmethod
+    async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
+        """Durable like `submit`. "queued" means that its effect is not known yet."""
+
+    @abstractmethod
+    async def stages(self) -> list[StageLag]:
+        """How far behind each stage is."""
+
+    @abstractmethod
+    async def refresh_metrics(self) -> None:
+        """Sets the gauges that are read only when somebody asks."""
+
+    @abstractmethod
+    def unready_reason(self) -> str | None:
+        """None when uploads are being taken and answers are current."""
+
+    def close(self) -> None:
+        self.database.close()

@@ -1,0 +1,107 @@
+"""Questions about a user's standing visits, and about the stays that no closed day covers yet."""
+
+from dataclasses import dataclass
+from datetime import date
+from math import inf
+from sqlite3 import Connection
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Period:
+    """A moment is epoch seconds. A date is a whole day by the user's own clock, and is part of the span."""
+
+    since: float | date | None = None
+    until: float | date | None = None
+
+    def condition(self) -> tuple[str, list[object]]:
+        """SQL for the rows that overlap it. A stay that has not ended overlaps all that follows."""
+        tests: dict[str, object] = {}
+        if isinstance(self.since, date):
+            tests["coalesce(last_day >= ?, 1)"] = self.since.isoformat()
+        elif self.since is not None:
+            tests["coalesce(end_s > ?, 1)"] = self.since
+        if isinstance(self.until, date):
+            tests["first_day <= ?"] = self.until.isoformat()
+        elif self.until is not None:
+            tests["start_s < ?"] = self.until
+        return " AND ".join(tests) or "1", list(tests.values())
+
+
+class StoredVisit(NamedTuple):
+    start_s: float
+    visit_id: str
+    body: bytes
+
+
+def current_visits(
+    db: Connection, user_id: str, span: Period, limit: int, after: tuple[float, str] = (-inf, "")
+) -> list[StoredVisit]:
+    """Oldest first. `after` is the start and the id of the last visit of the page before."""
+    condition, values = span.condition()
+    rows = db.execute(
+        "SELECT start_s, visit_id, body FROM visits WHERE user_id = ? AND (start_s, visit_id) > (?, ?)"
+        f" AND {condition} ORDER BY start_s, visit_id LIMIT ?",
+        (user_id, *after, *values, limit),
+    )
+    return list(map(StoredVisit._make, rows))
+
+
+def ongoing(db: Connection, user_id: str) -> list[bytes]:
+    return [
+        body for (body,) in db.execute("SELECT body FROM visits WHERE user_id = ? AND status = 'ongoing'", (user_id,))
+    ]
+
+
+def least_certain(db: Connection, user_id: str, within_s: float, limit: int) -> list[bytes]:
+    """Of the user's latest days, which the solver still keeps and can revise."""
+    rows = db.execute(
+        "SELECT body FROM visits WHERE user_id = ? AND start_s >= ? AND source = 'model'"
+        " ORDER BY confidence, start_s DESC LIMIT ?",
+        (user_id, _solved_until_s(db, user_id) - within_s, limit),
+    )
+    return [body for (body,) in rows]
+
+
+def _solved_until_s(db: Connection, user_id: str) -> float:
+    """The end of the last visit that came from a closed day."""
+    query = "SELECT max(end_s) FROM events WHERE user_id = ? AND source = 'model'"
+    return float(db.execute(query, (user_id,)).fetchone()[0] or 0)
+
+
+def provisional(db: Connection, user_id: str, span: Period) -> list[bytes]:
+    """The last word of presence on each stay that the visits have not settled, oldest first."""
+    condition, values = span.condition()
+    solved_s = _solved_until_s(db, user_id)
+    rows = db.execute(
+        f"""
+        WITH presence AS (SELECT * FROM events WHERE user_id = ? AND kind = 'presence')
+        SELECT body FROM presence AS stay
+        WHERE id IN (SELECT max(id) FROM presence GROUP BY visit_id)
+          AND (end_s IS NOT NULL OR id = (SELECT max(id) FROM presence))
+          AND (start_s >= ? OR coalesce(end_s > ?, 1) AND EXISTS (
+              SELECT 1 FROM visits WHERE user_id = stay.user_id AND visit_id = stay.visit_id AND status = 'ongoing'))
+          AND {condition}
+          AND NOT EXISTS (
+              SELECT 1 FROM events WHERE user_id = stay.user_id AND newest AND status != 'ongoing' AND (
+                  visit_id = stay.visit_id
+                  OR status = 'final' AND (stay.start_s + stay.end_s) / 2 BETWEEN start_s AND end_s))
+        ORDER BY start_s
+        """,
+        (user_id, solved_s, solved_s, *values),
+    )
+    return [body for (body,) in rows]
+
+
+def last_day(db: Connection, user_id: str) -> date | None:
+    query = "SELECT max(coalesce(last_day, first_day)) FROM events WHERE user_id = ?"
+    (day,) = db.execute(query, (user_id,)).fetchone()
+    return date.fromisoformat(day) if day else None
+
+
+def users(db: Connection, only: str | None, limit: int) -> list[str]:
+    if only is None:
+        rows = db.execute("SELECT user_id FROM users ORDER BY user_id LIMIT ?", (limit,))
+    else:
+        rows = db.execute("SELECT user_id FROM users WHERE user_id = ?", (only,))
+    return [user_id for (user_id,) in rows]

@@ -1,0 +1,49 @@
+"""A benchmark folder: tracks/, places.csv and labels.csv, perhaps with personal_places.csv, truth.csv, checkins.csv."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from stream_app.formats.checkins import CheckIn, read_checkins
+from stream_app.formats.labels import read_labels
+from stream_app.formats.places.reader import read_personal_places, read_places
+from stream_app.formats.read_options import ReadOptions
+from stream_app.records.errors import InputError
+from stream_app.records.feedback import Label
+from stream_app.records.places import PlaceRow
+from stream_app.runtimes.files.feeds import read_feeds
+from stream_app.training.labelled_days import Person
+
+
+@dataclass(frozen=True)
+class Dataset:
+    places: list[PlaceRow]
+    people: list[Person]
+    timezone: str | None = None
+    checkins: Sequence[CheckIn] = ()
+
+    @classmethod
+    def read(cls, folder: Path, options: ReadOptions, timezone: str | None = None) -> Self:
+        for name in ("tracks", "places.csv", "labels.csv"):
+            if not (folder / name).exists():
+                raise InputError(f"{folder} has no {name}: a benchmark folder holds tracks/, places.csv and labels.csv")
+
+        def diaries(path: Path) -> dict[str, list[Label]]:
+            return {user: diary.labels for user, diary in read_labels(path, options).items()} if path.exists() else {}
+
+        labels, truth = diaries(folder / "labels.csv"), diaries(folder / "truth.csv")
+        own = folder / "personal_places.csv"
+        personal = read_personal_places(own, options) if own.exists() else {}
+        with read_feeds([folder / "tracks"], options) as feeds:
+            people = [
+                Person(
+                    user, list(feeds.uploads(user)), personal.get(user, []), labels.get(user, []), truth.get(user, [])
+                )
+                for user in feeds.users
+                if user in labels or user in truth
+            ]
+        if not people:
+            raise InputError(f"no user in {folder / 'labels.csv'} has fixes in {folder / 'tracks'}")
+        checkins = [it for path in sorted(folder.glob("checkins.csv*")) for it in read_checkins(path, options)]
+        return cls(list(read_places(folder / "places.csv", options)), people, timezone, checkins)

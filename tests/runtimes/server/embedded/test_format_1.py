@@ -1,0 +1,73 @@
+"""Every later release must open a folder of format 1.
+
+Running this module wrote the fixture, with the release that had format 1. Never run it again.
+"""
+
+import asyncio
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+import pytest
+
+from stream_app.formats.phones.points import read_request
+from stream_app.records.errors import StateVersionError
+from stream_app.records.fixes import Upload
+from stream_app.runtimes.server.embedded.runtime import Embedded
+from stream_app.tracking.tracker import Tracker
+from stream_app.web.tokens import PREFIX, Tokens
+from tests.support import street
+from tests.support.serving import Clock, bearer, embedded
+
+FIXTURE = Path(__file__).with_name("format_1")
+NOON_S = street.at("12:00", day=12)
+SECOND_DAY = street.morning(12)
+
+
+def restore(folder, then=""):
+    for dump in FIXTURE.glob("*.sql"):
+        with closing(sqlite3.connect(folder / f"{dump.stem}.db")) as db:
+            db.executescript(dump.read_text(encoding="utf-8") + (then if dump.stem == "sojourn" else ""))
+
+
+async def test_its_visits_states_model_inbox_and_token_all_carry_on(tmp_path):
+    restore(tmp_path)
+    async with embedded(tmp_path, clock=Clock(NOON_S)) as server:
+        server.http.headers.update(bearer(PREFIX + "0" * 48))
+        await server.send("ana", SECOND_DAY[120:], flush=True)
+        await server.settle()
+        visits = await server.visits("ana")
+        assert street.place_ids(visits[:3] + visits[4:]) == ["cafe", "gym", "library", "gym", "library"]
+        assert [visit["source"] for visit in visits] == ["user"] + ["model"] * 5
+        assert [kept["input"] for kept in await server.rejected()] == ["not JSON"]
+        assert (await server.feedback("ana", "reject", visit_id=visits[1]["visit_id"]))[0] == 200
+
+
+async def test_a_user_s_state_from_a_later_release_stops_the_server(tmp_path):
+    restore(tmp_path, then="""UPDATE states SET state = CAST('{"format":2}' AS BLOB);""")
+    async with embedded(tmp_path, clock=Clock(NOON_S)) as server:
+        with pytest.raises(StateVersionError, match="version 2"):
+            await asyncio.wait_for(server.work, 20)
+
+
+async def write_fixture(folder):
+    async with embedded(folder, clock=Clock(NOON_S)) as server:
+        await server.send("ana", street.morning(10) + SECOND_DAY[:60])
+        await server.settle()
+        await server.feedback("ana", "correct", visit_id=(await server.visits("ana"))[0]["visit_id"], place_id="cafe")
+    with closing(Embedded(folder, Tracker(), street.assigner(), Clock(NOON_S))) as never_run:
+        body = Upload("ana", SECOND_DAY[60:120]).encode() + b"\nnot JSON"
+        await never_run.submit(read_request(body, "ana"), "/v1/points")
+    with closing(Tokens(folder)) as tokens, patch("secrets.token_hex", lambda size: "00" * size):
+        tokens.add("ana")
+    FIXTURE.mkdir(exist_ok=True)
+    for path in folder.glob("*.db"):
+        with closing(sqlite3.connect(path)) as db:
+            (FIXTURE / f"{path.stem}.sql").write_text("\n".join([*db.iterdump(), "PRAGMA user_version = 1;\n"]))
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as scratch:
+        asyncio.run(write_fixture(Path(scratch)))
