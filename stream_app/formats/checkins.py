@@ -19,12 +19,15 @@ _CHECKINS = Layout(
 
 
 class CheckIn(NamedTuple):
+    """A user's presence at a place, at a time in epoch seconds."""
+
     user_id: str
     place_id: str
     time_s: float
 
 
 def read_checkins(path: Path, options: ReadOptions) -> Iterator[CheckIn]:
+    """Yield the check-ins in the tables at `path`. Raises InputError if there are none."""
     return read_each(path, options, _read, "found no check-ins")
 
 

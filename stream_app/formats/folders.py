@@ -16,18 +16,22 @@ T = TypeVar("T")
 
 
 def unnamed_user(file: InputFile, options: ReadOptions) -> str:
-    """Whose a file is that does not say."""
+    """Return the user for a file that names none: the one in `options`, else the export's or the file's name."""
     return options.user or export_name(file) or file.stem
 
 
 def skip_note(file: InputFile, error: WrongKindError) -> str:
-    """The note for a file of another kind that came in a folder or zip. Named outright, it is an error."""
+    """Return the note for skipping a file of another kind in a folder or zip.
+
+    Raises `error` if the user named the file itself.
+    """
     if len(file.parts) == 1:
         raise error
     return f"passed over {error}"
 
 
 def note_skipped(notes: list[str], options: ReadOptions) -> None:
+    """Report the first few notes on skipped files, and the number of the rest."""
     for note in notes[:MAX_NOTES_OF_A_KIND]:
         options.note(note)
     if len(notes) > MAX_NOTES_OF_A_KIND:
@@ -35,13 +39,18 @@ def note_skipped(notes: list[str], options: ReadOptions) -> None:
 
 
 def unusable(first_reject: str) -> str:
+    """Return the error message for input whose rows were all rejected."""
     return f"{first_reject}, and no other row can be used"
 
 
 def read_each(
     path: Path, options: ReadOptions, read: Callable[[InputFile, ReadOptions], Iterable[T]], if_none: str | None
 ) -> Iterator[T]:
-    """All that `read` finds. Finding only bad rows is an error, and so is finding nothing, if there is a message."""
+    """Yield all that `read` finds in each file at `path`, skipping files of another kind.
+
+    Raises InputError if there are only bad rows or only skipped files, or if nothing is found and `if_none` gives a
+    message for that.
+    """
     first_rejects: list[str] = []
     rejected = found = 0
     skipped = []

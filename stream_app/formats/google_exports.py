@@ -1,4 +1,8 @@
-"""Fixes from the exports: the recorded ones where there are any, and others derived from visits and routes."""
+"""Google's location exports: Records.json, Semantic Location History, and Timeline from Android or iOS.
+
+They give recorded fixes, fixes derived from visits and routes, and the visits that the user confirmed. A segment is one
+entry of a timeline: a visit, a journey or a path. The readers raise RecordError for a bad record.
+"""
 
 import re
 from bisect import bisect_left
@@ -11,61 +15,70 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from stream_app.formats.input_files import InputFile, bare_name
-from stream_app.formats.json_stream import JsonRecord, at, items_at, number, text_of
-from stream_app.formats.tracks.chunks import Sender, SentFix, checked_sender
+from stream_app.formats.json_stream import JsonRecord, items_at, text_of, value_at
+from stream_app.formats.positions import Position
+from stream_app.formats.sender import Sender
+from stream_app.formats.tracks.chunks import SentFix, checked_sender
 from stream_app.records.base import MAX_TEXT_LENGTH, validated
 from stream_app.records.errors import RecordError
-from stream_app.records.fixes import Fix
+from stream_app.records.fixes import Fix, parse_number
 from stream_app.records.places import Place
 from stream_app.records.times import DAY_S, MINUTE_S, epoch_seconds
 
-_FIXED = re.compile(
+MAX_VISIT_DAYS = 92
+VISIT_STEP_S = 5 * MINUTE_S
+"""The time between the fixes that are derived from a visit."""
+
+_LARGEST_E7 = 1_800_000_000
+_CATEGORIES = {"TYPE_HOME": "home", "TYPE_WORK": "work"}
+_PLACE = TypeAdapter(Place)
+_DERIVED = Sender(derived=True)
+# What Google itself calls an export's files and folders. These names say nothing of whose it is.
+_GOOGLE_NAMES = re.compile(
     r"records|timeline|takeout|(semantic )?location[ -]history( \(timeline\))?|\d{4}(_[a-z]+)?", re.IGNORECASE
 )
 
 
 def export_name(file: InputFile) -> str | None:
-    """The folder or zip that holds the export, if this file is part of one."""
-    if ".json" not in file.parts[-1] or file.stem.isdigit() or not _FIXED.fullmatch(file.stem):
+    """Return the name of the folder or zip that holds the export, or None if the file is not part of one."""
+    if ".json" not in file.parts[-1] or file.stem.isdigit() or not _GOOGLE_NAMES.fullmatch(file.stem):
         return None
     holders = [bare_name(part) for part in file.parts[:-1]]
-    return next((name for name in reversed(holders) if not _FIXED.fullmatch(name)), holders[0] if holders else None)
-
-
-Position = tuple[float, float]
-_LARGEST_E7 = 1_800_000_000
+    return next(
+        (name for name in reversed(holders) if not _GOOGLE_NAMES.fullmatch(name)), holders[0] if holders else None
+    )
 
 
 def e7_position(record: Any, lat_key: str = "latitudeE7", lon_key: str = "longitudeE7") -> Position:
-    """Some exports wrote negative values as unsigned 32-bit numbers."""
+    """Read a position given in degrees times 10^7. Some exports wrote negative values as unsigned 32-bit numbers."""
     fields = record if type(record) is dict else {}
-    lat, lon = number(fields.get(lat_key), lat_key), number(fields.get(lon_key), lon_key)
+    lat, lon = parse_number(fields.get(lat_key), lat_key), parse_number(fields.get(lon_key), lon_key)
     return (lat - 2**32 * (lat > _LARGEST_E7)) / 1e7, (lon - 2**32 * (lon > _LARGEST_E7)) / 1e7
 
 
 def text_position(value: Any) -> Position:
-    """From "12.3°, -45.6°" or "geo:12.3,-45.6", bare or under `latLng`."""
-    text = value if type(value) is str else at(value, "latLng") or at(value, "LatLng")
+    """Read a position from "12.3°, -45.6°" or "geo:12.3,-45.6", bare or under `latLng`."""
+    text = value if type(value) is str else value_at(value, "latLng") or value_at(value, "LatLng")
     if type(text) is not str or text.count(",") != 1:
         raise RecordError("bad_position", "the position is not a latitude and a longitude")
     lat, lon = text.removeprefix("geo:").replace("°", "").split(",")
-    return number(lat, "lat"), number(lon, "lon")
+    return parse_number(lat, "lat"), parse_number(lon, "lon")
 
 
 def time_at(record: Any, key: str) -> float:
-    """Older files have milliseconds, under the same key with Ms added."""
-    return epoch_seconds(at(record, key) or at(record, key + "Ms"))
+    """Read the time under `key` as epoch seconds. Older files have milliseconds, under the same key with Ms added."""
+    return epoch_seconds(value_at(record, key) or value_at(record, key + "Ms"))
 
 
 def accuracy_at(record: Any, key: str) -> float:
-    value = at(record, key)
-    return 0.0 if value is None else number(value, key)
-
-
-MAX_VISIT_DAYS = 92
+    """Read the accuracy under `key` in metres, or 0 if there is none."""
+    value = value_at(record, key)
+    return 0.0 if value is None else parse_number(value, key)
 
 
 class GoogleVisit(NamedTuple):
+    """A visit as Google detected it, with its times in epoch seconds."""
+
     start_s: float
     end_s: float
     position: Position
@@ -74,13 +87,14 @@ class GoogleVisit(NamedTuple):
 
 
 def visit_in(segment: Any) -> GoogleVisit | None:
-    if visit := at(segment, "placeVisit"):
-        start_s, end_s = duration(visit)
+    """Return the segment's visit, or None. Raises RecordError if its length is negative or over MAX_VISIT_DAYS."""
+    if visit := value_at(segment, "placeVisit"):
+        start_s, end_s = _time_span(visit)
         position = e7_position(visit, "centerLatE7", "centerLngE7") if "centerLatE7" in visit else None
-        found = GoogleVisit(start_s, end_s, position or e7_position(at(visit, "location")), nested=False)
-    elif visit := at(segment, "visit"):
-        position = text_position(at(visit, "topCandidate", "placeLocation"))
-        nested = text_of(at(visit, "hierarchyLevel")) not in ("", "0")
+        found = GoogleVisit(start_s, end_s, position or e7_position(value_at(visit, "location")), nested=False)
+    elif visit := value_at(segment, "visit"):
+        position = text_position(value_at(visit, "topCandidate", "placeLocation"))
+        nested = text_of(value_at(visit, "hierarchyLevel")) not in ("", "0")
         found = GoogleVisit(time_at(segment, "startTime"), time_at(segment, "endTime"), position, nested)
     else:
         return None
@@ -89,15 +103,15 @@ def visit_in(segment: Any) -> GoogleVisit | None:
     return found
 
 
-def duration(entry: Any) -> tuple[float, float]:
-    return time_at(at(entry, "duration"), "startTimestamp"), time_at(at(entry, "duration"), "endTimestamp")
+def _time_span(entry: Any) -> tuple[float, float]:
+    return time_at(value_at(entry, "duration"), "startTimestamp"), time_at(value_at(entry, "duration"), "endTimestamp")
 
 
 def route_in(segment: Any) -> Iterator[Fix]:
-    """The timed points of a journey or a path."""
-    if journey := at(segment, "activitySegment"):
-        for time_s, end in zip(duration(journey), ("startLocation", "endLocation"), strict=True):
-            if at(journey, end, "latitudeE7") is not None:
+    """Yield the timed points of a journey or a path as fixes."""
+    if journey := value_at(segment, "activitySegment"):
+        for time_s, end in zip(_time_span(journey), ("startLocation", "endLocation"), strict=True):
+            if value_at(journey, end, "latitudeE7") is not None:
                 yield time_s, *e7_position(journey[end]), 0.0
         for point in items_at(journey, "simplifiedRawPath", "points"):
             yield (
@@ -106,38 +120,39 @@ def route_in(segment: Any) -> Iterator[Fix]:
                 accuracy_at(point, "accuracyMeters"),
             )
     for end in ("start", "end"):
-        if position := at(segment, "activity", end):
+        if position := value_at(segment, "activity", end):
             yield time_at(segment, end + "Time"), *text_position(position), 0.0
     for point in items_at(segment, "timelinePath"):
-        minutes = at(point, "durationMinutesOffsetFromStartTime")
-        when = at(point, "time") or time_at(segment, "startTime") + MINUTE_S * number(minutes, "the point's time")
-        yield epoch_seconds(when), *text_position(at(point, "point")), 0.0
-
-
-_CATEGORIES = {"TYPE_HOME": "home", "TYPE_WORK": "work"}
-_PLACE = TypeAdapter(Place)
+        minutes = value_at(point, "durationMinutesOffsetFromStartTime")
+        when = value_at(point, "time") or time_at(segment, "startTime") + MINUTE_S * parse_number(
+            minutes, "the point's time"
+        )
+        yield epoch_seconds(when), *text_position(value_at(point, "point")), 0.0
 
 
 def confirmed_visit(segment: Any) -> tuple[float, float, Place] | None:
-    """Its start, its end and its place, since Google's ids match no places file."""
-    visit = at(segment, "placeVisit")
-    if at(visit, "placeConfidence") != "USER_CONFIRMED" and at(visit, "editConfirmationStatus") != "CONFIRMED":
+    """Return the start and end (epoch seconds) and the place of a visit that the user confirmed, or None.
+
+    The place comes with it, since Google's ids match no places file.
+    """
+    visit = value_at(segment, "placeVisit")
+    if (
+        value_at(visit, "placeConfidence") != "USER_CONFIRMED"
+        and value_at(visit, "editConfirmationStatus") != "CONFIRMED"
+    ):
         return None
-    location = at(visit, "location")
-    has_pin = at(location, "latitudeE7") is not None
+    location = value_at(visit, "location")
+    has_pin = value_at(location, "latitudeE7") is not None
     lat, lon = e7_position(location) if has_pin else e7_position(visit, "centerLatE7", "centerLngE7")
-    category = _CATEGORIES.get(text_of(at(location, "semanticType")))
-    name = text_of(at(location, "name")) or (category or "").title() or text_of(at(location, "address"))
-    place_id = text_of(at(location, "placeId")) or f"{lat:.5f},{lon:.5f}"
+    category = _CATEGORIES.get(text_of(value_at(location, "semanticType")))
+    name = text_of(value_at(location, "name")) or (category or "").title() or text_of(value_at(location, "address"))
+    place_id = text_of(value_at(location, "placeId")) or f"{lat:.5f},{lon:.5f}"
     place = {"id": place_id, "name": name[:MAX_TEXT_LENGTH] or None, "category": category, "lat": lat, "lon": lon}
-    return *duration(visit), validated(_PLACE, place)
-
-
-VISIT_STEP_S = 5 * MINUTE_S
-_DERIVED = Sender(derived=True)
+    return *_time_span(visit), validated(_PLACE, place)
 
 
 def is_segment(key: str, record: Any) -> bool:
+    """Return whether a record, found under the top-level `key`, is a timeline segment."""
     if key in ("timelineObjects", "semanticSegments"):
         return True
     kinds = ("visit", "activity", "timelinePath", "timelineMemory")
@@ -145,7 +160,7 @@ def is_segment(key: str, record: Any) -> bool:
 
 
 def read_location(record: dict[str, Any]) -> list[SentFix]:
-    """An item of Records.json."""
+    """Read an item of Records.json as one fix."""
     fix = time_at(record, "timestamp"), *e7_position(record), accuracy_at(record, "accuracy")
     return [(_device(text_of(record.get("deviceTag"))), fix)]
 
@@ -156,16 +171,19 @@ def _device(tag: str) -> Sender:
 
 
 def read_raw_signal(record: Any) -> list[SentFix]:
-    """The other signals are Wi-Fi scans and activities."""
-    if not (position := at(record, "position")):
+    """Read an item of `rawSignals` as one fix, or as none if it is a Wi-Fi scan or an activity."""
+    if not (position := value_at(record, "position")):
         return []
     return [
         (Sender(), (time_at(position, "timestamp"), *text_position(position), accuracy_at(position, "accuracyMeters")))
     ]
 
 
-class Segments:
-    """Paths and nested visits overlap the visits in time. There the outer visit alone says where the user was."""
+class SegmentReader:
+    """Derives fixes from the segments of one file, all of whose records it is first given.
+
+    Paths and nested visits overlap the visits in time. There the outer visit alone says where the user was.
+    """
 
     def __init__(self, records: Iterable[JsonRecord]) -> None:
         spans = []
@@ -178,12 +196,18 @@ class Segments:
         self._ends = list(accumulate((end_s for _, end_s in spans), max))
 
     def read(self, segment: Any) -> Iterator[SentFix]:
+        """Return fixes for a segment: one every VISIT_STEP_S of a visit, or the points of a route."""
         fixes = route_in(segment)
         if visit := visit_in(segment):
             steps = range(0, round(visit.end_s - visit.start_s), VISIT_STEP_S)
             times = [*(visit.start_s + step for step in steps), visit.end_s]
             fixes = ((time_s, *visit.position, 0.0) for time_s in times)
-        return ((_DERIVED, fix) for fix in fixes if (visit and not visit.nested) or not self._in_visit(fix[0]))
+        is_outer_visit = visit is not None and not visit.nested
+        return (
+            (_DERIVED, (time_s, lat, lon, accuracy_m))
+            for time_s, lat, lon, accuracy_m in fixes
+            if is_outer_visit or not self._in_visit(time_s)
+        )
 
     def _in_visit(self, time_s: float) -> bool:
         last = bisect_left(self._starts, time_s + 1e-3) - 1

@@ -23,7 +23,7 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 
 @dataclass(slots=True)
 class InputFile:
-    """One file's content. It can be opened any number of times."""
+    """One input file, on disk or in a zip. It can be opened any number of times."""
 
     name: str
     """As messages give it."""
@@ -39,6 +39,7 @@ class InputFile:
 
     @property
     def stem(self) -> str:
+        """The file's name without its extension."""
         return bare_name(self.parts[-1])
 
     @property
@@ -48,22 +49,26 @@ class InputFile:
         return tuple(map(_valid, self.parts[:-1] if self.member else above))
 
     def quietly(self) -> "InputFile":
-        """For looking ahead without moving the progress bar."""
+        """Return a copy that reports no progress, for looking ahead."""
         return replace(self, on_progress=None)
 
-    def at(self, line: int) -> str:
+    def at_line(self, line: int) -> str:
+        """Return "name:line" for a message, or the name alone for line 0."""
         return f"{self.name}:{line}" if line else self.name
 
     def head(self) -> bytes:
+        """Return the first HEAD_BYTES of the unpacked content."""
         with self.open() as stream:
             return stream.read(HEAD_BYTES)
 
     def report_progress(self) -> None:
+        """Pass the number of bytes read so far to `on_progress`, if the file is open."""
         if self.on_progress and self._stored and not self._stored.closed:
             self.on_progress(self._stored.tell())
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
+        """Open the content as bytes, unpacking gzip. Raises InputError if it is unreadable or damaged."""
         outer = self._stored
         try:
             with ExitStack() as stack:
@@ -78,7 +83,10 @@ class InputFile:
 
     @contextmanager
     def plain_path(self) -> Iterator[Path]:
-        """For libraries that need a real file to seek in. Packed content is unpacked into a private one."""
+        """Give a path to the unpacked content, for libraries that need a real file to seek in.
+
+        Packed content goes into a private temporary file.
+        """
         with self.open() as stream:
             if self.member is None and stream is self._stored:
                 yield self.path
@@ -98,12 +106,16 @@ class InputFile:
 
 
 def bare_name(file_name: str) -> str:
-    """Without its extension, as text that is valid even where the file system's name is not."""
+    """Return a file name without its extension, as text that is valid even where the file system's name is not."""
     return PurePosixPath(_valid(file_name).removesuffix(".gz")).stem
 
 
 def list_files(paths: Iterable[Path]) -> list[InputFile]:
-    """In the order given, and by name within a folder or zip. A file reached twice is listed once."""
+    """List the files at these paths, looking inside folders and zips; "-" is standard input.
+
+    They come in the order given, and by name within a folder or zip. A file reached twice is listed once. Raises
+    InputError for a damaged zip, and OSError for a path that cannot be read.
+    """
     found: dict[tuple[Path, str | None], InputFile] = {}
     for path in map(Path, paths):
         for file in _in_folder(path) if path.is_dir() else _in_file(path, (path.name,)):

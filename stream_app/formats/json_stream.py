@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.read_options import ReadOptions, WrongKindError
-from stream_app.formats.text import glimpse, numbered_lines, text_blocks
+from stream_app.formats.text import decode_head, numbered_lines, text_blocks
 from stream_app.records.base import load_json
 from stream_app.records.errors import InputError, RecordError
 
@@ -24,15 +24,21 @@ JsonRecord = tuple[int, str, Any]
 
 
 def is_json(start: str) -> bool:
-    """Also if it opens with a comment, so that the error can say what is wrong."""
+    """Return whether a file that starts with this text is JSON or JSON Lines.
+
+    One that opens with a comment counts, so that the error can say what is wrong.
+    """
     return bool(re.match(r'[\s\x1e]*(?:(?://|/\*|```).*\n\s*)?(\{\s*["}]|\[\s*[\[{\]])', start)) or _has_json_line(
         start
     )
 
 
 def json_records(file: InputFile, options: ReadOptions, lists: Collection[str]) -> Iterator[JsonRecord]:
-    """The lines of JSON Lines, the items of a top-level list, or the values under the top-level keys in `lists`."""
-    start = glimpse(file.head())
+    """Yield the lines of JSON Lines, the items of a top-level list, or the values under the top-level keys in `lists`.
+
+    A bad line of JSON Lines is rejected; other broken JSON raises InputError.
+    """
+    start = decode_head(file.head())
     opens_list = re.search(rf'"({"|".join(lists)})"\s*:\s*\[|\A\s*\[|\A.*\[\s*\n', start)
     if opens_list or not _has_json_line(start):
         yield from _Document(file, options).records(lists)
@@ -42,50 +48,49 @@ def json_records(file: InputFile, options: ReadOptions, lists: Collection[str]) 
         try:
             yield number, "", load_json(raw, len(raw))
         except RecordError as error:
-            options.reject(error, raw, file.at(number))
+            options.reject(error, raw, file.at_line(number))
 
 
 def recognised_records(
     file: InputFile, options: ReadOptions, lists: Collection[str], kind: str, fits: Callable[[str, Any], bool]
 ) -> Iterator[JsonRecord]:
-    """As `json_records`, but a file in which no early record fits is of the wrong kind."""
+    """Return the records as `json_records` does, or raise WrongKindError if no early record `fits`.
+
+    `kind` names what was wanted, for the message.
+    """
     try:
         early = islice(json_records(file.quietly(), options.quietly(), lists), RECORDS_TO_RECOGNISE)
         found = any(fits(key, record) for _, key, record in early)
     except InputError as error:
         raise WrongKindError(str(error)) from None
     if not found:
-        raise WrongKindError(f"{file.at(1)}: JSON, but it holds no {kind}")
+        raise WrongKindError(f"{file.at_line(1)}: JSON, but it holds no {kind}")
     return json_records(file, options, lists)
 
 
-def at(value: Any, *keys: str) -> Any:
-    """What lies under these keys, or None."""
+def value_at(value: Any, *keys: str) -> Any:
+    """Return the value under these nested keys, or None."""
     for key in keys:
         value = value.get(key) if type(value) is dict else None
     return value
 
 
 def is_feature(record: Any) -> bool:
+    """Return whether a record is a GeoJSON feature."""
     return type(record) is dict and ("geometry" in record or record.get("type") == "Feature")
 
 
 def items_at(value: Any, *keys: str) -> list[Any]:
-    found = at(value, *keys)
+    """Return the list under these nested keys, or an empty one."""
+    found = value_at(value, *keys)
     return found if type(found) is list else []
 
 
-def number(value: Any, field: str) -> float:
-    if type(value) in (float, int, str):
-        try:
-            return float(value)
-        except (ValueError, OverflowError):
-            pass
-    raise RecordError("bad_position", f"{field} is missing or is not a number")
-
-
 def text_of(value: Any) -> str:
-    """Empty unless it is text or a whole number. JSON can spell half a character, which nothing can write."""
+    """Return text or a whole number as stripped text, and anything else as empty text.
+
+    Half characters are replaced: JSON can spell them, but nothing can write them.
+    """
     if type(value) is str:
         return value.strip() if value.isascii() else value.encode(errors="replace").decode().strip()
     return str(int(value)) if type(value) is int or (type(value) is float and value.is_integer()) else ""
@@ -206,4 +211,4 @@ class _Document:
     def _fail(self, problem: str) -> NoReturn:
         cut_short = problem == "unterminated string" or not self._text[self._position :].strip()
         problem = "the file ends in the middle" if cut_short else problem
-        raise InputError(f"{self._file.at(self._line_now())}: the JSON cannot be read: {problem}")
+        raise InputError(f"{self._file.at_line(self._line_now())}: the JSON cannot be read: {problem}")

@@ -1,4 +1,4 @@
-"""Diaries of true visits: a table, or what the user confirmed in Google's Semantic Location History."""
+"""Labels, which are a user's true visits: from a table, or confirmed in Google's Semantic Location History."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -15,21 +15,23 @@ from stream_app.formats.tables.columns import LABELS
 from stream_app.formats.tables.numbers import texts
 from stream_app.formats.tables.reader import open_table
 from stream_app.formats.tables.times import TimeColumns
-from stream_app.formats.text import glimpse
-from stream_app.formats.tracks.json_tracks import LISTS
+from stream_app.formats.text import decode_head
+from stream_app.formats.tracks.json_tracks import RECORD_LIST_KEYS
 from stream_app.records.base import validated
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import Label
 from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
 
-_Found = tuple[str, Label, Place | None]
+_LabelRow = tuple[str, Label, Place | None]
 _LABEL = TypeAdapter(Label)
 _ONLY_CONFIRMED = "visits that the user confirmed, which only Google's Semantic Location History marks"
 
 
 @dataclass
 class UserLabels:
+    """One user's labels, with the places that they bring and where each was read."""
+
     labels: list[Label] = field(default_factory=list)
     """Oldest first."""
     places: list[Place] = field(default_factory=list)
@@ -41,18 +43,18 @@ class UserLabels:
 
 
 def read_labels(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str, UserLabels]:
-    """By user."""
+    """Read the labels at `path`, by user id. Raises InputError if there are none."""
     by_user: dict[str, UserLabels] = {}
-    with_holes: set[str | None] = set()
+    users_with_bad_rows: set[str | None] = set()
 
-    def read(file: InputFile, options: ReadOptions) -> Iterator[_Found]:
+    def read(file: InputFile, file_options: ReadOptions) -> Iterator[_LabelRow]:
         def on_rejected(rejected: Rejected) -> None:
-            with_holes.add(rejected.user_id)
-            if options.on_rejected:
-                options.on_rejected(rejected)
+            users_with_bad_rows.add(rejected.user_id)
+            if file_options.on_rejected:
+                file_options.on_rejected(rejected)
 
-        reader = _read_google if is_json(glimpse(file.head())) else _read_table
-        return reader(file, replace(options, on_rejected=on_rejected))
+        reader = _read_google if is_json(decode_head(file.head())) else _read_table
+        return reader(file, replace(file_options, on_rejected=on_rejected))
 
     for origin, label, place in read_each(path, options, read, f"found no labels: no rows, or no {_ONLY_CONFIRMED}"):
         user_labels = by_user.setdefault(label.user_id, UserLabels())
@@ -62,25 +64,27 @@ def read_labels(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str,
             user_labels.places.append(place)
             user_labels.complete = False
     for user_id, user_labels in by_user.items():
-        user_labels.complete &= not with_holes & {user_id, None}
+        user_labels.complete &= not users_with_bad_rows & {user_id, None}
         user_labels.labels.sort(key=lambda label: label.start)
         user_labels.places = list({place.id: place for place in user_labels.places}.values())
     return by_user
 
 
-def _read_google(file: InputFile, options: ReadOptions) -> Iterator[_Found]:
+def _read_google(file: InputFile, options: ReadOptions) -> Iterator[_LabelRow]:
     user_id = unnamed_user(file, options)
-    records = recognised_records(file, options, LISTS, _ONLY_CONFIRMED, lambda key, _: key == "timelineObjects")
+    records = recognised_records(
+        file, options, RECORD_LIST_KEYS, _ONLY_CONFIRMED, lambda key, _: key == "timelineObjects"
+    )
     for line, _, record in records:
         try:
             if visit := confirmed_visit(record):
                 start_s, end_s, place = visit
-                yield file.at(line), _label(user_id, start_s, end_s, place.id), place
+                yield file.at_line(line), _label(user_id, start_s, end_s, place.id), place
         except RecordError as error:
-            options.reject(error, record, file.at(line), user_id)
+            options.reject(error, record, file.at_line(line), user_id)
 
 
-def _read_table(file: InputFile, options: ReadOptions) -> Iterator[_Found]:
+def _read_table(file: InputFile, options: ReadOptions) -> Iterator[_LabelRow]:
     table = open_table(file, options, LABELS)
     times = TimeColumns(table, {"start": "start_date", "end": "end_date"})
     owner = (options.user or "") if "user_id" in table.fields else unnamed_user(file, options)
@@ -92,7 +96,7 @@ def _read_table(file: InputFile, options: ReadOptions) -> Iterator[_Found]:
                 if problem := start_errors.get(index) or end_errors.get(index):
                     raise problem
                 label = _label(user_id or owner, float(start_s), float(end_s), place_id)
-                yield file.at(block.lines[index]), label, None
+                yield file.at_line(block.lines[index]), label, None
             except RecordError as error:
                 table.reject(error, block, index, user_id or None)
 

@@ -1,4 +1,4 @@
-"""What every file reader is told: the options that settle ambiguities, and where to report."""
+"""The options of every file reader: how to settle ambiguities, and where to report."""
 
 import logging
 from collections.abc import Callable
@@ -16,11 +16,13 @@ Box = tuple[float, float, float, float]
 
 
 class WrongKindError(InputError):
-    """The file plainly holds something else. In a folder it is passed over; named outright it is an error."""
+    """The file plainly holds something else. In a folder it is skipped; named outright it is an error."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read what a file leaves unclear, and where to report notes and bad rows."""
+
     user: str | None = None
     """Whose the rows are, where a file does not say."""
     times_in: str | None = None
@@ -36,13 +38,14 @@ class ReadOptions:
     """Hears each bad row. Without it they become notes."""
 
     def reject(self, error: RecordError, original: object, where: str, user_id: str | None = None) -> None:
+        """Report a bad row to `on_rejected`, or else as a note. `where` is its file and line."""
         if self.on_rejected is None:
             self.note(f"{where}: left out: {error.detail}")
         else:
             self.on_rejected(Rejected.of(error, original, user_id, where))
 
     def quietly(self) -> "ReadOptions":
-        """For looking ahead without reporting anything twice."""
+        """Return a copy that reports nothing, for looking ahead."""
         return replace(self, note=lambda _: None, on_rejected=None)
 
 
@@ -50,12 +53,14 @@ DEFAULT_OPTIONS = ReadOptions()
 
 
 def in_box(box: Box, lats: Any, lons: Any) -> Any:
+    """Return whether each position lies in the box. Takes degrees, as numbers or arrays."""
     west, south, east, north = box
     along = (west <= lons) & (lons <= east) if west <= east else (west <= lons) | (lons <= east)
     return along & (south <= lats) & (lats <= north)
 
 
 def import_extra(module: str, extra: str, file_name: str) -> Any:
+    """Import an optional module. Raises InputError, with the command that installs it, if it is missing."""
     try:
         return import_module(module)
     except ImportError:

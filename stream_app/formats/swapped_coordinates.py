@@ -11,11 +11,16 @@ Kind = Literal["tracks", "places"]
 
 
 def declared_swapped(options: ReadOptions, kind: Kind) -> bool:
+    """Return whether --swapped covers this kind of file."""
     return options.swapped in (kind, "both")
 
 
 def is_swapped(options: ReadOptions, kind: Kind, where: str, lats: Floats, lons: Floats) -> bool:
-    """What --swapped says. Without it, positions that make sense only the other way round are an error."""
+    """Return whether to exchange latitude and longitude, which only --swapped can ask for.
+
+    Raises InputError if a sample of the positions is not in degrees or, without --swapped, makes sense only the other
+    way round.
+    """
     step = len(lats) // SAMPLE_SIZE + 1
     sample = [position for position in zip(lats[::step].tolist(), lons[::step].tolist(), strict=True) if any(position)]
     if sample and all(max(abs(lat), abs(lon)) > 360 for lat, lon in sample):

@@ -12,7 +12,7 @@ from stream_app.records.errors import InputError
 BLOCK_BYTES = 1 << 18
 MAX_LINE_CHARACTERS = 4_000_000
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,7 +28,8 @@ _NOT_WESTERN = re.compile(
 
 
 def marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """Return the encoding shown by a byte-order mark, UTF-16's zero bytes or an XML declaration, or None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     even, odd = head[:400:2].count(0), head[1:400:2].count(0)
@@ -43,14 +44,17 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def glimpse(head: bytes) -> str:
-    """The start of a file, decoded well enough to recognise its format."""
+def decode_head(head: bytes) -> str:
+    """Decode the start of a file well enough to recognise its format."""
     text = head.decode(marked_encoding(head) or "utf-8", "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def text_blocks(file: InputFile, options: ReadOptions) -> Iterator[str]:
-    """The file's text, with every kind of line ending as a newline."""
+    """Yield the file's text in blocks, with every kind of line ending as a newline.
+
+    Raises InputError if its code page has to be named.
+    """
     with file.open() as stream:
         raw = stream.read(BLOCK_BYTES)
         decoder = _Decoder(file, options, marked_encoding(raw))
@@ -66,7 +70,10 @@ def text_blocks(file: InputFile, options: ReadOptions) -> Iterator[str]:
 
 
 def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, list[str]]]:
-    """Whole lines without their endings, each block with the number of its first."""
+    """Yield blocks of whole lines without their endings, each after the number of its first line.
+
+    Raises InputError for a line longer than MAX_LINE_CHARACTERS.
+    """
     number, rest = 1, ""
     for text in text_blocks(file, options):
         *lines, rest = (rest + text).split("\n")
@@ -74,13 +81,13 @@ def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, li
             yield number, lines
             number += len(lines)
         if len(rest) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{file.at(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
+            raise InputError(f"{file.at_line(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
     if rest := rest.rstrip("\x1a"):
         yield number, [rest]
 
 
 def numbered_lines(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank."""
+    """Yield the number and text of each line that is not blank."""
     for first, lines in line_blocks(file, options):
         yield from ((number, line) for number, line in enumerate(lines, first) if line.strip())
 
@@ -91,41 +98,41 @@ class _Decoder:
     def __init__(self, file: InputFile, options: ReadOptions, encoding: str | None) -> None:
         self._file, self._options = file, options
         self._decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        self._known = encoding is not None
+        self._encoding_known = encoding is not None
         self._assumed_western = False
         self._line = 1
 
     def decode(self, raw: bytes) -> str:
-        state = self._decoder.getstate()
+        pending, flags = self._decoder.getstate()
         try:
             text = self._decoder.decode(raw, final=not raw)
         except UnicodeDecodeError as error:
-            self._decoder.setstate((b"", state[1]))
-            self._change_course(state[0] + raw, error.start)
-            text = self._decoder.decode(state[0] + raw, final=not raw)
+            self._decoder.setstate((b"", flags))
+            self._recover(pending + raw, error.start)
+            text = self._decoder.decode(pending + raw, final=not raw)
         if self._assumed_western and (odd := _NOT_WESTERN.search(raw)):
             raise InputError(
                 f"{self._where(raw, odd.start())}: the text is neither Unicode nor Western European. Name its code "
                 "page with --encoding, such as cp1250, cp1251, cp850, mac-roman, gbk or shift-jis"
             )
-        self._known = self._known or not text.isascii()
+        self._encoding_known = self._encoding_known or not text.isascii()
         self._line += text.count("\n")
         return text
 
-    def _change_course(self, raw: bytes, position: int) -> None:
+    def _recover(self, raw: bytes, position: int) -> None:
         where = self._where(raw, position)
         lenient = raw.decode(errors="replace")
         damaged = lenient.count("\ufffd")
         sound = len(lenient) - len(lenient.encode("ascii", "ignore")) - damaged
-        if self._known or (sound > 2 * damaged and not self._options.encoding):
+        if self._encoding_known or (sound > 2 * damaged and not self._options.encoding):
             self._options.note(f"{where}: some bytes are not valid in the file's encoding, and were read as \ufffd")
             self._decoder.errors = "replace"
             return
-        self._known = True
+        self._encoding_known = True
         self._assumed_western = not self._options.encoding
         self._decoder = codecs.getincrementaldecoder(self._options.encoding or "cp1252")("replace")
         if self._assumed_western and not _NOT_WESTERN.search(raw):
             self._options.note(f"{where}: not UTF-8, so read as Windows-1252. If names look wrong, give --encoding")
 
     def _where(self, raw: bytes, position: int) -> str:
-        return self._file.at(self._line + raw.count(b"\n", 0, position))
+        return self._file.at_line(self._line + raw.count(b"\n", 0, position))

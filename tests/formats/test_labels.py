@@ -17,8 +17,11 @@ def label(user_id, hour, place_id):
 def test_a_diary_as_people_keep_it(tmp_path):
     content = "Date;From;To;Place\n14.03.2026;15:00;15:30;p2\n14.03.2026;13:00;13:30;p1\n14.03.2026;18:00;17:00;p3\n"
     heard = Heard()
-    diary = read_labels(write(tmp_path / "ana.csv", content), heard.reading(times_in="Europe/Paris"))["ana"]
-    assert (diary.labels, diary.complete) == ([label("ana", 0, "p1"), label("ana", 2, "p2")], False)  # a row was bad
+    user_labels = read_labels(write(tmp_path / "ana.csv", content), heard.reading(times_in="Europe/Paris"))["ana"]
+    assert (user_labels.labels, user_labels.complete) == (
+        [label("ana", 0, "p1"), label("ana", 2, "p2")],
+        False,
+    )  # a row was bad
     assert heard.rejected_lines == [(4, "bad_record")]
 
 
@@ -32,9 +35,9 @@ def test_only_what_the_user_confirmed_in_google_is_a_label(tmp_path):
     visits = [google_place_visit(s, s + 1800, 40.75, -73.5, **mark) for s, mark in zip(starts, marks, strict=True)]
     month = tmp_path / "mira/Takeout/Location History/Semantic Location History/2026/2026_MARCH.json"
     write(month, json.dumps({"timelineObjects": visits}))
-    diary = read_labels(tmp_path / "mira")["mira"]
-    assert diary.labels == [label("mira", 0, "g1"), label("mira", 2, "g1")]
-    assert (diary.places, diary.complete) == ([Place(id="g1", name="Kiln", lat=40.75, lon=-73.5)], False)
+    user_labels = read_labels(tmp_path / "mira")["mira"]
+    assert user_labels.labels == [label("mira", 0, "g1"), label("mira", 2, "g1")]
+    assert (user_labels.places, user_labels.complete) == ([Place(id="g1", name="Kiln", lat=40.75, lon=-73.5)], False)
 
 
 @pytest.mark.parametrize(

@@ -6,33 +6,53 @@ from tests.support.files import iso
 
 
 def as_csv(fixes, user_id="ana"):
-    return "user_id,time,lat,lon,accuracy\n" + "".join(f"{user_id},{iso(t)},{a},{o},{m}\n" for t, a, o, m in fixes)
+    return "user_id,time,lat,lon,accuracy\n" + "".join(
+        f"{user_id},{iso(time_s)},{lat},{lon},{accuracy_m}\n" for time_s, lat, lon, accuracy_m in fixes
+    )
 
 
 def as_json_lines(fixes):
-    return "".join(json.dumps({"time": t, "lat": a, "lon": o, "accuracy": m}) + "\n" for t, a, o, m in fixes)
+    return "".join(
+        json.dumps({"time": time_s, "lat": lat, "lon": lon, "accuracy": accuracy_m}) + "\n"
+        for time_s, lat, lon, accuracy_m in fixes
+    )
 
 
 def as_batch(fixes):
-    points = [{"time": t * 1000, "lat": a, "lon": o, "accuracy": m} for t, a, o, m in fixes]
+    points = [
+        {"time": time_s * 1000, "lat": lat, "lon": lon, "accuracy": accuracy_m}
+        for time_s, lat, lon, accuracy_m in fixes
+    ]
     return json.dumps({"user_id": "ana", "points": points}, indent=1)
 
 
 def as_json_list(fixes):
-    return json.dumps([{"Timestamp": iso(t), "Latitude": a, "lng": o, "acc": m} for t, a, o, m in fixes])
+    return json.dumps(
+        [
+            {"Timestamp": iso(time_s), "Latitude": lat, "lng": lon, "acc": accuracy_m}
+            for time_s, lat, lon, accuracy_m in fixes
+        ]
+    )
 
 
 def as_gpx(fixes):
     points = "".join(
-        f'<trkpt lat="{a}" lon="{o}"><time>{iso(t)}</time><extensions><accuracy>{m}</accuracy></extensions></trkpt>\n'
-        for t, a, o, m in fixes
+        f'<trkpt lat="{lat}" lon="{lon}"><time>{iso(time_s)}</time>'
+        f"<extensions><accuracy>{accuracy_m}</accuracy></extensions></trkpt>\n"
+        for time_s, lat, lon, accuracy_m in fixes
     )
     return f'<gpx xmlns="http://www.topografix.com/GPX/1/1"><trk><trkseg>\n{points}</trkseg></trk></gpx>'
 
 
 def google_location(fix, **more):
-    t, a, o, m = fix
-    return {"latitudeE7": round(a * 1e7), "longitudeE7": round(o * 1e7), "accuracy": m, "timestamp": iso(t), **more}
+    time_s, lat, lon, accuracy_m = fix
+    return {
+        "latitudeE7": round(lat * 1e7),
+        "longitudeE7": round(lon * 1e7),
+        "accuracy": accuracy_m,
+        "timestamp": iso(time_s),
+        **more,
+    }
 
 
 def as_google_records(fixes):
@@ -40,12 +60,18 @@ def as_google_records(fixes):
 
 
 def as_google_signals(fixes):
-    positions = [{"LatLng": f"{a}°, {o}°", "accuracyMeters": m, "timestamp": iso(t)} for t, a, o, m in fixes]
+    positions = [
+        {"LatLng": f"{lat}°, {lon}°", "accuracyMeters": accuracy_m, "timestamp": iso(time_s)}
+        for time_s, lat, lon, accuracy_m in fixes
+    ]
     return json.dumps({"semanticSegments": [], "rawSignals": [{"position": it} for it in positions]})
 
 
 def as_rec(fixes):
-    messages = [{"_type": "location", "lat": a, "lon": o, "tst": t, "acc": m} for t, a, o, m in fixes]
+    messages = [
+        {"_type": "location", "lat": lat, "lon": lon, "tst": time_s, "acc": accuracy_m}
+        for time_s, lat, lon, accuracy_m in fixes
+    ]
     return "".join(f"2026-03-14T09:30:00Z\t{'*':18}\t{json.dumps(message)}\n" for message in messages)
 
 
@@ -58,7 +84,9 @@ def collection(*features):
 
 
 def as_geojson(fixes):
-    return collection(*(feature("Point", [o, a], time=iso(t), accuracy=m) for t, a, o, m in fixes))
+    return collection(
+        *(feature("Point", [lon, lat], time=iso(time_s), accuracy=accuracy_m) for time_s, lat, lon, accuracy_m in fixes)
+    )
 
 
 def parquet_of(columns, **options):

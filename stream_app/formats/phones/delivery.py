@@ -2,19 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
+from stream_app.formats.sender import Sender
 from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import MAX_BATCH_FIXES, Fix, Flush, Upload, parse_fix
 from stream_app.records.rejected import Rejected
-
-
-class Sender(NamedTuple):
-    """Empty text means unknown."""
-
-    user_id: str = ""
-    device_id: str = ""
 
 
 @dataclass(slots=True)
@@ -27,7 +21,7 @@ class Delivery:
     _newest: dict[str, Upload | Flush] = field(default_factory=dict)
 
     def add(self, record: Upload | Flush) -> None:
-        """Joins a user's consecutive fixes from one device, because a batch is far cheaper to carry."""
+        """Append a record, joining a user's consecutive fixes from one device: a batch is far cheaper to carry."""
         if isinstance(record, Upload):
             self.rejected += record.unreadable
             record.unreadable = ()
@@ -47,7 +41,11 @@ class Delivery:
 
 
 def fix_of(time: object, lat: object, lon: object, accuracy_m: object) -> Fix:
-    """The apps write an unknown accuracy as absent, empty, zero or negative, and it never spoils the fix."""
+    """Build a fix from an app's values.
+
+    Raises RecordError for a bad time or position. The apps write an unknown accuracy as absent, empty, zero or
+    negative, and it never spoils the fix.
+    """
     try:
         metres = float(accuracy_m) if isinstance(accuracy_m, int | float | str) else 0.0
     except ValueError:
@@ -56,25 +54,30 @@ def fix_of(time: object, lat: object, lon: object, accuracy_m: object) -> Fix:
 
 
 def json_object(value: object, what: str) -> dict[str, Any]:
+    """Return the value if it is a JSON object, else raise RecordError, calling it `what`."""
     if not isinstance(value, dict):
         raise RecordError("bad_record", f"{what} is not a JSON object")
     return value
 
 
 def text_at(value: object, *path: str) -> str:
-    """The id under these keys, or empty text."""
+    """Return the text or integer under these nested keys as text, else empty text."""
     for key in path:
         value = value.get(key) if isinstance(value, dict) else None
     return str(value) if type(value) in (str, int) else ""
 
 
-def gather(
+def build_delivery(
     messages: Sequence[object],
     read_fix: Callable[[Any], Fix | None],
     read_sender: Callable[[Any], Sender],
     given: Sender,
 ) -> Delivery:
-    """`given` is the sender according to the token or the URL, and wins over what the messages say."""
+    """Read a request's messages into a delivery, in which the bad ones are rejected.
+
+    `given` is the sender according to the token or the URL, and wins over what the messages say. Raises RecordError for
+    more than MAX_BATCH_FIXES messages.
+    """
     if len(messages) > MAX_BATCH_FIXES:
         raise RecordError("too_large", f"the batch has {len(messages):,} entries and the limit is {MAX_BATCH_FIXES:,}")
     delivery = Delivery()

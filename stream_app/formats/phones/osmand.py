@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from urllib.parse import parse_qsl
 
 from stream_app.formats.phones import traccar
-from stream_app.formats.phones.delivery import Delivery, Sender, fix_of, gather, json_object, text_at
+from stream_app.formats.phones.delivery import Delivery, build_delivery, fix_of, json_object, text_at
+from stream_app.formats.sender import Sender
 from stream_app.records.base import load_json
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
@@ -17,7 +18,11 @@ _DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?)(?: (
 
 
 def read_request(query: Mapping[str, str], body: bytes, given: Sender, now_s: float) -> Delivery:
-    """The body's shape decides how it is read, since GPSLogger's users type the content type themselves."""
+    """Read a query, form or JSON request.
+
+    Raises RecordError if it is unusable as a whole. A query or form without a time gets `now_s`, in epoch seconds. The
+    body's shape decides how it is read, since GPSLogger's users type the content type themselves.
+    """
     if body.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"[")):
         return _read_json(json_object(load_json(body, len(body)), "the body"), _device(query), given)
     try:
@@ -25,11 +30,11 @@ def read_request(query: Mapping[str, str], body: bytes, given: Sender, now_s: fl
     except ValueError:
         raise RecordError("bad_record", "the body is neither JSON nor a form") from None
     fields = {key: value for key, value in [*query.items(), *form] if key in _KEYS and value}
-    return gather([fields], lambda _: _fix_of_fields(fields, now_s), lambda _: _device(fields), given)
+    return build_delivery([fields], lambda _: _fix_of_fields(fields, now_s), lambda _: _device(fields), given)
 
 
 def _device(fields: Mapping[str, str]) -> Sender:
-    return Sender("", fields.get("id") or fields.get("deviceid") or "")
+    return Sender(device_id=fields.get("id") or fields.get("deviceid") or "")
 
 
 def _fix_of_fields(fields: Mapping[str, str], now_s: float) -> Fix | None:
@@ -43,19 +48,20 @@ def _fix_of_fields(fields: Mapping[str, str], now_s: float) -> Fix | None:
     time = fields.get("timestamp")
     if time is not None and (match := _DATE_AND_TIME.fullmatch(time)):
         # No zone means UTC. A space before the offset is a plus sign that the sender did not escape.
-        time = f"{match[1]}+{match[2] or '00'}"
+        date_and_time, offset = match.groups()
+        time = f"{date_and_time}+{offset or '00'}"
     return fix_of(time or now_s, lat, lon, fields.get("accuracy"))
 
 
 def _read_json(message: dict[str, object], in_url: Sender, given: Sender) -> Delivery:
     if "position" in message:
-        return gather([message], traccar.read_fix, traccar.read_sender, given)
-    sender = Sender("", text_at(message, "device_id") or in_url.device_id)
+        return build_delivery([message], traccar.read_fix, traccar.read_sender, given)
+    sender = Sender(device_id=text_at(message, "device_id") or in_url.device_id)
     location = message.get("location")
     locations = location if isinstance(location, list) else [location]
     if location is None:
         raise RecordError("bad_record", "the body has no location")
-    return gather(locations, _fix_of_location, lambda _: sender, given)
+    return build_delivery(locations, _fix_of_location, lambda _: sender, given)
 
 
 def _fix_of_location(location: object) -> Fix | None:

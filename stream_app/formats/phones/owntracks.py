@@ -1,6 +1,7 @@
 """OwnTracks messages, as the apps post them and as the Recorder stores them."""
 
-from stream_app.formats.phones.delivery import Delivery, Sender, fix_of, gather, json_object, text_at
+from stream_app.formats.phones.delivery import Delivery, build_delivery, fix_of, json_object, text_at
+from stream_app.formats.sender import Sender
 from stream_app.records.base import load_json
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
@@ -11,7 +12,11 @@ _UNSET_ON_IOS = Sender("user", "device")
 
 
 def read_fix(message: object) -> Fix | None:
-    """None for a message that is no fix, such as a waypoint, which has a position and a time too."""
+    """Return a location message's fix.
+
+    Raises RecordError for a bad or encrypted message. Other messages give None, even a waypoint, which has a position
+    and a time too.
+    """
     fields = json_object(message, "the message")
     if fields.get("_type") == "encrypted":
         raise RecordError("bad_record", "the message is encrypted: clear the app's encryption key, and use HTTPS")
@@ -26,18 +31,34 @@ def read_fix(message: object) -> Fix | None:
 
 
 def topic_sender(message: object) -> Sender:
-    """From `owntracks/<user>/<device>`. The initials in `tid` are not unique, so they name nobody."""
-    parts = text_at(message, "topic").split("/")
-    return Sender(parts[1], parts[2]) if len(parts) >= 3 else Sender()
+    """Return the sender in the message's topic, `owntracks/<user>/<device>`.
+
+    The initials in `tid` are not unique, so they name nobody.
+    """
+    match text_at(message, "topic").split("/"):
+        case [_, user_id, device_id, *_]:
+            return Sender(user_id, device_id)
+    return Sender()
 
 
 def read_request(body: bytes, given: Sender, headers: Sender) -> Delivery:
-    """`headers` is the sender according to X-Limit-U and X-Limit-D."""
+    """Read a request of one message.
+
+    Raises RecordError if the body is not JSON. `given` is the sender according to the token or the URL, and `headers`
+    according to X-Limit-U and X-Limit-D.
+    """
     if not body.strip():  # sent when a friend is removed
         return Delivery()
 
     def read_sender(message: object) -> Sender:
-        choices = zip(headers, topic_sender(message), _UNSET_ON_IOS, strict=True)
-        return Sender(*((topic or header) if header in ("", unset) else header for header, topic, unset in choices))
+        topic = topic_sender(message)
+        return Sender(
+            _header_or_topic(headers.user_id, topic.user_id, _UNSET_ON_IOS.user_id),
+            _header_or_topic(headers.device_id, topic.device_id, _UNSET_ON_IOS.device_id),
+        )
 
-    return gather([load_json(body, len(body))], read_fix, read_sender, given)
+    return build_delivery([load_json(body, len(body))], read_fix, read_sender, given)
+
+
+def _header_or_topic(header: str, topic: str, unset: str) -> str:
+    return (topic or header) if header in ("", unset) else header

@@ -13,9 +13,10 @@ MAX_REQUEST_ENTRIES = 50_000
 
 
 def read_request(body: bytes, user_id: str = "", default_user_id: str = "") -> Delivery:
-    """`user_id` replaces the user of every record; `default_user_id` serves those that name none.
+    """Read a body of `track-points` records.
 
-    A bad record spares the others, but one beyond a limit raises RecordError for the whole request.
+    `user_id` replaces the user of every record; `default_user_id` serves those that name none. A bad record spares the
+    others, but one beyond a limit raises RecordError for the whole request.
     """
     delivery = Delivery()
     for count, record in enumerate(_records(body), 1):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress, islice
-from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +12,12 @@ from stream_app.formats.read_options import ReadOptions, in_box
 from stream_app.formats.swapped_coordinates import is_swapped
 from stream_app.records.base import MAX_TEXT_LENGTH
 from stream_app.records.errors import RecordError
-from stream_app.records.geo import wrapped_lon
 from stream_app.records.places import PlaceRow
 
 BATCH_PLACES = 8192
-Position = tuple[float, float]
+_BAD_ID = RecordError("bad_record", f"id must be text of 1 to {MAX_TEXT_LENGTH} characters")
+_BAD_POSITION = RecordError("bad_position", "lat or lon is missing, is not a number or is out of range")
+_NULL_ISLAND = RecordError("null_island", "the position is exactly 0, 0")
 
 
 class PlaceBatch(NamedTuple):
@@ -38,6 +38,7 @@ PlaceEntry = tuple[int, str, PlaceRow]
 
 
 def batches_of(entries: Iterator[PlaceEntry]) -> Iterator[PlaceBatch]:
+    """Group places into batches of at most BATCH_PLACES."""
     while rows := [(line, user_id, *place) for line, user_id, place in islice(entries, BATCH_PLACES)]:
         yield PlaceBatch(*zip(*rows, strict=True))
 
@@ -48,23 +49,27 @@ def entries_of(
     records: Iterable[JsonRecord],
     read: Callable[[int, str, Any], PlaceEntry | None],
 ) -> Iterator[PlaceEntry]:
+    """Yield the place that `read` finds in each record, rejecting those for which it raises RecordError."""
     for line, key, record in records:
         try:
             if entry := read(line, key, record):
                 yield entry
         except RecordError as error:
-            options.reject(error, record, file.at(line))
+            options.reject(error, record, file.at_line(line))
 
 
-def checked(
+def valid_places(
     batches: Iterable[PlaceBatch], file: InputFile, options: ReadOptions
 ) -> Iterator[tuple[list[str], list[PlaceRow]]]:
-    """The sound places within the bounding box, the right way round, and their users."""
+    """Yield, for each batch, the users and the valid places within the bounding box.
+
+    Latitude and longitude are exchanged if --swapped asks. A place with a bad id or position is rejected.
+    """
     swapped = None
     for batch in batches:
         lats, lons = np.asarray(batch.lats, float), np.asarray(batch.lons, float)
         if swapped is None:
-            swapped = is_swapped(options, "places", file.at(batch.lines[0]), lats, lons)
+            swapped = is_swapped(options, "places", file.at_line(batch.lines[0]), lats, lons)
         if swapped:
             lats, lons = lons, lats
         id_lengths = np.fromiter(map(len, batch.ids), int, len(batch.ids))
@@ -81,7 +86,7 @@ def checked(
                     "lat": lats[index].item(),
                     "lon": lons[index].item(),
                 }
-                options.reject(error, place, file.at(batch.lines[index]))
+                options.reject(error, place, file.at_line(batch.lines[index]))
             keep &= ~bad
         kept = (keep & in_box(options.bbox, lats, lons) if options.bbox else keep).tolist()
         texts = _shortened(batch.names), _shortened(batch.categories)
@@ -89,19 +94,5 @@ def checked(
         yield list(compress(batch.users, kept)), list(map(PlaceRow._make, compress(rows, kept)))
 
 
-def centre(positions: Sequence[Position]) -> Position:
-    """The middle of the box around an outline, which is also what Overpass gives. NaN for no positions."""
-    if not positions:
-        return nan, nan
-    origin = positions[0][1]
-    lats, offsets = [lat for lat, _ in positions], [wrapped_lon(lon - origin) for _, lon in positions]
-    return round((min(lats) + max(lats)) / 2, 7), round(wrapped_lon(origin + (min(offsets) + max(offsets)) / 2), 7)
-
-
 def _shortened(texts: Sequence[str]) -> Sequence[str]:
     return texts if max(map(len, texts), default=0) <= MAX_TEXT_LENGTH else [text[:MAX_TEXT_LENGTH] for text in texts]
-
-
-_BAD_ID = RecordError("bad_record", f"id must be text of 1 to {MAX_TEXT_LENGTH} characters")
-_BAD_POSITION = RecordError("bad_position", "lat or lon is missing, is not a number or is out of range")
-_NULL_ISLAND = RecordError("null_island", "the position is exactly 0, 0")

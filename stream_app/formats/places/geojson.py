@@ -5,44 +5,50 @@ from hashlib import blake2b
 from math import inf
 from typing import Any
 
-from stream_app.formats.json_stream import at, items_at, number, text_of
-from stream_app.formats.places.batches import Position, centre
+from stream_app.formats.json_stream import items_at, text_of, value_at
 from stream_app.formats.places.osm import tags_of
 from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, osm_category
+from stream_app.formats.positions import Position, centre
 from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS, PERSONAL_PLACES
-from stream_app.formats.tables.numbers import quantity
+from stream_app.formats.tables.numbers import parse_quantity
 from stream_app.records.errors import RecordError
+from stream_app.records.fixes import parse_number
 from stream_app.records.places import PlaceRow
 
 _MAX_DEPTH = 4  # a MultiPolygon's
 
 
 def read_feature(feature: Any) -> tuple[str, PlaceRow] | None:
-    """The user, if it names one, and the place. None for what is closed or cannot be visited."""
-    properties = at(feature, "properties")
+    """Return a feature's user (empty if it names none) and place, or None if it is closed or cannot be visited.
+
+    Raises RecordError for bad coordinates.
+    """
+    properties = value_at(feature, "properties")
     fields = _fields(properties)
     listed = next(filter(None, (fields.get(field) for field in DIRECTORY_CATEGORY_FIELDS)), "").partition("\n")[0]
     if is_no_destination(listed) or is_closed(*(fields.get(field, "") for field in CLOSURE_FIELDS)):
         return None
-    from_directory = any(field in fields for field in DIRECTORY_CATEGORY_FIELDS) or at(properties, "type") == "place"
+    from_directory = (
+        any(field in fields for field in DIRECTORY_CATEGORY_FIELDS) or value_at(properties, "type") == "place"
+    )
     category, name = listed if from_directory else fields.get("category", ""), fields.get("name", "")
-    place_id = text_of(at(feature, "id")) or fields.get("id", "")
-    tags = tags_of(at(properties, "tags") or properties)
+    place_id = text_of(value_at(feature, "id")) or fields.get("id", "")
+    tags = tags_of(value_at(properties, "tags") or properties)
     from_osm = place_id.startswith(("node/", "way/", "relation/")) or any(tags.get(key) for key in OSM_KEYS)
     if from_osm and not from_directory and "category" not in tags:
         if not (category := osm_category(tags) or ""):
             return None
         name = name or tags.get("name", "")
-    geometry = at(feature, "geometry")
+    geometry = value_at(feature, "geometry")
     positions = [
-        p for part in items_at(geometry, "geometries") or [geometry] for p in _positions(at(part, "coordinates"))
+        p for part in items_at(geometry, "geometries") or [geometry] for p in _positions(value_at(part, "coordinates"))
     ]
     if not positions:
         raise RecordError("bad_position", "the feature has no coordinates")
     lat, lon = positions[0] if len(positions) == 1 else centre(positions)
     # Without an id of its own a place gets one that survives reordering the file.
     place_id = place_id or blake2b(f"{lat:.6f},{lon:.6f},{name}".encode(), digest_size=8).hexdigest()
-    popularity = quantity(fields.get("popularity", ""), ".")
+    popularity = parse_quantity(fields.get("popularity", ""), ".")
     return fields.get("user_id", ""), PlaceRow(
         place_id, lat, lon, name, category, popularity if 0 <= popularity < inf else None
     )
@@ -62,7 +68,7 @@ def _fields(properties: Any) -> dict[str, str]:
 
 @lru_cache(maxsize=4096)
 def _keys(keys: tuple[str, ...]) -> list[tuple[str, str]]:
-    return [(field, keys[position]) for field, position in PERSONAL_PLACES.find(keys).items()]
+    return [(field, keys[index]) for field, index in PERSONAL_PLACES.find(keys).items()]
 
 
 def _positions(coordinates: Any, depth: int = 1) -> list[Position]:
@@ -70,7 +76,8 @@ def _positions(coordinates: Any, depth: int = 1) -> list[Position]:
         return []
     if type(coordinates[0]) is list:
         return [position for part in coordinates for position in _positions(part, depth + 1)]
-    lat, lon = number(coordinates[1] if len(coordinates) > 1 else None, "lat"), number(coordinates[0], "lon")
+    given_lon, given_lat, *_ = *coordinates, None
+    lat, lon = parse_number(given_lat, "lat"), parse_number(given_lon, "lon")
     if depth > 1 and not (abs(lat) <= 180 and abs(lon) <= 180):
         raise RecordError("bad_position", "the outline is not in WGS 84 degrees")
     return [(lat, lon)]

@@ -1,15 +1,20 @@
-"""The elements of an Overpass reply."""
+"""Places from OpenStreetMap: PBF and XML extracts, and the elements of an Overpass reply.
+
+A way or a relation is placed at the centre of its outline.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 from stream_app.formats.input_files import InputFile
-from stream_app.formats.json_stream import at, items_at, number, text_of
-from stream_app.formats.places.batches import PlaceEntry, Position, centre
+from stream_app.formats.json_stream import items_at, text_of, value_at
+from stream_app.formats.places.batches import PlaceEntry
 from stream_app.formats.places.visitable import OSM_KEYS, osm_category
+from stream_app.formats.positions import Position, centre
 from stream_app.formats.read_options import import_extra
 from stream_app.records.errors import InputError, RecordError
+from stream_app.records.fixes import parse_number
 from stream_app.records.geo import distance_m
 from stream_app.records.places import PlaceRow
 
@@ -18,28 +23,38 @@ _AREA_RELATIONS = ("multipolygon", "site", "building", "boundary")
 
 
 class OsmPlaces:
-    """Nodes come first. A place mapped both as a node and as an outline is given once."""
+    """Turns the elements of one file into places, giving one that is both a node and an outline only once.
+
+    Nodes must come first.
+    """
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[str, str, float, float], list[Position]] = {}
 
     def place(self, kind: str, osm_id: object, tags: Mapping[str, str], position: Position) -> PlaceRow | None:
+        """Return the element as a place, or None if it is no place or repeats a node within SAME_PLACE_M."""
         if not is_place(kind, tags):
             return None
         name, category = tags.get("name") or tags.get("brand", ""), osm_category(tags) or ""
-        key = name, category, round(position[0], 1), round(position[1], 1)
+        lat, lon = position
+        key = name, category, round(lat, 1), round(lon, 1)
         if name and kind == "node":
             self._nodes.setdefault(key, []).append(position)
-        elif any(distance_m(*position, *node) < SAME_PLACE_M for node in self._nodes.get(key, ())):
+        elif any(distance_m(lat, lon, *node) < SAME_PLACE_M for node in self._nodes.get(key, ())):
             return None
-        return PlaceRow(f"{kind}/{osm_id}", *position, name, category)
+        return PlaceRow(f"{kind}/{osm_id}", lat, lon, name, category)
 
 
 def is_place(kind: str, tags: Mapping[str, str]) -> bool:
+    """Return whether a node, way or relation with these tags is a place that one can visit."""
     return osm_category(tags) is not None and (kind != "relation" or tags.get("type") in (None, *_AREA_RELATIONS))
 
 
 def read_extract(file: InputFile, file_format: str) -> Iterator[PlaceEntry]:
+    """Yield the places of an extract whose `file_format` is "pbf" or "osm".
+
+    Raises InputError if it cannot be read, or if osmium is not installed.
+    """
     osmium = import_extra("osmium", "osm", file.name)
     with file.plain_path() as path:
         try:
@@ -50,10 +65,10 @@ def read_extract(file: InputFile, file_format: str) -> Iterator[PlaceEntry]:
             raise InputError(f"{file.name}: the OpenStreetMap file cannot be read: {error}") from None
 
 
-def _places(osmium: Any, file: Any) -> Iterator[PlaceRow | None]:
+def _places(osmium: Any, extract: Any) -> Iterator[PlaceRow | None]:
     """An extract cuts through ways and relations at its edge, so each is placed by the parts that are there."""
     places = OsmPlaces()
-    elements = osmium.FileProcessor(file).with_locations().with_filter(osmium.filter.KeyFilter(*OSM_KEYS))
+    elements = osmium.FileProcessor(extract).with_locations().with_filter(osmium.filter.KeyFilter(*OSM_KEYS))
     relations = []
 
     def positions(node_ids: list[int]) -> list[Position]:
@@ -75,7 +90,7 @@ def _places(osmium: Any, file: Any) -> Iterator[PlaceRow | None]:
         elif is_place("relation", tags):
             relations.append((element.id, tags, [(member.type, member.ref) for member in element.members]))
     way_ids = {ref for _, _, members in relations for kind, ref in members if kind == "w" and ref > 0}
-    ways = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.IdFilter(way_ids)) if way_ids else ()
+    ways = osmium.FileProcessor(extract, osmium.osm.WAY).with_filter(osmium.filter.IdFilter(way_ids)) if way_ids else ()
     way_nodes = {way.id: [node.ref for node in way.nodes] for way in ways}
     for relation_id, tags, members in relations:
         node_ids = [ref for kind, ref in members if kind == "n"]
@@ -85,15 +100,17 @@ def _places(osmium: Any, file: Any) -> Iterator[PlaceRow | None]:
 
 
 def read_element(element: Any, places: OsmPlaces) -> PlaceRow | None:
-    kind, tags = text_of(at(element, "type")), tags_of(at(element, "tags"))
+    """Return an Overpass element as a place, or None. Raises RecordError if it lacks an id or a valid position."""
+    kind, tags = text_of(value_at(element, "type")), tags_of(value_at(element, "tags"))
     if not is_place(kind, tags):
         return None
-    if not (osm_id := text_of(at(element, "id"))):
+    if not (osm_id := text_of(value_at(element, "id"))):
         raise RecordError("bad_record", "the element has no id")
     return places.place(kind, osm_id, tags, _position(element))
 
 
 def tags_of(value: Any) -> dict[str, str]:
+    """Return a JSON object as tags with text values. Anything else gives no tags."""
     return {key: text_of(tag) for key, tag in value.items()} if type(value) is dict else {}
 
 
@@ -108,7 +125,10 @@ def _position(element: dict[str, Any]) -> Position:
 
 
 def _lat_lon(point: Any, prefix: str = "") -> Position:
-    lat, lon = number(at(point, prefix + "lat"), "lat"), number(at(point, prefix + "lon"), "lon")
+    lat, lon = (
+        parse_number(value_at(point, prefix + "lat"), "lat"),
+        parse_number(value_at(point, prefix + "lon"), "lon"),
+    )
     if not (abs(lat) <= 90 and abs(lon) <= 180):
         raise RecordError("bad_position", "lat or lon is out of range")
     return lat, lon

@@ -1,4 +1,7 @@
-"""Place files, recognised by their content."""
+"""The way in to place files: recognises a file's format by its content, and reads shared or personal places.
+
+The formats are OpenStreetMap extracts, Overpass replies, GeoJSON, CSV and Parquet.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,33 +13,35 @@ from typing import Any
 from stream_app.formats.folders import read_each, unnamed_user
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.json_stream import is_feature, is_json, recognised_records, text_of
-from stream_app.formats.places.batches import PlaceBatch, PlaceEntry, batches_of, checked, entries_of
+from stream_app.formats.places.batches import PlaceBatch, PlaceEntry, batches_of, entries_of, valid_places
 from stream_app.formats.places.geojson import read_feature
 from stream_app.formats.places.osm import OsmPlaces, read_element, read_extract
-from stream_app.formats.places.tabular import read_table
+from stream_app.formats.places.tabular import read_place_table
 from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions
 from stream_app.formats.swapped_coordinates import declared_swapped
 from stream_app.formats.tables.columns import PERSONAL_PLACES, PLACES, Layout
 from stream_app.formats.tables.reader import open_table
-from stream_app.formats.text import glimpse
+from stream_app.formats.text import decode_head
 from stream_app.records.errors import InputError
 from stream_app.records.places import Place, PlaceRow
 
 
 def read_places(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Iterator[PlaceRow]:
-    def read(file: InputFile, options: ReadOptions) -> Iterator[list[PlaceRow]]:
-        return (rows for _, rows in checked(_batches(file, options, PLACES), file, options) if rows)
+    """Yield the places at `path` that lie within `options.bbox`, if given. Raises InputError if there are none."""
+
+    def read(file: InputFile, file_options: ReadOptions) -> Iterator[list[PlaceRow]]:
+        return (rows for _, rows in valid_places(_batches(file, file_options, PLACES), file, file_options) if rows)
 
     if_none = "no place lies within --bbox, which is west,south,east,north" if options.bbox else "found no places"
     return chain.from_iterable(read_each(path, options, read, if_none))
 
 
 def read_personal_places(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str, list[Place]]:
-    """By user. The bounding box does not apply to them."""
+    """Read users' own places at `path`, by user id. The bounding box does not apply to them."""
 
-    def read(file: InputFile, options: ReadOptions) -> Iterator[tuple[str, PlaceRow]]:
-        for users, rows in checked(_batches(file, options, PERSONAL_PLACES), file, options):
-            yield from zip((user_id or unnamed_user(file, options) for user_id in users), rows, strict=True)
+    def read(file: InputFile, file_options: ReadOptions) -> Iterator[tuple[str, PlaceRow]]:
+        for users, rows in valid_places(_batches(file, file_options, PERSONAL_PLACES), file, file_options):
+            yield from zip((user_id or unnamed_user(file, file_options) for user_id in users), rows, strict=True)
 
     places: dict[str, list[Place]] = {}
     for user_id, row in read_each(path, replace(options, bbox=None), read, None):
@@ -47,14 +52,16 @@ def read_personal_places(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> 
 
 def _batches(file: InputFile, options: ReadOptions, layout: Layout) -> Iterator[PlaceBatch]:
     head = file.head()
-    start = glimpse(head)
+    start = decode_head(head)
     if head[6:15] == b"OSMHeader":
         return batches_of(read_extract(file, "pbf"))
     if re.match(r"\s*(<\?xml[^>]*>\s*)?<osm\b", start):
         return batches_of(read_extract(file, "osm"))
     if is_json(start):
         return batches_of(_read_json(file, options))
-    return read_table(open_table(file, options, layout, None if declared_swapped(options, "places") else options.bbox))
+    return read_place_table(
+        open_table(file, options, layout, None if declared_swapped(options, "places") else options.bbox)
+    )
 
 
 def _read_json(file: InputFile, options: ReadOptions) -> Iterator[PlaceEntry]:
@@ -66,7 +73,7 @@ def _read_json(file: InputFile, options: ReadOptions) -> Iterator[PlaceEntry]:
     def read(line: int, key: str, record: Any) -> PlaceEntry | None:
         if key == "remark":
             if "error" in text_of(record):
-                raise InputError(f"{file.at(line)}: Overpass gave up, so places are missing: {record[:200]!r}")
+                raise InputError(f"{file.at_line(line)}: Overpass gave up, so places are missing: {record[:200]!r}")
             return None
         if key == "elements":
             place = read_element(record, osm_places)

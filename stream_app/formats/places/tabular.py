@@ -9,18 +9,19 @@ import numpy as np
 from stream_app.formats.places.batches import PlaceBatch
 from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, osm_category
 from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS
-from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, texts
+from stream_app.formats.tables.numbers import decimal_mark, parse_coordinates, parse_quantities, texts
 from stream_app.formats.tables.table import Block, InputTable
 from stream_app.records.errors import RecordError
 
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
 
 
-def read_table(table: InputTable) -> Iterator[PlaceBatch]:
+def read_place_table(table: InputTable) -> Iterator[PlaceBatch]:
+    """Yield a table's places in batches, leaving out bad rows and what is closed or cannot be visited."""
     left_out = 0
     for block in table.blocks(numbers=("lat", "lon", "popularity")):
         lat_cells, ids = table.cells(block, "lat"), texts(table.cells(block, "id"))
-        popularities = quantities(table.cells(block, "popularity"), decimal_mark(lat_cells))
+        popularities = parse_quantities(table.cells(block, "popularity"), decimal_mark(lat_cells))
         categories, keep = _categories(table, block)
         left_out += keep.count(False)
         for index in np.flatnonzero(popularities < 0).tolist():
@@ -34,8 +35,8 @@ def read_table(table: InputTable) -> Iterator[PlaceBatch]:
             block.lines,
             texts(table.cells(block, "user_id")),
             ids,
-            coordinates(lat_cells, "NS"),
-            coordinates(table.cells(block, "lon"), "EW"),
+            parse_coordinates(lat_cells, "NS"),
+            parse_coordinates(table.cells(block, "lon"), "EW"),
             texts(table.cells(block, "name")),
             categories,
             np.where(np.isfinite(popularities), popularities, None).tolist(),  # type: ignore[call-overload]

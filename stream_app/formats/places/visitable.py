@@ -46,7 +46,10 @@ _ONLY_IF_NAMED = frozenset(["parking", "garden", "swimming_pool", "charging_stat
 
 
 def osm_category(tags: Mapping[str, str]) -> str | None:
-    """The value of the tag that makes this a place, or None. A place that is gone has its key as `disused:shop`."""
+    """Return the value of the tag that makes an element a place, or None.
+
+    A place that is gone has a key such as `disused:shop`, and so matches none.
+    """
     if "yes" in (tags.get("disused"), tags.get("abandoned")) or tags.get("opening_hours") in ("closed", "off"):
         return None
     for key, only in _OSM_KEYS.items():
@@ -60,11 +63,14 @@ def osm_category(tags: Mapping[str, str]) -> str | None:
 
 
 def is_closed(date_closed: str, operating_status: str, flags: str) -> bool:
-    """According to Foursquare or Overture. A place closed for a while is kept: the tracks may be older than that."""
+    """Return whether Foursquare or Overture marks a place as gone for good.
+
+    A place closed for a while is kept: the tracks may be older than that.
+    """
     return not is_blank(date_closed) or operating_status == "permanently_closed" or bool(_BAD_FLAGS.search(flags))
 
 
 def is_no_destination(category: str) -> bool:
-    """For Foursquare's labels and Overture's categories."""
+    """Return whether a Foursquare or Overture category is street furniture, a road or a vehicle."""
     last = category.rpartition(" > ")[2].lower().replace(" ", "_")
     return last in _STREET_FURNITURE or last in _NOT_FIXED

@@ -18,7 +18,7 @@ class Layout:
     required: tuple[str, ...]
 
     def find(self, names: Sequence[str]) -> dict[str, int]:
-        """The position of each field that is there."""
+        """Return, for each field that one of `names` spells, the index of that name."""
         plain = [plain_name(name) for name in names]
         unitless = [_SUFFIX.sub("", name) for name in plain]
         found = {}
@@ -29,15 +29,18 @@ class Layout:
         return found
 
     def missing(self, found: Iterable[str]) -> list[str]:
+        """Return the required fields that are not among `found`."""
         return [field for field in self.required if field not in found]
 
 
 @lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
+    """Return a column's name in lower case, without spaces, punctuation or a unit in brackets."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", name[:200]).casefold())
 
 
 def says_utc(name: str) -> bool:
+    """Return whether a column's name says that its times are in UTC."""
     return bool(re.search(r"(utc|gmt)[\s)\]]*$|^(utc|gmt)(?!\s*[+-])", name.strip().casefold()))
 
 

@@ -15,7 +15,9 @@ _CLOCK = re.compile(
 _DOTTED_CLOCK = re.compile(r"(?<=\d[\st])(\d{1,2})\.(\d\d)(?:\.(\d\d))?(?=$|z|\s*[+-]\d|\s*[ap]m)")
 _MIDNIGHT = re.compile(r"[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
-_NUMERIC = re.compile(r"(\d{1,4})\s*([-/.:年])\s*(\d{1,2})\s*[-/.:月]\s*(\d{1,4})[.日]?")
+_NUMERIC = re.compile(
+    r"(?P<first>\d{1,4})\s*(?P<separator>[-/.:年])\s*(?P<second>\d{1,2})\s*[-/.:月]\s*(?P<third>\d{1,4})[.日]?"
+)
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|t$)|\b(at|of)\b|\(.*\)|\[.*\]|,")
 
 
@@ -23,27 +25,33 @@ class DateOrderError(ValueError):
     """The date reads as two different days."""
 
 
-def is_clock(text: str) -> bool:
-    """A time of day with no date."""
+def is_time_of_day(text: str) -> bool:
+    """Return whether the text is a time of day with no date."""
     return bool(_CLOCK.fullmatch(text.strip().casefold()) or re.fullmatch(r"\d\d?\.\d\d\.\d\d", text.strip()))
 
 
-def spreadsheet_moment(days: float) -> datetime | None:
-    """A spreadsheet's own number for a date and time, which has no zone. None outside the years 1980 to 2100."""
+def spreadsheet_datetime(days: float) -> datetime | None:
+    """Convert a spreadsheet's count of days to a naive datetime. None outside the years 1980 to 2100."""
     day_zero = datetime.combine(date(1899, 12, 30), time())
     return day_zero + timedelta(seconds=round(days * DAY_S)) if 29_226 <= days < 73_051 else None
 
 
 @lru_cache(maxsize=4096)
 def bare_date(text: str) -> str:
-    """A spreadsheet may write a date as that day's midnight, or as its own number for it."""
+    """Return a date cell as a date alone.
+
+    A spreadsheet may write a date as that day's midnight, or as its own number for it.
+    """
     text = _MIDNIGHT.sub("", text.strip())
-    serial = spreadsheet_moment(int(text)) if len(text) == 5 and text.isdecimal() else None
+    serial = spreadsheet_datetime(int(text)) if len(text) == 5 and text.isdecimal() else None
     return serial.date().isoformat() if serial else text
 
 
-def moment(text: str, order: DateOrder | None) -> datetime:
-    """Naive if the text has no offset. Raises ValueError."""
+def parse_datetime(text: str, order: DateOrder | None) -> datetime:
+    """Parse a date with a time of day, which is naive if the text has no offset.
+
+    Raises DateOrderError if `order` is needed to tell day from month, and ValueError for other bad text.
+    """
     day, clock = _split(text)
     hour, minute, second, fraction, half, utc, sign, offset_h, offset_min = clock.groups()
     if half and not 1 <= int(hour) <= 12:
@@ -59,14 +67,15 @@ def moment(text: str, order: DateOrder | None) -> datetime:
 
 
 def order_shown(text: str) -> DateOrder | None:
-    """The order of day and month, if this date can be read one way only."""
+    """Return the order of day and month if the date can be read one way only, else None."""
     try:
-        numeric = _NUMERIC.fullmatch(_split(text)[0])
+        day, _ = _split(text)
     except ValueError:
         return None
-    if not numeric or len(numeric[1]) > 2 or _year_may_lead(numeric):
+    numeric = _NUMERIC.fullmatch(day)
+    if not numeric or len(numeric["first"]) > 2 or _year_may_lead(numeric):
         return None
-    first, second = int(numeric[1]), int(numeric[3])
+    first, second = int(numeric["first"]), int(numeric["second"])
     return "dmy" if second <= 12 < first <= 31 else "mdy" if first <= 12 < second <= 31 else None
 
 
@@ -85,7 +94,7 @@ def _tidy(day: str) -> str:
 
 
 def _year_may_lead(numeric: re.Match[str]) -> bool:
-    return numeric[2] == "-" and len(numeric[4]) <= 2
+    return numeric["separator"] == "-" and len(numeric["third"]) <= 2
 
 
 @lru_cache(maxsize=4096)

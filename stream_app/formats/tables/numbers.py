@@ -25,11 +25,12 @@ _ANGLE = re.compile(
 
 
 def is_blank(cell: str) -> bool:
+    """Return whether a cell is empty or stands for no value, as "N/A" does."""
     return cell.strip().casefold() in _BLANKS
 
 
-def unwrapped(cell: str) -> str:
-    """Without the guards that keep a spreadsheet from reformatting a cell: ="007" and '-73.9."""
+def strip_cell(cell: str) -> str:
+    """Strip a cell of spaces, and of the guards that keep a spreadsheet from reformatting it: ="007" and '-73.9."""
     cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
@@ -37,34 +38,42 @@ def unwrapped(cell: str) -> str:
 
 
 def texts(cells: Sequence[str]) -> list[str]:
+    """Apply `strip_cell` to a whole column."""
     joined = "\0" + "\0".join(cells)
-    return list(map(unwrapped if "\0'" in joined or '="' in joined else str.strip, cells))
+    return list(map(strip_cell if "\0'" in joined or '="' in joined else str.strip, cells))
 
 
-def decimal_mark(coordinates: Cells) -> str:
-    """Coordinates have no thousands, so they tell what 1,234 means elsewhere in the table."""
-    sample = "".join(map(str, coordinates[:100]))
+def decimal_mark(coordinate_cells: Cells) -> str:
+    """Return the table's decimal mark, "." or ",".
+
+    Coordinates have no thousands, so they tell what 1,234 means elsewhere in the table.
+    """
+    sample = "".join(map(str, coordinate_cells[:100]))
     return "," if sample.count(",") > sample.count(".") else "."
 
 
-def degrees(cell: str, hemispheres: str) -> float:
-    """NaN if the cell is no coordinate. `hemispheres` is NS or EW."""
+def parse_degrees(cell: str, hemispheres: str) -> float:
+    """Parse a coordinate, decimal or with minutes and seconds, as degrees.
+
+    NaN if the cell is no coordinate. `hemispheres` is NS or EW.
+    """
     with suppress(ValueError):
         return float(cell.replace(",", "."))
-    cell = _ACCOUNTANTS_MINUS.sub(r"-\1\2", unwrapped(cell)[:60].translate(_TYPOGRAPHY))
+    cell = _ACCOUNTANTS_MINUS.sub(r"-\1\2", strip_cell(cell)[:60].translate(_TYPOGRAPHY))
     angle = _ANGLE.fullmatch(cell.upper())
     if not angle:
         return nan
-    side = angle[1] + angle[6]
-    whole, minutes, seconds = (float((part or "0").replace(",", ".")) for part in angle.group(3, 4, 5))
-    if (side and (angle[2] or len(side) > 1 or side not in hemispheres)) or max(minutes, seconds) >= 60:
+    side_before, sign, *parts, side_after = angle.groups()
+    side = side_before + side_after
+    whole, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
+    if (side and (sign or len(side) > 1 or side not in hemispheres)) or max(minutes, seconds) >= 60:
         return nan
-    return (whole + minutes / 60 + seconds / 3600) * (-1 if angle[2] == "-" or side in ("S", "W") else 1)
+    return (whole + minutes / 60 + seconds / 3600) * (-1 if sign == "-" or side in ("S", "W") else 1)
 
 
-def quantity(cell: str, mark: str) -> float:
-    """NaN if the cell is no number. `mark` is the table's decimal mark."""
-    cell = unwrapped(cell).translate(_TYPOGRAPHY).translate(_SPACERS)
+def parse_quantity(cell: str, mark: str) -> float:
+    """Parse a number that may have thousands separators, or return NaN. `mark` is the table's decimal mark."""
+    cell = strip_cell(cell).translate(_TYPOGRAPHY).translate(_SPACERS)
     for separator, grouped in _GROUPED.items():
         if grouped.fullmatch(cell) and (separator != mark or cell.count(",") + cell.count(".") > 1):
             cell = cell.replace(separator, "")
@@ -75,16 +84,17 @@ def quantity(cell: str, mark: str) -> float:
         return nan
 
 
-def coordinates(cells: Cells, hemispheres: str) -> Floats:
-    return _column(cells, lambda cell: degrees(cell, hemispheres))
+def parse_coordinates(cells: Cells, hemispheres: str) -> Floats:
+    """Parse a column of coordinates as degrees, with NaN for a bad cell. `hemispheres` is NS or EW."""
+    return _column(cells, lambda cell: parse_degrees(cell, hemispheres))
 
 
-def quantities(cells: Cells, mark: str, unit: str = "") -> Floats:
-    """NaN for a blank, and -inf for a cell that is no number."""
+def parse_quantities(cells: Cells, mark: str, unit: str = "") -> Floats:
+    """Parse a column of numbers that may end in `unit`, with NaN for a blank and -inf for a cell that is no number."""
 
     def read(cell: str) -> float:
         if cell not in known:
-            value = quantity(cell.strip().lstrip("±").removesuffix(unit), mark)
+            value = parse_quantity(cell.strip().lstrip("±").removesuffix(unit), mark)
             known[cell] = value if value == value or is_blank(cell) else -np.inf
         return known[cell]
 

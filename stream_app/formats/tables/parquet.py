@@ -23,13 +23,14 @@ _WKB_POINT, _WKB_HAS_SRID = 1, 0x20000000
 
 @dataclass(frozen=True)
 class ParquetTable(InputTable):
-    """A row's number stands for its line."""
+    """A Parquet file read as a table. A row's number stands for its line."""
 
     geometry: str | None
     """The column of WKB points, if lat and lon come from it."""
     box: Box | None
 
     def blocks(self, numbers: Sequence[str] = ()) -> Iterator[Block]:
+        """Yield the rows in blocks of text cells, skipping what is known to lie outside `box`. `numbers` is unused."""
         stored = [name for name in self.header if not self.geometry or name not in ("lat", "lon")]
         stored += [self.geometry] if self.geometry else []
         with _opened(self.file) as parquet:
@@ -52,8 +53,8 @@ class ParquetTable(InputTable):
         table = pa.Table.from_batches([batch]).flatten()
         columns = dict(zip(table.column_names, table.columns, strict=True))
         if self.geometry:
-            points = np.array([_point(wkb) for wkb in columns[self.geometry].to_pylist()]).reshape(-1, 2)
-            columns["lon"], columns["lat"] = pa.array(points[:, 0]), pa.array(points[:, 1])
+            lons, lats = np.array([_point(wkb) for wkb in columns[self.geometry].to_pylist()]).reshape(-1, 2).T
+            columns["lon"], columns["lat"] = pa.array(lons), pa.array(lats)
         wanted, kept = [columns[name] for name in self.header], np.arange(len(batch))
         if self.box:
             position = [wanted[self.fields[field]] for field in ("lat", "lon")]
@@ -63,7 +64,11 @@ class ParquetTable(InputTable):
 
 
 def open_parquet(file: InputFile, options: ReadOptions, layout: Layout, box: Box | None = None) -> InputTable:
-    """With a `box`, rows outside it may be left out, which saves reading most of a worldwide file."""
+    """Open a Parquet file as a table.
+
+    Raises WrongKindError if it lacks a required column. With a `box`, rows outside it may be left out, which saves
+    reading most of a worldwide file.
+    """
     with _opened(file) as parquet:
         schema = parquet.schema_arrow.empty_table().flatten().schema
     names: list[str] = schema.names

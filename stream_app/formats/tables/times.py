@@ -1,4 +1,8 @@
-"""A table's times, which may be split over a date column and a time column."""
+"""Times in files, as epoch seconds.
+
+`TimeParser` reads single values and columns, settling their zone and the order of day and month. `TimeColumns` applies
+it to a table, where a time may be split over a date column and a time column.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,19 +15,30 @@ import numpy as np
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.read_options import ReadOptions
 from stream_app.formats.tables.columns import says_utc
-from stream_app.formats.tables.dates import DateOrderError, bare_date, is_clock, moment, order_shown, spreadsheet_moment
-from stream_app.formats.tables.numbers import Cells, Floats, is_blank, quantity, unwrapped
+from stream_app.formats.tables.dates import (
+    DateOrderError,
+    bare_date,
+    is_time_of_day,
+    order_shown,
+    parse_datetime,
+    spreadsheet_datetime,
+)
+from stream_app.formats.tables.numbers import Cells, Floats, is_blank, parse_quantity, strip_cell
 from stream_app.formats.tables.table import Block, InputTable
 from stream_app.records.errors import InputError, RecordError
 from stream_app.records.times import EARLIEST_S, LATEST_S, MILLISECONDS_FROM, epoch_seconds, zone_named
 
-_COMPACT = re.compile(r"((?:19|20)\d{6})[ T_]?(\d{4}(?:\d\d)?)")
+_COMPACT = re.compile(r"(?P<date>(?:19|20)\d{6})[ T_]?(?P<time>\d{4}(?:\d\d)?)")
 _ROUNDED = re.compile(r"\d[.,]?\d{0,7}[eE]\+?\d+")
 _NUMBER = re.compile(r"[\d.,'’\s]+([eE]\+?\d+)?")
 
 
 class TimeParser:
-    """`look_ahead` gives all the file's times with their lines, in case a later date shows the order of a date."""
+    """Reads one file's times, in row order, as epoch seconds.
+
+    With `utc`, a time without a zone is in UTC. `look_ahead` gives all the file's times with their lines, in case a
+    later date shows the order of a date.
+    """
 
     def __init__(
         self,
@@ -36,10 +51,13 @@ class TimeParser:
         self._zone: tzinfo | None = UTC if utc else zone_named(options.times_in) if options.times_in else None
         self._order = options.date_order
         self._previous_s: float | None = None
-        self._told_of_repeated_hour = False
+        self._noted_repeated_hour = False
 
     def epochs(self, cells: Cells) -> Floats | None:
-        """The quick way, for a column that is plainly all epoch seconds or milliseconds."""
+        """Return a column as epoch seconds if it is plainly all epoch seconds or milliseconds, else None.
+
+        This is much quicker than `column`.
+        """
         try:
             numbers = cells if isinstance(cells, np.ndarray) else np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
@@ -54,7 +72,7 @@ class TimeParser:
     def column(
         self, cells: Sequence[str], lines: Sequence[int], zones: Sequence[str]
     ) -> tuple[Floats, dict[int, RecordError]]:
-        """The times, and by index the errors of those that are NaN."""
+        """Return a column as epoch seconds, with NaN for each bad cell, and those cells' errors by index."""
         times, errors = [], {}
         for index, (cell, line, zone) in enumerate(zip(cells, lines, zones, strict=True)):
             try:
@@ -65,7 +83,11 @@ class TimeParser:
         return np.array(times), errors
 
     def seconds(self, value: object, line: int = 0, zone: str = "") -> float:
-        """Raises RecordError for a bad time, and InputError for one that needs an option."""
+        """Return text, a number or a datetime as epoch seconds.
+
+        `zone` is the row's own, for a time without an offset. Raises RecordError for a bad time, and InputError for one
+        that needs an option.
+        """
         try:
             if isinstance(value, str):
                 value = self._read_text(value, line)
@@ -85,33 +107,33 @@ class TimeParser:
         if text[4:5] == "-" and text[13:14] == ":":
             with suppress(ValueError):
                 return datetime.fromisoformat(text)
-        text = unwrapped(text)
+        text = strip_cell(text)
         if is_blank(text):
             return None
         if compact := _COMPACT.match(text):
             with suppress(ValueError):
-                when = datetime.fromisoformat(f"{compact[1]}T{compact[2]}{text[compact.end() :]}")
+                when = datetime.fromisoformat(f"{compact['date']}T{compact['time']}{text[compact.end() :]}")
                 if not text.isdigit() or len(text) in (12, 14):
                     return when
-        if _ROUNDED.fullmatch(text) and not quantity(text, ".") % 1000 and self._previous_s is None:
+        if _ROUNDED.fullmatch(text) and not parse_quantity(text, ".") % 1000 and self._previous_s is None:
             raise InputError(
-                f"{self._file.at(line)}: the time {text!r} has lost its last digits, as happens in a spreadsheet. "
+                f"{self._file.at_line(line)}: the time {text!r} has lost its last digits, as happens in a spreadsheet. "
                 "Format that column as a whole number and save it again"
             )
-        if _NUMBER.fullmatch(text) and (number := quantity(text, ".")) == number:
-            return spreadsheet_moment(number) or number
+        if _NUMBER.fullmatch(text) and (number := parse_quantity(text, ".")) == number:
+            return spreadsheet_datetime(number) or number
         try:
-            return moment(text, self._order)
+            return parse_datetime(text, self._order)
         except DateOrderError:
             self._settle_order(text, line)
-            return moment(text, self._order)
+            return parse_datetime(text, self._order)
 
     def _settle_order(self, text: str, line: int) -> None:
         shown = {order_shown(text): line}
         for other_line, other in self._look_ahead():
             shown.setdefault(order_shown(other), other_line)
         shown.pop(None, None)
-        where = self._file.at(line)
+        where = self._file.at_line(line)
         if self._order or not shown:
             raise InputError(
                 f"{where}: the order of day and month in {text!r} is unclear. "
@@ -130,15 +152,17 @@ class TimeParser:
             advice = "If it is local time give --timezone, such as Europe/Paris; if it is UTC give --times-in UTC"
             if self._previous_s is not None:  # the file's other times have one, so this is one bad row
                 raise RecordError("bad_time", f"time has no time zone. {advice}")
-            raise InputError(f"{self._file.at(line)}: the time {wall} has no time zone. {advice}")
+            raise InputError(f"{self._file.at_line(line)}: the time {wall} has no time zone. {advice}")
         earlier, later = wall.replace(tzinfo=zone).timestamp(), wall.replace(tzinfo=zone, fold=1).timestamp()
         if later < earlier:
             raise RecordError("bad_time", f"clocks in {zone} skipped this time; is that the file's zone?")
         if later == earlier:
             return earlier
-        if not self._told_of_repeated_hour:
-            self._told_of_repeated_hour = True
-            self._options.note(f"{self._file.at(line)}: clocks went back; row order tells the repeated hours apart")
+        if not self._noted_repeated_hour:
+            self._noted_repeated_hour = True
+            self._options.note(
+                f"{self._file.at_line(line)}: clocks went back; row order tells the repeated hours apart"
+            )
         return later if self._previous_s and self._previous_s > (earlier + later) / 2 else earlier
 
 
@@ -149,16 +173,20 @@ def _at_most_milliseconds(number: float) -> float:
 
 
 class TimeColumns:
-    """`date_fields` gives, for each time field, the field to take the date from when a cell has none."""
+    """Reads the time fields of a table.
+
+    `date_fields` gives, for each time field, the field to take the date from when a cell has none.
+    """
 
     def __init__(self, table: InputTable, date_fields: dict[str, str]) -> None:
         self._table, self._date_fields = table, date_fields
         self._time_parsers = {
-            field: TimeParser(table.file, table.options, says_utc(table.header[table.fields[field]]), self._all)
+            field: TimeParser(table.file, table.options, says_utc(table.header[table.fields[field]]), self._all_times)
             for field in date_fields
         }
 
     def read(self, block: Block, field: str) -> tuple[Floats, dict[int, RecordError]]:
+        """Return a field's times in the block as epoch seconds, and by index the errors of those that are NaN."""
         time_parser = self._time_parsers[field]
         if (seconds := time_parser.epochs(self._table.cells(block, field))) is not None:
             return seconds, {}
@@ -166,15 +194,15 @@ class TimeColumns:
 
     def _texts(self, block: Block, field: str) -> Sequence[str]:
         table = self._table
-        cells = table.written(block, field)
-        if not any(map(is_clock, cells[:20])):
+        cells = table.text_cells(block, field)
+        if not any(map(is_time_of_day, cells[:20])):
             return cells
         if "stamp" in table.fields and table.fields["stamp"] != table.fields[field]:
-            return table.written(block, "stamp")
+            return table.text_cells(block, "stamp")
         days = table.cells(block, self._date_fields[field])
         return [f"{bare_date(day)} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
 
-    def _all(self) -> Iterator[tuple[int, str]]:
+    def _all_times(self) -> Iterator[tuple[int, str]]:
         for block in self._table.quietly().blocks():
             for field in self._date_fields:
                 yield from zip(block.lines, self._texts(block, field), strict=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from struct import Struct
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.json_stream import JsonRecord
 from stream_app.formats.read_options import ReadOptions
+from stream_app.formats.sender import Sender
 from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
@@ -24,17 +25,10 @@ _FIX_OF_ROW = Struct("4d8x")
 RowArray = NDArray[Any]
 
 
-class Sender(NamedTuple):
-    user_id: str = ""
-    """Empty where the file does not say."""
-    device_id: str = ""
-    timezone: str = ""
-    derived: bool = False
-    """Made from another program's visits and routes, not recorded."""
-
-
 @dataclass(slots=True)
 class Chunk:
+    """Fixes from one file, as an array of ROW, and their senders."""
+
     rows: RowArray
     senders: list[Sender]
     """What `rows["sender"]` counts into."""
@@ -44,12 +38,17 @@ SentFix = tuple[Sender, Fix]
 
 
 def fixes_in(rows: RowArray) -> list[Fix]:
+    """Convert an array of ROW to fixes, without their lines and senders."""
     return list(_FIX_OF_ROW.iter_unpack(rows.tobytes()))
 
 
 @lru_cache(maxsize=4096)
 def checked_sender(user_id: str | None, device_id: str, timezone: str) -> Sender:
-    """`user_id` is None where the file has no such field, which is not the same as leaving it blank."""
+    """Build a sender.
+
+    Raises RecordError for a bad id or zone. `user_id` is None where the file has no such field, which is not the same
+    as leaving it blank.
+    """
     user_id = "" if user_id is None else checked_id(user_id, "user_id")
     return Sender(user_id, device_id and checked_id(device_id, "device_id"), timezone and zone_named(timezone).key)
 
@@ -60,7 +59,10 @@ def chunks_of(
     records: Iterable[JsonRecord],
     read: Callable[[int, str, Any], Iterable[SentFix]],
 ) -> Iterator[Chunk]:
-    """For formats made of records. One that `read` refuses is rejected."""
+    """Yield the fixes that `read` finds in the records, in chunks of at most CHUNK_FIXES.
+
+    A record for which it raises RecordError is rejected.
+    """
     senders: dict[Sender, int] = {}
 
     def rows() -> Iterator[tuple[float, float, float, float, int, int]]:
@@ -70,9 +72,9 @@ def chunks_of(
                     yield *fix, line, senders.setdefault(sender, len(senders))
             except RecordError as error:
                 original = record.encode(errors="replace") if type(record) is str else record
-                options.reject(error, original, file.at(line))
+                options.reject(error, original, file.at_line(line))
             except OverflowError:
-                options.reject(RecordError("bad_record", "a number is too large"), record, file.at(line))
+                options.reject(RecordError("bad_record", "a number is too large"), record, file.at_line(line))
 
     remaining = rows()
     while batch := list(islice(remaining, CHUNK_FIXES)):

@@ -7,10 +7,11 @@ from xml.parsers import expat
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.json_stream import JsonRecord
 from stream_app.formats.read_options import ReadOptions, WrongKindError
-from stream_app.formats.tables.numbers import degrees, quantity
+from stream_app.formats.sender import Sender
+from stream_app.formats.tables.numbers import parse_degrees, parse_quantity
 from stream_app.formats.tables.times import TimeParser
 from stream_app.formats.text import MAX_LINE_CHARACTERS, text_blocks
-from stream_app.formats.tracks.chunks import Chunk, Sender, SentFix, chunks_of
+from stream_app.formats.tracks.chunks import Chunk, SentFix, chunks_of
 from stream_app.records.errors import InputError, RecordError
 
 MAX_DEPTH = 64
@@ -18,20 +19,21 @@ _ACCURACY_NAMES = ("accuracy", "hacc")  # extensions; GPX itself has only hdop, 
 
 
 def read_gpx(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
+    """Yield a GPX file's track points in chunks. Raises WrongKindError for other XML, and InputError for broken XML."""
     time_parser = TimeParser(file, options, utc=True)
 
     def read(line: int, key: str, point: dict[str, str]) -> list[SentFix]:
         time_s = time_parser.seconds(point.get("time", "").strip(), line)
-        lat, lon = degrees(point.get("lat", ""), "NS"), degrees(point.get("lon", ""), "EW")
+        lat, lon = parse_degrees(point.get("lat", ""), "NS"), parse_degrees(point.get("lon", ""), "EW")
         if lat != lat or lon != lon:
             raise RecordError("bad_position", "lat or lon is not a number")
-        accuracy_m = quantity(point.get("accuracy", "0"), ".")
+        accuracy_m = parse_quantity(point.get("accuracy", "0"), ".")
         return [(Sender(), (time_s, lat, lon, accuracy_m if accuracy_m > 0 else 0.0))]
 
-    return chunks_of(file, options, _Points(file).of(text_blocks(file, options)), read)
+    return chunks_of(file, options, _TrackPointParser(file).parse(text_blocks(file, options)), read)
 
 
-class _Points:
+class _TrackPointParser:
     def __init__(self, file: InputFile) -> None:
         self._file = file
         self._parser = expat.ParserCreate()
@@ -44,7 +46,7 @@ class _Points:
         self._finished: list[JsonRecord] = []
         self._point_line = self._blank_lines = 0
 
-    def of(self, blocks: Iterator[str]) -> Iterator[JsonRecord]:
+    def parse(self, blocks: Iterator[str]) -> Iterator[JsonRecord]:
         first = next(blocks, "")
         self._blank_lines = first[: len(first) - len(first.lstrip())].count("\n")  # XML allows none before its start
         text, fed = first.lstrip(), 0
@@ -65,7 +67,7 @@ class _Points:
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         name = name.rpartition(":")[2].lower()
         if not self._path and name != "gpx":
-            raise WrongKindError(f"{self._file.at(self._line())}: XML, but not GPX")
+            raise WrongKindError(f"{self._file.at_line(self._line())}: XML, but not GPX")
         if len(self._path) >= MAX_DEPTH:
             self._fail(f"it is nested more than {MAX_DEPTH} levels deep")
         if name == "trkpt":
@@ -88,11 +90,11 @@ class _Points:
 
     def _doctype(self, name: str, *details: object) -> None:
         if name.lower() != "gpx":
-            raise WrongKindError(f"{self._file.at(self._line())}: XML, but not GPX")
+            raise WrongKindError(f"{self._file.at_line(self._line())}: XML, but not GPX")
         self._fail("it has a DOCTYPE, whose entities could expand without limit; remove that")
 
     def _line(self) -> int:
         return self._parser.CurrentLineNumber + self._blank_lines
 
     def _fail(self, problem: str | None) -> NoReturn:
-        raise InputError(f"{self._file.at(self._line())}: the GPX cannot be read: {problem}") from None
+        raise InputError(f"{self._file.at_line(self._line())}: the GPX cannot be read: {problem}") from None

@@ -1,35 +1,48 @@
-"""Tracks in JSON. Each record is read according to its own shape."""
+"""Tracks in JSON or JSON Lines.
+
+`read_json` passes each record, by its own shape, to the reader of Google's exports, to that of OwnTracks, or to
+`FixReader`, which takes plain fixes, batches of them and GeoJSON features.
+"""
 
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from typing import Any
 
-from stream_app.formats.google_exports import Segments, is_segment, read_location, read_raw_signal
+from stream_app.formats.google_exports import SegmentReader, is_segment, read_location, read_raw_signal
 from stream_app.formats.input_files import InputFile
-from stream_app.formats.json_stream import at, is_feature, items_at, json_records, number, recognised_records, text_of
+from stream_app.formats.json_stream import is_feature, items_at, json_records, recognised_records, text_of, value_at
+from stream_app.formats.phones import overland
 from stream_app.formats.read_options import ReadOptions
+from stream_app.formats.sender import Sender
 from stream_app.formats.tables.columns import FIXES
-from stream_app.formats.tables.dates import is_clock
+from stream_app.formats.tables.dates import is_time_of_day
 from stream_app.formats.tables.times import TimeParser
-from stream_app.formats.tracks.chunks import Chunk, Sender, SentFix, checked_sender, chunks_of
+from stream_app.formats.tracks.chunks import Chunk, SentFix, checked_sender, chunks_of
 from stream_app.formats.tracks.owntracks_recorder import read_message
 from stream_app.records.errors import RecordError
+from stream_app.records.fixes import parse_number
 
+RECORD_LIST_KEYS = ("locations", "timelineObjects", "semanticSegments", "rawSignals", "features")
+"""The top-level keys under which exports keep their records."""
 _LINE_TIMES = [("coordTimes",), ("coordinateProperties", "times"), ("times",), ("timestamps",), ("time",)]
 
 
 def holds_fix(record: Any) -> bool:
+    """Return whether a record looks like a fix, a batch of fixes or a GeoJSON feature with times."""
     if is_feature(record):
         return "time" in _fields(record.get("properties")) or bool(_line_times(record))
-    return type(at(record, "points")) is list or not FIXES.missing(_fields(record))
+    return type(value_at(record, "points")) is list or not FIXES.missing(_fields(record))
 
 
-class Objects:
+class FixReader:
+    """Reads one file's plain fixes, batches and GeoJSON features."""
+
     def __init__(self, file: InputFile, options: ReadOptions) -> None:
         self._file, self._options = file, options
         self._time_parser = TimeParser(file, options)
 
     def read(self, line: int, record: Any) -> Iterator[SentFix]:
+        """Yield a record's fixes. Raises RecordError for a bad record; a bad point in a batch is rejected alone."""
         if type(record) is not dict:
             raise RecordError("bad_record", "the record is not a JSON object")
         if is_feature(record):
@@ -40,15 +53,15 @@ class Objects:
             yield from self._batch(line, _sender(_fields(record)), points)
         elif record.get("type") not in ("flush", "tick"):  # every day of a file is closed anyway
             fields = _fields(record)
-            yield self._entry(line, _sender(fields), fields)
+            yield self._fix(line, _sender(fields), fields)
 
     def _feature(self, line: int, feature: dict[str, Any]) -> Iterator[SentFix]:
         fields, geometry = _fields(feature.get("properties")), feature.get("geometry")
-        kind, positions = at(geometry, "type"), items_at(geometry, "coordinates")
-        if at(feature, "properties", "action") or at(feature, "properties", "type") == "trip":  # Overland's events
+        kind, positions = value_at(geometry, "type"), items_at(geometry, "coordinates")
+        if overland.is_event(feature.get("properties")):
             return
         if kind == "Point":
-            yield self._entry(line, _sender(fields), fields | _position(positions))
+            yield self._fix(line, _sender(fields), fields | _position(positions))
             return
         times = _line_times(feature)
         if kind == "MultiLineString":
@@ -61,19 +74,19 @@ class Objects:
     def _batch(self, line: int, sender: Sender, points: Any) -> Iterator[SentFix]:
         for point in points:
             try:
-                yield self._entry(line, sender, _fields(point))
+                yield self._fix(line, sender, _fields(point))
             except RecordError as error:
-                self._options.reject(error, point, self._file.at(line), sender.user_id or None)
+                self._options.reject(error, point, self._file.at_line(line), sender.user_id or None)
 
-    def _entry(self, line: int, sender: Sender, fields: dict[str, Any]) -> SentFix:
+    def _fix(self, line: int, sender: Sender, fields: dict[str, Any]) -> SentFix:
         if "time" not in fields or "lat" not in fields or "lon" not in fields:
             raise RecordError("bad_record", f"the fix has no {FIXES.missing(fields)[0]}")
         time, accuracy = fields["time"], fields.get("accuracy")
-        if "date" in fields and type(time) is str and is_clock(time):
+        if "date" in fields and type(time) is str and is_time_of_day(time):
             time = f"{fields['date']} {time}"
-        accuracy_m = 0.0 if accuracy is None or accuracy == "" else number(accuracy, "accuracy")
+        accuracy_m = 0.0 if accuracy is None or accuracy == "" else parse_number(accuracy, "accuracy")
         time_s = self._time_parser.seconds(time, line, sender.timezone)
-        return sender, (time_s, number(fields["lat"], "lat"), number(fields["lon"], "lon"), accuracy_m)
+        return sender, (time_s, parse_number(fields["lat"], "lat"), parse_number(fields["lon"], "lon"), accuracy_m)
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -82,7 +95,7 @@ def _fields(record: Any) -> dict[str, Any]:
 
 @lru_cache(maxsize=256)
 def _keys(keys: tuple[str, ...]) -> list[tuple[str, str]]:
-    return [(field, keys[position]) for field, position in FIXES.find(keys).items()]
+    return [(field, keys[index]) for field, index in FIXES.find(keys).items()]
 
 
 def _sender(fields: dict[str, Any]) -> Sender:
@@ -103,12 +116,10 @@ def _joined(parts: list[Any]) -> list[Any]:
     return [item for part in parts for item in (part if type(part) is list else [part])]
 
 
-LISTS = ("locations", "timelineObjects", "semanticSegments", "rawSignals", "features")
-
-
 def read_json(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
-    objects = Objects(file, options)
-    segments = cache(lambda: Segments(json_records(file.quietly(), options.quietly(), LISTS)))
+    """Yield a JSON file's fixes in chunks. Raises WrongKindError if no early record holds any."""
+    fix_reader = FixReader(file, options)
+    segments = cache(lambda: SegmentReader(json_records(file.quietly(), options.quietly(), RECORD_LIST_KEYS)))
 
     def read(line: int, key: str, record: Any) -> Iterable[SentFix]:
         if _is_google_location(key, record):
@@ -117,9 +128,11 @@ def read_json(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
             return read_raw_signal(record)
         if is_segment(key, record):
             return segments().read(record)
-        return read_message(record) if at(record, "_type") else objects.read(line, record)
+        return read_message(record) if value_at(record, "_type") else fix_reader.read(line, record)
 
-    return chunks_of(file, options, recognised_records(file, options, LISTS, "fixes with times", _fits), read)
+    return chunks_of(
+        file, options, recognised_records(file, options, RECORD_LIST_KEYS, "fixes with times", _fits), read
+    )
 
 
 def _is_google_location(key: str, record: Any) -> bool:
@@ -128,4 +141,4 @@ def _is_google_location(key: str, record: Any) -> bool:
 
 def _fits(key: str, record: Any) -> bool:
     google = _is_google_location(key, record) or key == "rawSignals" or is_segment(key, record)
-    return google or at(record, "_type") == "location" or holds_fix(record)
+    return google or value_at(record, "_type") == "location" or holds_fix(record)

@@ -9,11 +9,12 @@ import numpy as np
 
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.read_options import ReadOptions
+from stream_app.formats.sender import Sender
 from stream_app.formats.tables.columns import FIXES
-from stream_app.formats.tables.numbers import coordinates, decimal_mark, quantities, unwrapped
+from stream_app.formats.tables.numbers import decimal_mark, parse_coordinates, parse_quantities, strip_cell
 from stream_app.formats.tables.table import Block, InputTable
 from stream_app.formats.tables.times import TimeColumns
-from stream_app.formats.tracks.chunks import ROW, Chunk, RowArray, Sender, checked_sender
+from stream_app.formats.tracks.chunks import ROW, Chunk, RowArray, checked_sender
 from stream_app.records.errors import RecordError
 from stream_app.records.times import zone_named
 
@@ -23,21 +24,22 @@ _GEOLIFE_PREAMBLE_LINES = 6
 
 
 def read_geolife(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
-    """The user is the folder above `Trajectory`."""
+    """Yield a .plt file's fixes in chunks. The user is the folder above `Trajectory`."""
     folders = file.folders
     user_id = folders[-2] if len(folders) > 1 and folders[-1].casefold() == "trajectory" else ""
     table = InputTable(file, options, ",", _GEOLIFE_HEADER, _GEOLIFE_PREAMBLE_LINES, FIXES.find(_GEOLIFE_HEADER))
-    return (replace(chunk, senders=[Sender(user_id)]) for chunk in read_table(table))
+    return (replace(chunk, senders=[Sender(user_id)]) for chunk in read_fix_table(table))
 
 
-def read_table(table: InputTable) -> Iterator[Chunk]:
+def read_fix_table(table: InputTable) -> Iterator[Chunk]:
+    """Yield a table's fixes in chunks, rejecting the bad rows."""
     times = TimeColumns(table, {"time": "date"})
     for block in table.blocks(numbers=("lat", "lon", "accuracy", "time")):
         rows = np.zeros(len(block.lines), ROW)
         rows["line"] = block.lines
         rows["time"], errors = times.read(block, "time")
         for field, hemispheres in (("lat", "NS"), ("lon", "EW")):
-            rows[field] = coordinates(table.cells(block, field), hemispheres)
+            rows[field] = parse_coordinates(table.cells(block, field), hemispheres)
             _mark(errors, np.isnan(rows[field]), RecordError("bad_position", f"{field} is not a number"))
         if "accuracy" in table.fields:
             rows["accuracy"] = _accuracies(table, block, errors)
@@ -48,7 +50,7 @@ def read_table(table: InputTable) -> Iterator[Chunk]:
 
 
 def _accuracies(table: InputTable, block: Block, errors: dict[int, RecordError]) -> RowArray:
-    values = quantities(table.cells(block, "accuracy"), decimal_mark(table.cells(block, "lat")), unit="m")
+    values = parse_quantities(table.cells(block, "accuracy"), decimal_mark(table.cells(block, "lat")), unit="m")
     _mark(errors, np.isinf(values), RecordError("bad_position", "accuracy is not a number"))
     in_feet = re.search(r"(ft|feet)\W*$", table.header[table.fields["accuracy"]], re.IGNORECASE)
     return np.where(values > 0, values, 0.0) * (_METRES_PER_FOOT if in_feet else 1)
@@ -64,7 +66,7 @@ def _senders(table: InputTable, block: Block, rows: RowArray, errors: dict[int, 
         rows["sender"] = [codes.setdefault(key, len(codes)) for key in zip(*columns, strict=True)]
     senders = []
     for key, code in codes.items():
-        user_id, device_id, zone = map(unwrapped, key)
+        user_id, device_id, zone = map(strip_cell, key)
         try:
             user = user_id or table.options.user or ""
             senders.append(checked_sender(user if "user_id" in table.fields else None, device_id, _zone_name(zone)))

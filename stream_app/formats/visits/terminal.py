@@ -12,23 +12,27 @@ from stream_app.records.visits import Visit
 
 # Names come from strangers' data, and must not steer the terminal or reorder the line.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_TIMES_WIDTH, _LENGTH_WIDTH, _SURE_WIDTH, _STATE_WIDTH, _GAPS_WIDTH = 15, 8, 4, 9, 12
+_TIMES_WIDTH, _LENGTH_WIDTH, _CONFIDENCE_WIDTH, _STATE_WIDTH, _GAPS_WIDTH = 15, 8, 4, 9, 12
 _MAX_WIDTH = 110
 
 
 def printable(text: str) -> str:
+    """Return the text with spaces in place of control characters."""
     return _CONTROLS.sub(" ", text)
 
 
 class VisitTable:
+    """Prints visits one row at a time, to `file` or standard output."""
+
     def __init__(self, file: IO[str] | None = None) -> None:
         self._console = Console(file=file, highlight=False)
         self._heading: tuple[str, date] | None = None
-        fixed = _TIMES_WIDTH + _LENGTH_WIDTH + _SURE_WIDTH + _STATE_WIDTH + _GAPS_WIDTH
+        fixed = _TIMES_WIDTH + _LENGTH_WIDTH + _CONFIDENCE_WIDTH + _STATE_WIDTH + _GAPS_WIDTH
         room = max(24, min(self._console.width, _MAX_WIDTH) - fixed)
         self._place_width, self._category_width = room - room * 3 // 8, room * 3 // 8
 
     def add(self, visit: Visit) -> None:
+        """Print a visit's row, under a new heading if its user or day differs from the last one's."""
         if self._heading is None:
             self._row("bold", "Time", "Length", "Place", "Category", "Sure", "")
         if self._heading != (visit.user_id, visit.start.date()):
@@ -47,13 +51,13 @@ class VisitTable:
         style = "dim strike" if visit.status == "retracted" else "" if place else "dim"
         self._row(style, times, length, name, category, f"{int(100 * visit.confidence + 1e-9)}%", state)
 
-    def _row(self, style: str, times: str, length: str, place: str, category: str, sure: str, state: str) -> None:
+    def _row(self, style: str, times: str, length: str, place: str, category: str, confidence: str, state: str) -> None:
         cells = [
-            _fitted(times, _TIMES_WIDTH),
+            _pad_or_cut(times, _TIMES_WIDTH),
             length.rjust(_LENGTH_WIDTH),
-            _fitted(place, self._place_width),
-            _fitted(category, self._category_width),
-            sure.rjust(_SURE_WIDTH),
+            _pad_or_cut(place, self._place_width),
+            _pad_or_cut(category, self._category_width),
+            confidence.rjust(_CONFIDENCE_WIDTH),
             state,
         ]
         encoding = self._console.encoding
@@ -62,12 +66,13 @@ class VisitTable:
 
 
 def print_visits(visits: Iterable[Visit], file: IO[str] | None = None) -> None:
+    """Print visits as a table, to `file` or standard output."""
     table = VisitTable(file)
     for visit in visits:
         table.add(visit)
 
 
-def _fitted(cell: str, width: int) -> str:
+def _pad_or_cut(cell: str, width: int) -> str:
     text = Text(printable(cell))
     text.truncate(width, overflow="ellipsis", pad=True)
     return text.plain

@@ -23,11 +23,15 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])"
 
 
 def write_json_lines(visits: Iterable[bytes], file: IO[str]) -> None:
+    """Write one visit a line, as JSON."""
     file.writelines(visit.decode() + "\n" for visit in visits)
 
 
 def write_csv(visits: Iterable[bytes], file: IO[str]) -> None:
-    """Its columns include those of a labels file, so a corrected copy can be given back as one."""
+    """Write visits as CSV, guarding cells that a spreadsheet would run.
+
+    Its columns include those of a labels file, so a corrected copy can be given back as one.
+    """
     file.write(",".join(_COLUMNS) + "\n")
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     for visit in visits:
@@ -36,7 +40,7 @@ def write_csv(visits: Iterable[bytes], file: IO[str]) -> None:
 
 
 def write_geojson(visits: Iterable[bytes], file: IO[str]) -> None:
-    """The properties are flat, as map tools like them."""
+    """Write visits as a FeatureCollection of points. The properties are flat, as map tools like them."""
     file.write('{"type":"FeatureCollection","features":[')
     for index, visit in enumerate(map(_flat, visits)):
         point = {"type": "Point", "coordinates": [visit["lon"], visit["lat"]]}
@@ -46,6 +50,7 @@ def write_geojson(visits: Iterable[bytes], file: IO[str]) -> None:
 
 
 def write_table(visits: Iterable[bytes], file: IO[str]) -> None:
+    """Write visits as a table for people to read."""
     print_visits(map(Visit.model_validate_json, visits), file)
 
 
@@ -58,6 +63,7 @@ WRITERS: dict[str, Writer] = {
 
 
 def format_of(path: Path) -> str:
+    """Return the key of WRITERS that a file's extension asks for, or "jsonl"."""
     extension = Path(path.name.lower().removesuffix(".gz")).suffix
     return {".csv": "csv", ".geojson": "geojson", ".txt": "table"}.get(extension, "jsonl")
 

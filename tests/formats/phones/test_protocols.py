@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_app.formats.phones import osmand, overland, owntracks, points, traccar
-from stream_app.formats.phones.delivery import Sender
+from stream_app.formats.sender import Sender
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import MAX_BATCH_FIXES, Flush, Upload
 
@@ -46,7 +46,8 @@ def reasons(delivery):
 )
 def test_owntracks_sender(in_url, headers, topic, sender):
     delivery = owntracks.read_request(body(LOCATION | {"topic": topic, "tid": "xy"}), Sender(*in_url), Sender(*headers))
-    assert delivery.records == [Upload(sender[0], [FIX], sender[1])]
+    user_id, device_id = sender
+    assert delivery.records == [Upload(user_id, [FIX], device_id)]
 
 
 @pytest.mark.parametrize("kind", ["waypoint", "transition", "lwt", "status", "not invented yet", None])
@@ -58,8 +59,8 @@ def test_owntracks_takes_only_a_location_for_a_fix(kind):
     ("trigger", "built_after_s", "counts_after_s"), [("p", 900, 900), ("u", 900, 0), ("p", -5, 0), ("p", 10**6, 0)]
 )
 def test_only_a_ping_with_a_recent_fix_counts_at_its_own_time(trigger, built_after_s, counts_after_s):
-    fix = owntracks.read_fix(LOCATION | {"t": trigger, "created_at": TIME_S + built_after_s})
-    assert fix[0] == TIME_S + counts_after_s
+    time_s, *_ = owntracks.read_fix(LOCATION | {"t": trigger, "created_at": TIME_S + built_after_s})
+    assert time_s == TIME_S + counts_after_s
 
 
 def test_an_encrypted_message_says_what_to_change():

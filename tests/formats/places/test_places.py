@@ -153,7 +153,7 @@ def test_geojson_with_plain_osm_and_overture_properties(tmp_path):
     ]
     *places, reef = places_in(tmp_path, collection(*features))
     assert places == [KILN._replace(popularity=2.5), OSM_PLACES[0], KILN]
-    assert reef[1:4] == (-16.5, 179.75, "Reef")
+    assert (reef.lat, reef.lon, reef.name) == (-16.5, 179.75, "Reef")
     assert places_in(tmp_path, "\n".join(map(json.dumps, features[::-1])))[0] == reef
 
 

@@ -91,7 +91,8 @@ def test_bad_rows_are_rejected_with_their_lines_and_spare_the_rest(tmp_path):
 
 def test_accuracy_may_be_unknown_or_in_feet(tmp_path):
     rows = "".join(f"1773489600,40.7,-73.5,{cell}\n" for cell in ("100", "", "n/a", "-1"))
-    assert [fix[3] for fix in track_in(tmp_path, "time,lat,lon,Accuracy (ft)\n" + rows).fixes] == [30.48, 0, 0, 0]
+    track = track_in(tmp_path, "time,lat,lon,Accuracy (ft)\n" + rows)
+    assert [accuracy_m for *_, accuracy_m in track.fixes] == [30.48, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -123,8 +124,8 @@ def test_any_text_survives_wherever_the_blocks_end(tmp_path, monkeypatch, names,
     saved = io.StringIO()
     rows = [["id", "name", "lat", "lon"], *(["p", name, "1", "2"] for name in names)]
     csv.writer(saved, delimiter=delimiter).writerows(rows)
-    (source,) = list_files([write(tmp_path / "places", saved.getvalue().encode(encoding))])
-    table = open_table(source, Heard().reading(encoding="cp1252"), PLACES)
+    (file,) = list_files([write(tmp_path / "places", saved.getvalue().encode(encoding))])
+    table = open_table(file, Heard().reading(encoding="cp1252"), PLACES)
     blocks = list(table.blocks())
     assert [name for block in blocks for name in table.cells(block, "name")] == names
     lines = [2 + index + "".join(names[:index]).count("\n") for index in range(len(names))]

@@ -13,7 +13,7 @@ def track_of(folder, cells, header="time", **options):
 
 
 def times_of(*arguments, **options):
-    return [fix[0] for fix in track_of(*arguments, **options).fixes]
+    return [time_s for time_s, *_ in track_of(*arguments, **options).fixes]
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,8 @@ def test_epoch_times_that_a_spreadsheet_rounded_are_refused(tmp_path):
 def test_row_order_tells_apart_the_hour_that_clocks_repeat(tmp_path, direction):
     clocks = ["01:50", "02:10", "02:30", "02:50", "02:10", "02:30", "02:50", "03:10"][::direction]
     track = track_of(tmp_path, [f"2026-10-25 {clock}" for clock in clocks], **PARIS)
-    assert [fix[0] - track.fixes[0][0] for fix in track.fixes] == [direction * 1200 * step for step in range(8)]
+    times_s = [time_s for time_s, *_ in track.fixes]
+    assert [time_s - times_s[0] for time_s in times_s] == [direction * 1200 * step for step in range(8)]
     assert "clocks went back" in track.notes[0]
 
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from stream_app.formats import json_stream
-from stream_app.formats.tracks.chunks import Sender
+from stream_app.formats.sender import Sender
 from stream_app.records.errors import InputError
 from tests.support.files import NOON_S, iso, track_at, track_in, write
 from tests.support.track_files import as_google_records, as_rec, collection, feature, parquet_of
