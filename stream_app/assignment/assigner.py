@@ -27,6 +27,8 @@ from stream_app.records.visits import Presence, Visit, visit_id
 
 @dataclass(slots=True)
 class AssignerOutput:
+    """The records that one step produced, and whether its solve was proven optimal."""
+
     visits: list[Visit] = field(default_factory=list)
     presence: list[Presence] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
@@ -36,6 +38,12 @@ class AssignerOutput:
 
 
 class Assigner:
+    """Turns a user's day sessions, stay events and feedback into visits and presence.
+
+    `personal` holds each user's declared places. `model` is "default", "paper" or a Model, and `weights` is a file from
+    `sojourn fit`.
+    """
+
     def __init__(
         self,
         places: PlaceIndex,
@@ -55,7 +63,11 @@ class Assigner:
         self.model: Model = model
 
     def step(self, user: UserModel, message: SolverInput, labelled_span: Span | None = None) -> AssignerOutput:
-        """`labelled_span` is a span of time for which the user's labels are complete."""
+        """Apply one message to the user's model, and return the records to publish.
+
+        A tracker message no newer than the last closed day is ignored. `labelled_span` is the time, in epoch seconds,
+        for which the user's labels list every visit.
+        """
         if isinstance(message, DaySession | StayEvent) and message.sequence <= user.sequence:
             return AssignerOutput()
         if isinstance(message, StayEvent):
@@ -69,6 +81,7 @@ class Assigner:
         return AssignerOutput(publisher.visits(), optimal=optimal, changed=True)
 
     def context(self, user: UserModel, history: History | None = None) -> ModelContext:
+        """Gather what a model may know of this user: the places, and `history` or else their whole history."""
         personal = [*self.personal.get(user.user_id, ()), *user.own_places.values()]
         return ModelContext(user.user_id, self.places, personal, history or History(user.history.values(), user.places))
 
@@ -76,7 +89,7 @@ class Assigner:
         stay, ended = Stay.of(event.stay), event.type == "departed"
         context = self.context(user, user.cached_history)
         user.cached_history = context.history
-        prediction = self.model.live(stay, ended, context)
+        prediction = self.model.predict_stay(stay, ended, context)
         return Presence(
             event=event.type,
             visit_id=visit_id(user.user_id, str(stay.start_s)),
@@ -110,7 +123,7 @@ class Assigner:
         place = user.own_places.get(place_id) or next(declared, None) or self.places.get(place_id)
         if place := place or user.places.get(place_id):
             return place
-        for place in self.model.discovered(self.context(user)):
+        for place in self.model.discover_places(self.context(user)):
             if place.id == place_id:
                 return place
         raise RecordError("unknown_place", "no place has that id, in the places file or among the user's own")

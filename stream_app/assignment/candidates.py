@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from math import sqrt
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,19 +13,25 @@ from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S, utc_offset_s
 
 Span = tuple[int, int]
+"""A start and an end, in epoch seconds."""
 SHORTEST_REMAINDER_S = 10 * MINUTE_S  # less than this beside a label is only a difference of clocks
+_NUMERIC_FIELDS = tuple(name for name in Stay._fields if name != "timezone")
+_numbers_of = attrgetter(*_NUMERIC_FIELDS)
 
 
 def apart_m(stay: Stay, other: Stay) -> float:
+    """Return the distance between two stays' centres, in metres."""
     return distance_m(stay.lat, stay.lon, other.lat, other.lon)
 
 
 def overlap_s(span: Span, other: Span) -> int:
-    return min(span[1], other[1]) - max(span[0], other[0])
+    """Return the seconds that two spans share. It is negative if a gap lies between them."""
+    (start_s, end_s), (other_start_s, other_end_s) = span, other
+    return min(end_s, other_end_s) - max(start_s, other_start_s)
 
 
 def join_stays(parts: Sequence[Stay]) -> Stay:
-    """One stay from several, weighted by how long each was and by how well it was seen."""
+    """Join stays in time order into one, weighting each by its length and its number of fixes."""
     first, last = parts[0], parts[-1]
     if len(parts) == 1:
         return first
@@ -53,28 +60,43 @@ def join_stays(parts: Sequence[Stay]) -> Stay:
 
 
 def outside(span: Span, taken: Iterable[Span], shortest_s: int = SHORTEST_REMAINDER_S) -> list[Span]:
-    """What is left of a span. If nothing touches it, it comes back whole however short it is."""
-    cuts = sorted(it for it in taken if it[0] < span[1] and span[0] < it[1])
+    """Return the pieces of a span that no `taken` span covers.
+
+    A piece is left out if it is shorter than both `shortest_s` and three quarters of the span. A span that nothing
+    touches comes back whole.
+    """
+    from_s, until_s = span
+    cuts = sorted((start_s, end_s) for start_s, end_s in taken if start_s < until_s and from_s < end_s)
     if not cuts:
         return [span]
-    pieces, start_s = [], span[0]
-    for cut_start_s, cut_end_s in [*cuts, (span[1], span[1])]:
-        if cut_start_s - start_s >= min(shortest_s, max(1, 0.75 * (span[1] - span[0]))):
+    pieces, start_s = [], from_s
+    for cut_start_s, cut_end_s in [*cuts, (until_s, until_s)]:
+        if cut_start_s - start_s >= min(shortest_s, max(1, 0.75 * (until_s - from_s))):
             pieces.append((start_s, cut_start_s))
         start_s = max(start_s, cut_end_s)
     return pieces
 
 
 class StayColumns:
-    """Some stays, as arrays."""
+    """Some stays as arrays, named after the fields of Stay."""
 
     def __init__(self, stays: Sequence[Stay]) -> None:
-        rows = [(*stay[:-1], utc_offset_s(stay.start_s, stay.timezone)) for stay in stays]
-        columns = np.array(rows, float).reshape(-1, len(Stay._fields)).T
-        self.start_s, self.end_s, lat, lon, self.fixes, self.silent_s, self.spread_m, self.accuracy_m = columns[:8]
-        self.detour_m, self.turn_deg, self.pace_m_s, self.travel_accuracy_m, self.roaming, offset_s = columns[8:]
-        self.timing = Timing(self.start_s, self.end_s, offset_s)
-        self.points = points_m(lat, lon)
+        names = (*_NUMERIC_FIELDS, "offset_s")
+        rows = [(*_numbers_of(stay), utc_offset_s(stay.start_s, stay.timezone)) for stay in stays]
+        column = dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
+        self.start_s = column["start_s"]
+        self.end_s = column["end_s"]
+        self.fixes = column["fixes"]
+        self.silent_s = column["silent_s"]
+        self.spread_m = column["spread_m"]
+        self.accuracy_m = column["accuracy_m"]
+        self.detour_m = column["detour_m"]
+        self.turn_deg = column["turn_deg"]
+        self.pace_m_s = column["pace_m_s"]
+        self.travel_accuracy_m = column["travel_accuracy_m"]
+        self.roaming = column["roaming"]
+        self.timing = Timing(self.start_s, self.end_s, column["offset_s"])
+        self.points = points_m(column["lat"], column["lon"])
 
     def __len__(self) -> int:
         return len(self.start_s)

@@ -10,8 +10,11 @@ from stream_app.records.stays import Stay
 def choose_visits(
     runs: list[list[Stay]], context: ModelContext, model: Model
 ) -> tuple[list[tuple[Candidate, Prediction]], bool]:
-    """The visits, oldest first, and whether the choice is proven to be the best."""
-    scored = model.scored(runs, context)
+    """Return the best visits for runs of stays, oldest first, and whether the choice is proven optimal.
+
+    A run is consecutive stays with no verdict or earlier visit between them. Stays are joined only within a run.
+    """
+    scored = model.score_day(runs, context)
     if scored is None:
         return [], True
     solution = solve(scored.programme)
@@ -21,11 +24,12 @@ def choose_visits(
         if option == NO_VISIT:
             continue
         prediction = prediction_of(scored.options, scored.chance, option)
-        if visits and prediction.place is not None and prediction.place == visits[-1][1].place:
-            before, known = visits[-1]
-            if run_of[before.last] == run_of[candidate.first] and model.merges(before.stay, candidate.stay):
+        if visits and prediction.place is not None:
+            before, before_prediction = visits[-1]
+            same_run = run_of[before.last] == run_of[candidate.first]
+            if prediction.place == before_prediction.place and same_run and model.merges(before.stay, candidate.stay):
                 visits.pop()
-                prediction = known if before.stay.length_s >= candidate.stay.length_s else prediction
+                prediction = before_prediction if before.stay.length_s >= candidate.stay.length_s else prediction
                 candidate = Candidate(join_stays([before.stay, candidate.stay]), before.first, candidate.last)
         visits.append((candidate, prediction))
     return visits, solution.optimal

@@ -1,4 +1,4 @@
-"""A closed day becomes visits. Closing the same day again first undoes what it taught, so only the last word counts."""
+"""Turns a closed day's stays into visits. Closing the same day again replaces what the earlier close added."""
 
 from collections.abc import Callable
 from itertools import chain
@@ -27,7 +27,10 @@ def close_day(
     context_of: Callable[[History], ModelContext],
     labelled_span: Span | None,
 ) -> bool:
-    """Publishes the visits of a day, and says if the solve was optimal. In `labelled_span`, only labels are visits."""
+    """Publish the visits of a day, and return whether the solve was proven optimal.
+
+    Within `labelled_span`, only labels are visits.
+    """
     user, day = publisher.model, session.day.isoformat()
     stays = _with_carried(user, session)
     since_s = stays[0].start_s if stays else float("inf")
@@ -94,28 +97,29 @@ def _taken_spans(
     model: Model,
     open_end_s: int | None,
 ) -> list[Span]:
-    """The time that is not the solver's to fill: the user's word, and visits of earlier days."""
+    """The time that is not the solver's to fill: the user's verdicts, and visits of earlier days."""
     if not stays:
         return []
-    window = stays[0].start_s, max(stay.end_s for stay in stays)
+    from_s, until_s = stays[0].start_s, max(stay.end_s for stay in stays)
     settled = [
         entry
         for entry in publisher.model.history.values()
-        if entry.end_s > window[0] and entry.kind in VISIT_KINDS | VERDICT_KINDS and entry.visit_id not in replaced
+        if entry.end_s > from_s and entry.kind in VISIT_KINDS | VERDICT_KINDS and entry.visit_id not in replaced
     ]
     settled.sort(key=lambda entry: entry.span)
     taken = []
     for at, entry in enumerate(settled):
-        if entry.kind in VERDICT_KINDS and entry.start_s < window[1]:
-            next_start_s = min((it.start_s for it in settled[at + 1 :] if it.kind in VISIT_KINDS), default=window[1])
+        if entry.kind in VERDICT_KINDS and entry.start_s < until_s:
+            next_start_s = min((it.start_s for it in settled[at + 1 :] if it.kind in VISIT_KINDS), default=until_s)
             entry = extend_verdict(publisher, entry, stays, model, next_start_s, open_end_s)
         taken.append(entry.span)
     return taken
 
 
 def _reject_unlabelled(publisher: VisitPublisher, stays: list[Stay], labelled_span: Span, taken: list[Span]) -> None:
+    from_s, until_s = labelled_span
     for stay in stays:
-        inside = labelled_span[0] <= stay.start_s and stay.end_s <= labelled_span[1]
+        inside = from_s <= stay.start_s and stay.end_s <= until_s
         if inside and 2 * sum(max(0, overlap_s(stay.span, span)) for span in taken) < stay.length_s:
             entry = HistoryEntry.of(publisher.model.user_id, stay, "rejected")
             if entry.visit_id not in publisher.model.history:
@@ -134,13 +138,19 @@ def _free_runs(stays: list[Stay], taken: list[Span]) -> list[list[Stay]]:
 
 
 def _prolonged(stay: Stay, until_s: int) -> Stay:
-    """A phone that falls silent once it is still shows only the start of a stay."""
+    """Extend an ongoing stay toward `until_s`.
+
+    A phone that falls silent once it is still shows only the start of a stay.
+    """
     extra_s = max(0, min(until_s - stay.end_s, _ASSUMED_REST_S))
     return stay._replace(end_s=stay.end_s + extra_s, silent_s=stay.silent_s + extra_s)
 
 
 def _own_entry(user: UserModel, entry: HistoryEntry) -> HistoryEntry:
-    """A label may have taken over the id of this start and moved elsewhere. Then the stay needs another."""
+    """Return the entry under an id that no verdict holds.
+
+    A label may have taken over the id of this start and moved elsewhere.
+    """
     while (holder := user.history.get(entry.visit_id)) and holder.kind in VERDICT_KINDS:
         entry = entry.renamed(user.user_id)
     return entry

@@ -13,10 +13,12 @@ from stream_app.records.places import Place
 
 
 class PlaceOptions:
-    """Listed stay by stay. Each stay's first option is `nowhere`: a stop at no known place.
+    """The places that some stays could be at, as arrays with one item for each option.
 
-    Places and categories are compared by the `hash` of their text. That differs between runs, so it must never
-    decide an order.
+    Listed stay by stay. Each stay's first option is `nowhere`: a stop at no known place.
+
+    Places and categories are compared by the `hash` of their text. That differs between runs, so it must never decide
+    an order.
     """
 
     def __init__(
@@ -28,7 +30,10 @@ class PlaceOptions:
         personal: Sequence[Place],
         remembered: Sequence[tuple[int, Place]] = (),
     ) -> None:
-        """`remembered` places are offered to the given stay however far off they lie."""
+        """Offer each point its `count` nearest places, and the personal ones, within `radius_m`.
+
+        `remembered` places are offered to the given stay however far off they lie.
+        """
         self._index = index
         offered = _offered(points, radius_m, personal, remembered)
         self._extras: list[Place | None] = [None] * len(points) + [place for _, place, _ in offered]
@@ -54,37 +59,44 @@ class PlaceOptions:
         self.distance_m = lengths_m(self.points - points[self.stay])
         self.is_place: Flags = self.group != NOWHERE
         self.firsts: Ints = np.flatnonzero(~self.is_place)
+        """For each stay: its first option, which is `nowhere`."""
 
     def __len__(self) -> int:
         return len(self.stay)
 
     def of(self, stay: int) -> slice:
+        """Return the slice that holds one stay's options."""
         return slice(self.firsts[stay], self.firsts[stay + 1] if stay + 1 < len(self.firsts) else len(self))
 
     def find(self, stay: Ints, key: Ints) -> Ints:
-        """The option of each given stay that has the given place, or -1."""
+        """Return the option of each given stay that has the given place key, or -1."""
         return _positions(self.key + self.stay, key + stay)
 
     def count_within(self, which: Flags, radius_m: float) -> Floats:
-        """For each stay: how many of the marked options lie this near."""
+        """Count, for each stay, the options marked in `which` that lie within `radius_m`."""
         return np.bincount(self.stay, which & (self.distance_m <= radius_m)).astype(float)
 
     def place(self, option: int) -> Place | None:
+        """Return an option's place, or None for `nowhere`."""
         return Place(**fields) if (fields := self.fields(option)) else None
 
     def fields(self, option: int) -> dict[str, Any] | None:
-        """Those of the option's place, without the cost of making a Place."""
+        """Return the fields of an option's place, or None, without the cost of making a Place."""
         row = int(self._row[option])
         if row >= 0:
             return self._index.fields(row)
         return vars(place) if (place := self._extras[-1 - row]) else None
 
     def shares(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The softmax of the scores within each stay, and each stay's log of the sum."""
+        """Return the softmax of the options' scores within each stay, and each stay's log-sum-exp."""
         return softmax_by_stay(scores, self.firsts, self.stay)
 
 
 def softmax_by_stay(scores: Floats, firsts: Ints, stay: Ints) -> tuple[Floats, Floats]:
+    """Return the softmax of the options' scores within each stay, and each stay's log-sum-exp.
+
+    `firsts` gives each stay's first option, and `stay` each option's stay.
+    """
     highest = np.maximum.reduceat(scores, firsts)
     odds = np.exp(scores - highest[stay])
     totals = np.add.reduceat(odds, firsts)

@@ -13,20 +13,28 @@ from stream_app.records.visits import Status, Visit
 
 
 class VisitPublisher:
-    """The one way into the history. A record goes out only when its content differs from the last one's."""
+    """Writes entries to a user's history, and collects the visit records to publish.
+
+    A record goes out only when its content differs from the last one's.
+    """
 
     def __init__(self, model: UserModel) -> None:
         self.model = model
         self._visits: list[Visit] = []
 
     def visits(self) -> list[Visit]:
-        """Retractions come first, so that a consumer does not see a visit beside the one that it replaces."""
+        """Return the records collected so far: retractions first, and then by start.
+
+        That way a consumer does not see a visit beside the one that it replaces.
+        """
         return sorted(self._visits, key=lambda visit: (visit.status != "retracted", visit.start))
 
     def publish_verdict(self, entry: HistoryEntry, place: Place | None) -> None:
+        """Publish a visit whose place the user gave, with confidence 1."""
         self.publish(entry, Prediction(place, 1.0, []))
 
     def publish(self, entry: HistoryEntry, prediction: Prediction, optimal: bool = True) -> None:
+        """Store a visit with its place, and collect a new revision of it if anything changed."""
         assert entry.kind in VISIT_KINDS
         if prediction.place:
             self.model.places[prediction.place.id] = prediction.place
@@ -51,13 +59,16 @@ class VisitPublisher:
             history[entry.visit_id] = entry._replace(revision=revision, digest="")
 
     def place_of(self, entry: HistoryEntry) -> Place | None:
+        """Return the place that an entry names, if any."""
         return self.model.places.get(entry.place_id or "")
 
     def _send(self, entry: HistoryEntry, prediction: Prediction, status: Status, optimal: bool = True) -> None:
         before = self.model.history.get(entry.visit_id)
         revision = before.revision if before else -1
         by_user = entry.kind in VERDICT_KINDS
-        content = (entry[2:7], prediction, status, by_user, optimal)
+        when_and_where = (entry.start_s, entry.end_s, entry.lat, entry.lon, entry.timezone)
+        # Digests are stored: a change in this content or its order would publish every visit again.
+        content = (when_and_where, prediction, status, by_user, optimal)
         digest = blake2b(orjson.dumps(content, default=_plain), digest_size=6).hexdigest()
         if not before or before.digest != digest:
             revision += 1

@@ -20,7 +20,10 @@ _KINDS_BY_STORED: dict[str, Any] = {stored: kind for kind, stored in _STORED_KIN
 
 @dataclass(slots=True)
 class UserModel:
-    """The fields of this class and its parts are the stored format: a change needs a new version and a migration."""
+    """One user's history, their places, and the stays carried over midnight.
+
+    The fields of this class and its parts are the stored format: a change needs a new version and a migration.
+    """
 
     user_id: str
     sequence: int = -1
@@ -40,12 +43,13 @@ class UserModel:
     """The history as columns, kept between stay events. It is not stored."""
 
     def clear(self) -> None:
+        """Forget everything but the user's id."""
         empty = UserModel(self.user_id)
         for part in fields(self):
             setattr(self, part.name, getattr(empty, part.name))
 
     def trim(self) -> None:
-        """Forget the oldest entries of each kind. Of the user's own words, repeats of a place go first."""
+        """Forget the oldest entries of each kind beyond MAX_ENTRIES. Among verdicts, repeats of a place go first."""
         kinds: dict[str, list[HistoryEntry]] = {kind: [] for kind in MAX_ENTRIES}
         for entry in self.history.values():
             kinds["verdict" if entry.kind in VERDICT_KINDS else entry.kind].append(entry)
@@ -61,6 +65,7 @@ class UserModel:
         self.places = {place_id: place for place_id, place in self.places.items() if place_id in named}
 
     def encode(self) -> bytes:
+        """Return the model in its stored form."""
         state = {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
         state["history"] = [(key, _STORED_KINDS.get(kind, kind), *rest) for key, kind, *rest in self.history.values()]
         for name in ("places", "own_places"):
@@ -69,12 +74,14 @@ class UserModel:
 
     @classmethod
     def decode(cls, raw: bytes) -> Self:
+        """Read a model from the bytes that `encode` gave."""
         state = decode_stored(raw, FORMAT_VERSION, "user model")
         state["history"] = {
             key: HistoryEntry(key, _KINDS_BY_STORED.get(kind, kind), *rest) for key, kind, *rest in state["history"]
         }
         for name in ("places", "own_places"):
-            state[name] = {row[0]: Place(**dict(zip(_PLACE_FIELDS, row, strict=True))) for row in state[name]}
+            places = (Place(**dict(zip(_PLACE_FIELDS, row, strict=True))) for row in state[name])
+            state[name] = {place.id: place for place in places}
         for name in ("carried_in", "carried_out"):
             state[name] = [Stay(*row) for row in state[name]]
         return cls(**state)

@@ -24,12 +24,12 @@ from stream_app.training.labelled_days import Person, VisitSpan
 SCORES = ("f1_venues", "f1_all", "f1_first", "f1_stays", "top3", "ece", "paper_f1")
 # What each ablation takes away. The rest is fitted again without it.
 ABLATIONS = {
-    "popularity": ("popularity", "fame", "told_popularity"),
+    "popularity": ("popularity", "fame", "labelled_popularity"),
     "category priors": (*PRIOR_FEATURES, "groups"),
-    "where the user stood before": ("told_centre", "told_closest"),
-    "the user's hours and lengths": ("told_hour", "told_length"),
+    "where the user stood before": ("labelled_centre", "labelled_closest"),
+    "the user's hours and lengths": ("labelled_hour", "labelled_length"),
     "counts of unlabelled stays": ("spot_length", "stayed_here", *(f"group {it}" for it in CONTEXT_FEATURES[9:11])),
-    "spots where the user waits": ("denied_here",),
+    "spots where the user waits": ("rejected_here",),
     "the shape of the route": ("turn", "pace", "off_route"),
     "worse accuracy indoors": ("indoors",),
 }

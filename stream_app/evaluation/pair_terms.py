@@ -22,8 +22,8 @@ class WithPaperTerms(DefaultModel):
     pair_weight: float = 0.0
     length_weight: float = 0.0
 
-    def scored(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
-        if (scored := super().scored(runs, context)) is None:
+    def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        if (scored := super().score_day(runs, context)) is None:
             return None
         stays = StayColumns([candidate.stay for candidate in scored.candidates])
         found = features(stays, scored.options, context.history, len(context.index.categories))
@@ -39,8 +39,8 @@ class WithGroupPairs(DefaultModel):
     pair: Floats | None = None
     """By category group."""
 
-    def scored(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
-        scored = super().scored(runs, context)
+    def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        scored = super().score_day(runs, context)
         return scored and replace(scored, programme=replace(scored.programme, pair=self.pair))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_app.assignment.candidates import StayColumns, join_stays
 from stream_app.assignment.history import History, HistoryEntry
-from stream_app.assignment.models.default.joins import join_features, stops
+from stream_app.assignment.models.default.joins import join_features, stop_positions
 from stream_app.assignment.models.default.place_features import Evidence, PlaceFeatures
 from stream_app.assignment.models.default.stay_features import stay_features
 from stream_app.assignment.models.interface import ModelContext
@@ -26,7 +26,7 @@ NO_VISIT = -1
 
 @dataclass(frozen=True)
 class DayExample:
-    choices: PlaceFeatures
+    place_features: PlaceFeatures
     stay: Floats
     """Without its `fit` column, which needs the place weights."""
     firsts: Ints
@@ -71,7 +71,7 @@ def _labelled_part(person: Person) -> Person:
 
 
 def _stops(day: LabelledDay) -> list[Stay]:
-    return [day.stays[at] for at in stops(day.stays)]
+    return [day.stays[at] for at in stop_positions(day.stays)]
 
 
 def _add_joins(examples: Examples, days: Sequence[LabelledDay]) -> None:
@@ -110,7 +110,7 @@ def _day_examples(
                     right = options.group[among] == role
                 answer[at] = among.start + right.argmax()  # nowhere, if the true place is not on offer
         stay_columns = stay_features(evidence, np.zeros(len(stays)))
-        yield DayExample(evidence.choices, stay_columns, options.firsts, answer)
+        yield DayExample(evidence.place_features, stay_columns, options.firsts, answer)
         if number < augmentation.labelled_days:
             entries += day.history_entries(person.user_id)
         else:

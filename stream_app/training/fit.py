@@ -22,9 +22,9 @@ from stream_app.training.priors import habit_priors, length_priors
 
 # Signs that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
 # places that somebody visited would otherwise teach that an unpopular place is a likely one.
-_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "told_here", "stayed_here"} - {"told"}
+_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here"} - {"labelled"}
 # Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
-_AT_MOST = dict.fromkeys(("apart", "apart_by_noise", "excursion", "denied_here", "paused_here"), 0) | {"indoors": 6}
+_AT_MOST = dict.fromkeys(("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here"), 0) | {"indoors": 6}
 GROUP_PENALTY = 80.0  # each day counts once for every hardship, so this is lighter than it looks
 
 
@@ -52,8 +52,8 @@ def fit_weights(examples: Examples, prior: Weights, without: Collection[str] = (
 
 def _with_lengths(weights: Weights, days: Sequence[DayExample]) -> Weights:
     """Length priors are counted once. Weights that already have some keep them."""
-    lengths = np.concatenate([day.choices.length[day.answer != NO_VISIT] for day in days])
-    groups = np.concatenate([day.choices.group[day.answer[day.answer != NO_VISIT]] for day in days])
+    lengths = np.concatenate([day.place_features.length[day.answer != NO_VISIT] for day in days])
+    groups = np.concatenate([day.place_features.group[day.answer[day.answer != NO_VISIT]] for day in days])
     return replace(
         weights, priors=replace(weights.priors, lengths=weights.priors.lengths or length_priors(lengths, groups))
     )
@@ -71,18 +71,18 @@ def _weighs(group: int, name: str, without: Collection[str]) -> bool:
     if f"group {name}" in without or ("groups" in without and group > OWN):
         return False
     # Whether the map lacks the place depends on the map, and on whether this could be an unknown home or workplace.
-    return name == "bias" or (name in ("long_unanchored", "crowding")) == (group == NOWHERE)
+    return name == "bias" or (name in ("long_without_home_or_work", "crowding")) == (group == NOWHERE)
 
 
 def _place_weights(days: Sequence[DayExample], prior: Weights, without: Collection[str]) -> Weights:
     visited = np.concatenate([day.answer != NO_VISIT for day in days])
-    sizes = np.concatenate([np.bincount(day.choices.stay) for day in days])
+    sizes = np.concatenate([np.bincount(day.place_features.stay) for day in days])
     rows = np.repeat(visited, sizes)
-    columns = [np.hstack([day.choices.place, prior.priors.features(day.choices)]) for day in days]
+    columns = [np.hstack([day.place_features.place, prior.priors.features(day.place_features)]) for day in days]
     features = np.asfortranarray(np.concatenate(columns)[rows])
-    context = np.concatenate([day.choices.context for day in days])[visited]
+    context = np.concatenate([day.place_features.context for day in days])[visited]
     owner = np.repeat(np.arange(len(context)), sizes[visited])
-    cell = owner * len(GROUPS) + np.concatenate([day.choices.group for day in days])[rows]
+    cell = owner * len(GROUPS) + np.concatenate([day.place_features.group for day in days])[rows]
     firsts = np.cumsum(sizes[visited]) - sizes[visited]
     answer = firsts + np.concatenate([day.answer - day.firsts for day in days])[visited]
     count = len(OPTION_FEATURES)
@@ -112,8 +112,8 @@ def _place_weights(days: Sequence[DayExample], prior: Weights, without: Collecti
 
 
 def _with_fit(day: DayExample, weights: Weights) -> Floats:
-    scores = weights.place_scores(day.choices)
-    _, totals = softmax_by_stay(scores, day.firsts, day.choices.stay)
+    scores = weights.place_scores(day.place_features)
+    _, totals = softmax_by_stay(scores, day.firsts, day.place_features.stay)
     features = day.stay.copy()
     features[:, STAY_FEATURES.index("fit")] = np.clip(totals - scores[day.firsts], *FIT_RANGE)
     return features

@@ -1,4 +1,4 @@
-"""The user's word: what it changes at once, what it survives, and what it teaches."""
+"""Verdicts: what they change at once, what they survive, and what they teach."""
 
 from itertools import pairwise
 from random import Random
@@ -52,7 +52,7 @@ class Session:
         self.presence += out.presence
         return out
 
-    def say(self, action, **fields):
+    def give_feedback(self, action, **fields):
         return self.step(parse_feedback({"user_id": "ana", "action": action, **fields}))
 
     @property
@@ -66,25 +66,25 @@ def test_confirm_correct_and_reject_each_revise_just_that_visit(model):
     ana.outing()
     other, visit = ana.outing()
     assert (visit.place.id, visit.source) == ("kiln", "model")
-    [confirmed] = ana.say("confirm", visit_id=visit.visit_id).visits
+    [confirmed] = ana.give_feedback("confirm", visit_id=visit.visit_id).visits
     assert (confirmed.place.id, confirmed.source, confirmed.confidence) == ("kiln", "user", 1)
-    assert ana.say("confirm", visit_id=visit.visit_id).visits == []
-    [corrected] = ana.say("correct", visit_id=visit.visit_id, place_id="wren").visits
+    assert ana.give_feedback("confirm", visit_id=visit.visit_id).visits == []
+    [corrected] = ana.give_feedback("correct", visit_id=visit.visit_id, place_id="wren").visits
     assert (corrected.place.name, corrected.start, corrected.revision) == ("Wren", visit.start, visit.revision + 2)
-    [retracted] = ana.say("reject", visit_id=visit.visit_id).visits
+    [retracted] = ana.give_feedback("reject", visit_id=visit.visit_id).visits
     assert (retracted.status, retracted.source, ana.visits) == ("retracted", "user", [other])
-    [restored] = ana.say("confirm", visit_id=visit.visit_id).visits
+    [restored] = ana.give_feedback("confirm", visit_id=visit.visit_id).visits
     assert (restored.status, restored.place.id, restored.revision) == ("final", "wren", visit.revision + 4)
 
 
 @both_models
 @pytest.mark.parametrize("places_after", [PLACES, [], [place("new", 700, 0, popularity=900)]])
 @pytest.mark.parametrize("action", ["correct", "reject"])
-def test_the_users_word_stands_when_the_day_is_solved_again(model, places_after, action):
+def test_a_verdict_is_kept_when_the_day_is_solved_again(model, places_after, action):
     ana = Session(model)
     ana.walk.go(700, 0).stay(HOUR)
     [visit] = ana.sync()
-    ana.say(action, visit_id=visit.visit_id, place_id="wren")
+    ana.give_feedback(action, visit_id=visit.visit_id, place_id="wren")
     ana.assigner = Assigner(PlaceIndex(places_after), {}, model)
     ana.walk.stay(20 * HOUR).go(0, 0)
     visits = ana.sync()
@@ -98,18 +98,18 @@ def test_the_users_word_stands_when_the_day_is_solved_again(model, places_after,
 
 
 @pytest.mark.parametrize("place_id", ["wren", "far"])
-@pytest.mark.parametrize("guesses", [1, 12])
-def test_one_correction_outweighs_any_number_of_guesses(guesses, place_id):
+@pytest.mark.parametrize("predictions", [1, 12])
+def test_one_correction_outweighs_any_number_of_predictions(predictions, place_id):
     ana = Session()
-    for _ in range(guesses):
+    for _ in range(predictions):
         visits = ana.outing()
     assert {visit.place.id for visit in visits} == {"kiln"}
-    ana.say("correct", visit_id=visits[-1].visit_id, place_id=place_id)
+    ana.give_feedback("correct", visit_id=visits[-1].visit_id, place_id=place_id)
     today = ana.outing()[-1]
     assert (today.place.id, today.source) == (place_id, "model")
 
 
-def test_guesses_do_not_harden():
+def test_predictions_do_not_reinforce_themselves():
     ana = Session(places=[place("kiln", 700, 15), place("wren", 700, -18)])
     for _ in range(25):
         visits = ana.outing()
@@ -120,15 +120,15 @@ def test_guesses_do_not_harden():
 def test_a_rejected_spot_is_learnt_as_a_wait():
     ana = Session(places=[])
     [visit] = ana.outing(6 * MINUTE)
-    ana.say("reject", visit_id=visit.visit_id)
+    ana.give_feedback("reject", visit_id=visit.visit_id)
     assert ana.outing(6 * MINUTE) == []
 
 
-def test_a_place_of_ones_own_can_be_added_named_and_is_then_guessed():
+def test_a_place_of_ones_own_can_be_added_named_and_is_then_predicted():
     ana = Session()
     [visit] = ana.outing()
-    ana.say("add_place", place={"id": "mum", "name": "Mum's", "lat": visit.lat, "lon": visit.lon})
-    ana.say("correct", visit_id=visit.visit_id, place_id="mum")
+    ana.give_feedback("add_place", place={"id": "mum", "name": "Mum's", "lat": visit.lat, "lon": visit.lon})
+    ana.give_feedback("correct", visit_id=visit.visit_id, place_id="mum")
     assert [it.place.name for it in ana.outing()] == ["Mum's", "Mum's"]
 
 
@@ -136,7 +136,10 @@ def test_feedback_that_cannot_apply_is_rejected_and_changes_nothing():
     ana = Session()
     [visit] = ana.outing()
     before = ana.user.encode()
-    outs = [ana.say("confirm", visit_id="nope"), ana.say("correct", visit_id=visit.visit_id, place_id="nope")]
+    outs = [
+        ana.give_feedback("confirm", visit_id="nope"),
+        ana.give_feedback("correct", visit_id=visit.visit_id, place_id="nope"),
+    ]
     assert [(out.rejected[0].reason, out.visits, out.changed) for out in outs] == [
         ("unknown_visit", [], False),
         ("unknown_place", [], False),
@@ -147,7 +150,7 @@ def test_feedback_that_cannot_apply_is_rejected_and_changes_nothing():
 def test_forget_leaves_nothing():
     ana = Session()
     ana.outing()
-    ana.say("forget")
+    ana.give_feedback("forget")
     assert ana.user == UserModel("ana")
 
 
@@ -155,15 +158,15 @@ def test_a_label_that_matches_a_visit_takes_its_id_and_one_within_it_cuts_it():
     ana = Session()
     [visit] = ana.outing(3 * HOUR)
     start_s = visit.start.timestamp()
-    ana.say("label", start=start_s + HOUR, end=start_s + 1.5 * HOUR, place_id="wren")
+    ana.give_feedback("label", start=start_s + HOUR, end=start_s + 1.5 * HOUR, place_id="wren")
     assert [(it.place.id, round(minutes(it) / 30)) for it in ana.visits] == [("kiln", 2), ("wren", 1), ("kiln", 3)]
-    ana.say("label", start=start_s - 100, end=start_s + HOUR, place_id="far")
+    ana.give_feedback("label", start=start_s - 100, end=start_s + HOUR, place_id="far")
     first = ana.visits[0]
     assert (first.visit_id, first.place.id, first.lat) == (visit.visit_id, "far", visit.lat)
 
 
 @both_models
-def test_a_diary_replaces_the_solve_and_teaches_it(model):
+def test_complete_labels_replace_the_solve_and_teach_it(model):
     walk = Walk()
     labels = []
     for day in range(4):
@@ -208,17 +211,20 @@ def test_the_model_is_bounded_and_refuses_labels_that_it_could_not_reconcile(mon
         monkeypatch.setitem(user_model.MAX_ENTRIES, kind, 4)
     ana = Session()
     [first] = ana.outing()
-    ana.say("correct", visit_id=first.visit_id, place_id="wren")
+    ana.give_feedback("correct", visit_id=first.visit_id, place_id="wren")
     for _ in range(12):
         visits = ana.outing()
     assert len(ana.user.history) <= 7
     assert visits[-1].place.id == "wren"
-    assert ana.say("label", start=visits[2].start, end=visits[2].end, place_id="far").rejected[0].reason == "limit"
+    assert (
+        ana.give_feedback("label", start=visits[2].start, end=visits[2].end, place_id="far").rejected[0].reason
+        == "limit"
+    )
 
 
 @settings(max_examples=120)
 @given(st.integers(0, 10**6), st.sampled_from(["default", "paper"]))
-def test_whatever_is_said_visits_never_overlap_and_revisions_count_up(seed, model):
+def test_whatever_the_feedback_visits_never_overlap_and_revisions_count_up(seed, model):
     random, ana = Random(seed), Session(model)
     ana.walk.every_s, start_s = 120, ana.walk.now_s
     for _ in range(14):
@@ -229,10 +235,10 @@ def test_whatever_is_said_visits_never_overlap_and_revisions_count_up(seed, mode
             assert all((after[key].place, after[key].start) == (it.place, it.start) for key, it in before.items())
         elif random.random() < 0.5:
             from_s = random.uniform(start_s, ana.walk.now_s + HOUR)
-            ana.say("label", start=from_s, end=from_s + random.choice((1, 20, 300)) * MINUTE, place_id="far")
+            ana.give_feedback("label", start=from_s, end=from_s + random.choice((1, 20, 300)) * MINUTE, place_id="far")
         else:
             visit_id = random.choice(ana.records).visit_id
-            ana.say(random.choice(("confirm", "reject", "correct")), visit_id=visit_id, place_id="wren")
+            ana.give_feedback(random.choice(("confirm", "reject", "correct")), visit_id=visit_id, place_id="wren")
         assert all(one.start < one.end <= other.start for one, other in pairwise(ana.visits))
     for visit_id in {record.visit_id for record in ana.records}:
         revisions = [record.revision for record in ana.records if record.visit_id == visit_id]

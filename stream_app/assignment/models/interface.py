@@ -38,6 +38,8 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoredDay:
+    """A day's candidate visits, the places that each could be at, and the programme that chooses among them."""
+
     candidates: list[Candidate]
     options: PlaceOptions
     programme: Programme
@@ -46,29 +48,37 @@ class ScoredDay:
 
 
 class Prediction(NamedTuple):
+    """The place chosen for a visit, its chance from 0 to 1, and the next likeliest places."""
+
     place: Place | None
     confidence: float
     alternatives: list[Alternative]
 
 
 class Model(Protocol):
-    def scored(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
-        """Stays may be joined only within a run. Candidates count through all the runs. None if there are none."""
+    """Scores stays and places. The default model and the paper's both implement it."""
+
+    def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Return the day's candidates with their scores, or None if there are none.
+
+        Stays may be joined only within a run. A candidate's `first` and `last` count through all the runs.
+        """
 
     def continues(self, stay: Stay, following: Stay) -> bool:
-        """Whether the two are more likely one visit than not."""
+        """Return whether two neighbouring stays are more likely one visit than not."""
 
     def merges(self, visit: Stay, following: Stay) -> bool:
-        """Whether two visits to one place, with no other between them, should be published as one."""
+        """Return whether two visits to one place, with no other between them, should be published as one."""
 
-    def live(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
-        """The best place for one stay on its own."""
+    def predict_stay(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
+        """Return the best place for one stay on its own, for presence. It may not have ended yet."""
 
-    def discovered(self, context: ModelContext) -> list[Place]:
-        """Personal places that the user has not declared."""
+    def discover_places(self, context: ModelContext) -> list[Place]:
+        """Return personal places, such as a home, that the history shows and the user has not declared."""
 
 
 def prediction_of(options: PlaceOptions, chance: Floats, option: int) -> Prediction:
+    """Describe one option as a Prediction, with its stay's likeliest other places as alternatives."""
     among = options.of(int(options.stay[option]))
     ranked = among.start + np.argsort(-chance[among], kind="stable")[: MAX_ALTERNATIVES + 2]
     alternatives = [
@@ -80,5 +90,5 @@ def prediction_of(options: PlaceOptions, chance: Floats, option: int) -> Predict
 
 
 def _floored(chance: float) -> float:
-    """Rounded down, so that a visit's chances never sum past 1 and only the user's word is certain."""
+    """Round down to thousandths, so that a visit's chances never sum past 1 and only a verdict is certain."""
     return min(999, int(chance * 1000)) / 1000

@@ -1,4 +1,7 @@
-"""The paper's model: each stay is one candidate, scored by weighted features."""
+"""The paper's model: its constants and weights, its features, and the programme that they make for a day.
+
+Each stay is one candidate. The features are counted from the visits that the user has labelled.
+"""
 
 from dataclasses import dataclass
 from itertools import chain
@@ -24,10 +27,44 @@ BETA = 0.01
 GAMMA_UNIT_M = 10.0
 LEAST_LOG_VARIANCE = 0.25
 LEAST_COUNT_VARIANCE = 1.0
+RADIUS_M = 100.0
+MOST_PLACES = 130  # the worst rank of a true place in the paper's data
+_TIE_BREAK_PER_M = 1e-6  # no feature tells apart two places that the user has never visited
+_NEVER = -1e3
+_TEMPERATURE = 0.1  # the scores are no log-odds, so their softmax only ranks
+
+
+class PaperWeights(NamedTuple):
+    """The weight of each feature. The paper searches each over {0.1, 1}."""
+
+    keep_near: float = 1.0
+    keep_long: float = 1.0
+    drop_far: float = 0.1
+    drop_short: float = 1.0
+    place: float = 1.0
+    category: float = 1.0
+    stay_length: float = 1.0
+    transition: float = 0.1
+    jaccard: float = 0.1
+    visit_count: float = 1.0
+
+
+def _weights_from(first: str, last: str) -> slice:
+    return slice(PaperWeights._fields.index(first), PaperWeights._fields.index(last) + 1)
+
+
+# Where the weights of each group of features lie in an array of PaperWeights.
+KEEP_WEIGHTS = _weights_from("keep_near", "keep_long")
+DROP_WEIGHTS = _weights_from("drop_far", "drop_short")
+PLACE_WEIGHTS = _weights_from("place", "stay_length")
+PAIR_WEIGHTS = _weights_from("transition", "jaccard")
+VISIT_COUNT_WEIGHT = PaperWeights._fields.index("visit_count")
 
 
 @dataclass(frozen=True)
 class Features:
+    """The paper's features of one day, before they are weighted."""
+
     stay: Floats
     """Stay x 2: nearness to an earlier visit, and length."""
     place: Floats
@@ -37,10 +74,11 @@ class Features:
     pair: Floats
     """Category x category x 2: the transition probability, and the Jaccard coefficient."""
     length: Floats
-    """For 0, 1, 2... visits."""
+    """The likelihood of a day with 0, 1, 2... visits."""
 
 
 def features(stays: StayColumns, options: PlaceOptions, history: History, all_categories: int) -> Features:
+    """Compute a day's features from the labelled history. `all_categories` is how many categories exist."""
     labelled_category, category, count = _numbered(history.labelled_categories, options.category)
     category[~options.is_place] = count
     labelled_place, place, places = _numbered(history.labelled_keys, options.key)
@@ -66,7 +104,7 @@ def features(stays: StayColumns, options: PlaceOptions, history: History, all_ca
 
 
 def _numbered(labelled: Ints, offered: Ints) -> tuple[Ints, Ints, int]:
-    """Number the told keys in order of first sight. Keys never told get the number after the last."""
+    """Number the labelled keys in order of first sight. Keys never labelled get the number after the last."""
     numbers = {key: number for number, key in enumerate(dict.fromkeys(labelled.tolist()))}
     labelled_numbers, offered_numbers = (
         np.array([numbers.get(key, len(numbers)) for key in keys.tolist()], np.int64) for keys in (labelled, offered)
@@ -129,28 +167,6 @@ def _normal(x: Floats, mean: Floats | float, variance: Floats | float) -> Floats
     return density
 
 
-RADIUS_M = 100.0
-MOST_PLACES = 130  # the worst rank of a true place in the paper's data
-_TIE_BREAK_PER_M = 1e-6  # no feature tells apart two places that the user has never visited
-_NEVER = -1e3
-_TEMPERATURE = 0.1  # the scores are no log-odds, so their softmax only ranks
-
-
-class PaperWeights(NamedTuple):
-    """The paper searches each over {0.1, 1}."""
-
-    keep_near: float = 1.0
-    keep_long: float = 1.0
-    drop_far: float = 0.1
-    drop_short: float = 1.0
-    place: float = 1.0
-    category: float = 1.0
-    stay_length: float = 1.0
-    transition: float = 0.1
-    jaccard: float = 0.1
-    visit_count: float = 1.0
-
-
 @dataclass(frozen=True)
 class PaperDay:
     """A day with its features worked out, so that a weight search need not repeat them."""
@@ -161,20 +177,25 @@ class PaperDay:
 
     @classmethod
     def of(cls, stays: list[Stay], context: ModelContext) -> "PaperDay":
+        """Find the places near each stay, and compute the day's features."""
         columns = StayColumns(stays)
         options = PlaceOptions(context.index, columns.points, MOST_PLACES, RADIUS_M, context.personal)
         categories = len(context.index.categories) - 1 + len({place.category for place in context.personal})
         return cls(columns, options, features(columns, options, context.history, categories))
 
     def unary_scores(self, weights: Floats) -> tuple[Floats, Floats]:
-        """For keeping each stay, and for each option. Several rows of weights give a row for each."""
+        """Return the score of keeping each stay, and the score of each option.
+
+        `weights` is in the order of PaperWeights. Several rows of weights give a row of scores for each.
+        """
         found, options = self.features, self.options
-        place = weights[..., 4:7] @ found.place.T - _TIE_BREAK_PER_M * options.distance_m
+        place = weights[..., PLACE_WEIGHTS] @ found.place.T - _TIE_BREAK_PER_M * options.distance_m
         # The paper has no visit without a place. Here one is possible where no place is in reach.
         place[..., options.firsts] = np.where(np.diff(options.firsts, append=len(options)) > 1, _NEVER, 0.0)
-        return weights[..., 0:2] @ found.stay.T - weights[..., 2:4] @ (1 - found.stay.T), place
+        return weights[..., KEEP_WEIGHTS] @ found.stay.T - weights[..., DROP_WEIGHTS] @ (1 - found.stay.T), place
 
     def programme(self, weights: PaperWeights, first_order: bool = False) -> Programme:
+        """Weight the features into the day's programme. With `first_order`, only neighbouring stays are paired."""
         found, options, vector = self.features, self.options, np.array(weights)
         keep, place = self.unary_scores(vector)
         return Programme(
@@ -184,34 +205,41 @@ class PaperDay:
             stay=options.stay,
             place=place,
             category=found.category,
-            pair=found.pair @ vector[7:9],
-            length=found.length * vector[9],
+            pair=found.pair @ vector[PAIR_WEIGHTS],
+            length=found.length * vector[VISIT_COUNT_WEIGHT],
             chain=first_order,
         )
 
 
 @dataclass(frozen=True)
 class PaperModel:
+    """The paper's method, as a Model."""
+
     weights: PaperWeights = PaperWeights()  # noqa: RUF009
 
-    def scored(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+    def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Score each stay as a candidate of its own, or return None if there are no stays."""
         stays = list(chain.from_iterable(runs))
-        return self._scored(stays, context) if stays else None
+        return self._score_stays(stays, context) if stays else None
 
     def continues(self, stay: Stay, following: Stay) -> bool:
+        """Return False: the paper never joins stays."""
         return False
 
     def merges(self, visit: Stay, following: Stay) -> bool:
+        """Return False: the paper never merges visits."""
         return False
 
-    def live(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
-        scored = self._scored([stay], context)
+    def predict_stay(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
+        """Return the place that scores highest for the stay as it is so far."""
+        scored = self._score_stays([stay], context)
         return prediction_of(scored.options, scored.chance, int(scored.chance.argmax()))
 
-    def discovered(self, context: ModelContext) -> list[Place]:
+    def discover_places(self, context: ModelContext) -> list[Place]:
+        """Return no places: the paper knows only those that it is given."""
         return []
 
-    def _scored(self, stays: list[Stay], context: ModelContext) -> ScoredDay:
+    def _score_stays(self, stays: list[Stay], context: ModelContext) -> ScoredDay:
         day = PaperDay.of(stays, context)
         programme = day.programme(self.weights)
         chance, _ = day.options.shares(programme.place / _TEMPERATURE)

@@ -11,7 +11,7 @@ NODE_LIMIT = 2000  # unlike the clock, this gives up at the same point on every 
 
 
 class LinearProgramme:
-    """Maximises over variables between 0 and 1."""
+    """A programme that maximises a linear score over variables between 0 and 1."""
 
     def __init__(self) -> None:
         self._scores: list[Floats] = []
@@ -21,6 +21,7 @@ class LinearProgramme:
         self._columns = self._rows = 0
 
     def variables(self, scores: Floats, binary: bool) -> Ints:
+        """Add one variable for each score, and return their columns."""
         columns = np.arange(self._columns, self._columns + len(scores))
         self._columns += len(scores)
         self._scores.append(scores)
@@ -29,15 +30,17 @@ class LinearProgramme:
         return columns
 
     def constraints(self, count: int, lower: float, upper: float) -> Ints:
+        """Add `count` empty constraints whose sums must lie between the bounds, and return their rows."""
         self._bounds.append((np.full(count, float(lower)), np.full(count, float(upper))))
         self._rows += count
         return np.arange(self._rows - count, self._rows)
 
     def put(self, rows: ArrayLike, columns: Ints, values: ArrayLike = 1.0) -> None:
+        """Set the coefficients at these rows and columns. A single row or value applies to all the columns."""
         self._entries.append((np.full(len(columns), rows), columns, np.full(len(columns), values, float)))
 
-    def relaxed(self) -> Floats | None:
-        """The optimum of the relaxation, if that is integral."""
+    def solve_relaxation(self) -> Floats | None:
+        """Solve with the binary variables relaxed, and return the optimum if it is integral, or else None."""
         highs = self._highs()
         highs.setOptionValue("presolve", "off")
         highs.run()
@@ -47,8 +50,11 @@ class LinearProgramme:
         binary = values[np.concatenate(self._binary)]
         return values if np.abs(binary - binary.round()).max() < 1e-6 else None
 
-    def branched(self, start: tuple[Ints, Floats] | None = None) -> tuple[Floats | None, bool]:
-        """The best integral solution found, and whether it is proven. `start` gives some columns of a feasible one."""
+    def solve_integer(self, start: tuple[Ints, Floats] | None = None) -> tuple[Floats | None, bool]:
+        """Branch and bound, and return the best solution found, if any, and whether it is proven optimal.
+
+        `start` gives some columns of a feasible solution, and their values.
+        """
         highs = self._highs()
         binary = np.concatenate(self._binary).astype(np.int32)
         highs.changeColsIntegrality(len(binary), binary, np.ones(len(binary), np.uint8))
@@ -57,7 +63,8 @@ class LinearProgramme:
         highs.setOptionValue("mip_max_nodes", NODE_LIMIT)
         if start:
             highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
-            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
+            columns, values = start
+            highs.setSolution(len(columns), columns.astype(np.int32), values)
         highs.run()
         if highs.getInfo().primal_solution_status != int(highspy.kSolutionStatusFeasible):
             return None, False

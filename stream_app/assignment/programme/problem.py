@@ -36,12 +36,13 @@ class Programme:
 
     @cached_property
     def overlaps(self) -> Flags:
+        """Stay x stay: whether two different stays overlap in time."""
         overlaps: Flags = (self.start_s[:, None] < self.end_s) & (self.start_s < self.end_s[:, None])
         np.fill_diagonal(overlaps, False)
         return overlaps
 
     def pair_scores(self, options: Ints, others: Ints) -> Floats:
-        """What each of `options` (rows) earns together with each of `others` (columns), whichever comes first."""
+        """Return what each of `options` (rows) scores together with each of `others` (columns), in their time order."""
         if self.pair is None:
             return np.zeros((len(options), len(others)))
         ahead = self.stay[others] - self.stay[options][:, None]
@@ -51,6 +52,7 @@ class Programme:
         return scores
 
     def value(self, choice: Ints) -> float:
+        """Return the total score of a choice, which holds an option or NO_VISIT for each stay."""
         chosen = choice[choice != NO_VISIT]
         total = self.keep[self.stay[chosen]].sum() + self.place[chosen].sum()
         total += self.pair_scores(chosen, chosen).sum() / 2
@@ -59,5 +61,7 @@ class Programme:
 
 @dataclass(frozen=True)
 class Solution:
+    """An option or NO_VISIT for each stay, and whether that choice is proven optimal."""
+
     choice: Ints
     optimal: bool

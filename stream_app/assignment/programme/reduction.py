@@ -13,12 +13,15 @@ _RIVALS = 3
 
 @dataclass
 class Remaining:
+    """The options of a programme that the reductions have not ruled out."""
+
     options: Ints
     may_drop: Flags
     """For each stay: whether NO_VISIT is still open."""
 
 
 def reduce_options(programme: Programme) -> Remaining:
+    """Rule out options until no more can go, and return the rest, which still hold an optimum."""
     remaining = Remaining(_best_of_each_category(programme), np.ones(len(programme.keep), bool))
     cells = 0
     while True:

@@ -1,4 +1,7 @@
-"""Solves a day: reduce it exactly, and give HiGHS whatever is still undecided."""
+"""Solves a day's programme: reduces it exactly, and formulates what is still undecided for HiGHS.
+
+A local search gives HiGHS its starting point, and is the answer for a day too large to solve exactly.
+"""
 
 import numpy as np
 
@@ -7,11 +10,12 @@ from stream_app.assignment.programme.problem import NO_VISIT, Programme, Solutio
 from stream_app.assignment.programme.reduction import Remaining, reduce_options
 from stream_app.places.sphere import Flags, Ints
 
+MOST_PAIRED_OPTIONS = 400  # pair variables grow with its square; beyond it HiGHS would only use up its time
 _MOST_SWEEPS = 5
 
 
 def local_optimum(programme: Programme, remaining: Remaining) -> Ints:
-    """Give each stay in turn its best option, the others being as they are."""
+    """Return a feasible choice, found by giving each stay in turn its best option while the others are fixed."""
     choice = np.full(len(programme.keep), NO_VISIT)
     stays = programme.stay[remaining.options]
     gains = programme.keep[stays] + programme.place[remaining.options]
@@ -34,10 +38,8 @@ def local_optimum(programme: Programme, remaining: Remaining) -> Ints:
     return choice
 
 
-MOST_PAIRED_OPTIONS = 400  # pair variables grow with its square; beyond it HiGHS would only use up its time
-
-
 def solve(programme: Programme) -> Solution:
+    """Return the best choice for a programme. If a limit of size, nodes or time is reached, it is not `optimal`."""
     remaining = reduce_options(programme)
     stays = programme.stay[remaining.options]
     decided = (np.bincount(stays, minlength=len(programme.keep)) == 1)[stays] & ~remaining.may_drop[stays]
@@ -52,16 +54,16 @@ def solve(programme: Programme) -> Solution:
         return Solution(choice_of(options), optimal=True)
     if programme.pair is not None and len(options) > MOST_PAIRED_OPTIONS:
         return Solution(local_optimum(programme, remaining), optimal=False)
-    linear, columns = _formulated(programme, options, fixed, remaining.may_drop)
-    if (values := linear.relaxed()) is not None:
+    linear, columns = _formulate(programme, options, fixed, remaining.may_drop)
+    if (values := linear.solve_relaxation()) is not None:
         return Solution(choice_of(options[values[columns] > 0.5]), optimal=True)
     start = local_optimum(programme, remaining)
-    values, optimal = linear.branched((columns, np.isin(options, start).astype(float)))
+    values, optimal = linear.solve_integer((columns, np.isin(options, start).astype(float)))
     found = start if values is None else choice_of(options[values[columns] > 0.5])
     return Solution(max(found, start, key=programme.value), optimal)
 
 
-def _formulated(programme: Programme, options: Ints, fixed: Ints, may_drop: Flags) -> tuple[LinearProgramme, Ints]:
+def _formulate(programme: Programme, options: Ints, fixed: Ints, may_drop: Flags) -> tuple[LinearProgramme, Ints]:
     linear = LinearProgramme()
     stays, own = np.unique(programme.stay[options], return_inverse=True)
     scores = programme.keep[stays][own] + programme.place[options] + programme.pair_scores(options, fixed).sum(axis=1)

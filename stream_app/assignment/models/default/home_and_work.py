@@ -16,7 +16,7 @@ from stream_app.records.geo import distance_m, moved_by, offset_m
 from stream_app.records.places import Place
 from stream_app.records.times import DAY_S
 
-_SPOT_M = 60
+_SITE_M = 60  # stays this near each other are at one home or workplace
 _RECENT_S = 60 * DAY_S  # so that they follow a move
 _FEWEST_NIGHTS = 2
 _FEWEST_WORKDAYS = 3
@@ -31,7 +31,7 @@ _DESKS = _BEDS | np.isin(GROUPS, ("office", "campus", "school"))
 
 
 def could_be_home_or_work(timing: Timing, options: PlaceOptions, personal: Sequence[Place]) -> Flags:
-    """For each stay: if long, it may be at a home or workplace still to be found, as nothing nearby explains it.
+    """Flag the stays that, if long, may be at a home or workplace still to be found, as nothing nearby explains them.
 
     In a busy street some office or block of flats is always near, so there only a hotel or the user's own places count.
     """
@@ -43,10 +43,11 @@ def could_be_home_or_work(timing: Timing, options: PlaceOptions, personal: Seque
     group, quiet = options.group, options.count_within(options.is_place, _AROUND_M) <= _FEW_PLACES
     by_day = _DESKS[group] | (options.is_place & (options.distance_m < _ON_THE_PIN_M))
     fitting = _SURE_BEDS[group] | (quiet[options.stay] & np.where(night[options.stay], _BEDS[group], by_day))
-    return np.asarray(lacking & (options.count_within(fitting, _SPOT_M) == 0))
+    return np.asarray(lacking & (options.count_within(fitting, _SITE_M) == 0))
 
 
 def find_home_and_work(context: ModelContext) -> list[Place]:
+    """Return a place for the home and for the workplace that recent history shows, unless either is known already."""
     history = context.history
     declared = {personal_group_of(place.category, place.name): place for place in context.personal}
     if not history.entries or not len(context.index) or (HOME in declared and WORK in declared):
@@ -59,7 +60,7 @@ def find_home_and_work(context: ModelContext) -> list[Place]:
     if WORK not in declared:
         working = recent & ~timing.weekend & (timing.hours_between(8, 18) >= 3) & (timing.hours_between(3, 6) == 0)
         for home in [declared[HOME]] if HOME in declared else found:
-            working &= distances_m(history.points, points_m([home.lat], [home.lon]))[:, 0] > 2 * _SPOT_M
+            working &= distances_m(history.points, points_m([home.lat], [home.lon]))[:, 0] > 2 * _SITE_M
         found += _busiest(context, "work", working, _FEWEST_WORKDAYS)
     return found
 
@@ -69,7 +70,7 @@ def _busiest(context: ModelContext, role: str, fitting: Flags, fewest_days: int)
     among = np.flatnonzero(fitting)
     if not len(among):
         return []
-    together = distances_m(history.points[among], history.points[among]) <= _SPOT_M
+    together = distances_m(history.points[among], history.points[among]) <= _SITE_M
     spot = among[together[together.sum(axis=1).argmax()]]
     days = (
         np.maximum(1, history.timing.length_s[spot] // DAY_S).sum()
@@ -89,7 +90,7 @@ def _busiest(context: ModelContext, role: str, fitting: Flags, fewest_days: int)
 
 def _is_known(context: ModelContext, role: str, lat: float, lon: float, days: int) -> bool:
     """Whether a place already stands for this spot: one of the user's own, or a fitting one right on it."""
-    if any(distance_m(lat, lon, place.lat, place.lon) <= _SPOT_M for place in context.personal):
+    if any(distance_m(lat, lon, place.lat, place.lon) <= _SITE_M for place in context.personal):
         return True
     index, point = context.index, points_m([lat], [lon])
     _, rows = index.nearest(point, 8, _AROUND_M)
@@ -98,4 +99,4 @@ def _is_known(context: ModelContext, role: str, lat: float, lon: float, days: in
     fitting = ["lodging"] if role == "home" and days < _NIGHTS_AS_A_GUEST else []
     if role == "work" and len(rows) <= _FEW_PLACES:
         fitting = ["office", "campus", "school", "health"]
-    return role in groups[near_m <= _SPOT_M] or bool(np.isin(groups[near_m <= _ON_THE_PIN_M], fitting).any())
+    return role in groups[near_m <= _SITE_M] or bool(np.isin(groups[near_m <= _ON_THE_PIN_M], fitting).any())

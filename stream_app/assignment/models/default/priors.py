@@ -11,12 +11,15 @@ from stream_app.places.sphere import Floats, Ints
 
 PRIOR_FEATURES = ("usual_hour", "habit", "usual_length", "spot_length")
 ANY_VENUE = "any"
+HABIT_COLUMN, FIRST_HOUR_COLUMN = 0, 1  # of a row of habits
 _TAIL = 5  # degrees of freedom
 _WORST_ODDS = -1.5  # people do sit in a café all afternoon, so length alone must not rule a place out
 
 
 @dataclass(frozen=True)
 class Priors:
+    """The usual lengths, hours and return rates of visits, by category group and by category."""
+
     lengths: dict[str, list[float]] = field(default_factory=dict)
     """By group, and for ANY_VENUE: the mean and deviation of `log_length`."""
     group_habits: dict[str, list[float]] = field(default_factory=dict)
@@ -24,24 +27,30 @@ class Priors:
     category_habits: dict[str, list[float]] = field(default_factory=dict)
     """The same for categories known by name. Any other takes its group's."""
 
-    def features(self, choices: PlaceFeatures) -> Floats:
-        """Option x PRIOR_FEATURES. They are 0 for whatever has no priors."""
-        stay, group = choices.stay, choices.group
-        row = self._habit_rows(choices)
-        hour, habit = self._habits[row, 1 + choices.hour_slot[stay]], self._habits[row, 0]
-        length, spot_length = (self._length_odds(it)[stay, group] for it in (choices.length, choices.spot_length))
-        return np.column_stack([hour, habit, length, spot_length * choices.spot_trust[stay]])
+    def features(self, place_features: PlaceFeatures) -> Floats:
+        """Return an array of option x PRIOR_FEATURES, in log-odds. They are 0 for whatever has no priors."""
+        stay, group = place_features.stay, place_features.group
+        row = self._habit_rows(place_features)
+        hour, habit = (
+            self._habits[row, FIRST_HOUR_COLUMN + place_features.hour_slot[stay]],
+            self._habits[row, HABIT_COLUMN],
+        )
+        length, spot_length = (
+            self._length_odds(it)[stay, group] for it in (place_features.length, place_features.spot_length)
+        )
+        return np.column_stack([hour, habit, length, spot_length * place_features.spot_trust[stay]])
 
     def _length_odds(self, lengths: Floats) -> Floats:
         mean, deviation = self._lengths
         density = -np.log(deviation) - (_TAIL + 1) / 2 * np.log1p(((lengths[:, None] - mean) / deviation) ** 2 / _TAIL)
-        odds: Floats = np.maximum(density[:, :-1] - density[:, -1:], _WORST_ODDS)
+        by_group, any_venue = density[:, : len(GROUPS)], density[:, len(GROUPS) :]
+        odds: Floats = np.maximum(by_group - any_venue, _WORST_ODDS)
         return odds
 
-    def _habit_rows(self, choices: PlaceFeatures) -> Ints:
+    def _habit_rows(self, place_features: PlaceFeatures) -> Ints:
         keys, rows = self._categories
-        at = np.minimum(keys.searchsorted(choices.category), len(keys) - 1)
-        return np.where((keys[at] == choices.category) & choices.is_venue, rows[at], choices.group)
+        at = np.minimum(keys.searchsorted(place_features.category), len(keys) - 1)
+        return np.where((keys[at] == place_features.category) & place_features.is_venue, rows[at], place_features.group)
 
     @cached_property
     def _lengths(self) -> Floats:

@@ -1,27 +1,29 @@
-"""What speaks for a stay being a visit, and not a wait at a light or on a platform."""
+"""The features that tell a visit from a wait at a light or on a platform."""
 
 import numpy as np
 
 from stream_app.assignment.candidates import StayColumns
-from stream_app.assignment.models.default.place_features import Evidence, log_length
+from stream_app.assignment.models.default.place_features import SAME_SPOT_M, Evidence, log_length
 from stream_app.places.sphere import Flags, Floats, lengths_m
 
 STAY_FEATURES = (
     *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
     *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit", "uncharted"),
-    *("told_here", "denied_here", "stayed_here", "paused_here"),
+    *("labelled_here", "rejected_here", "stayed_here", "paused_here"),
 )
 FIT_RANGE = (0.0, 8.0)
-_SPOT_M = 25.0
 _LONG_S = 240
 
 
 def stay_features(evidence: Evidence, fit: Floats) -> Floats:
-    """Stay x STAY_FEATURES. `fit` is the log-odds that some known place, rather than none, explains each stay."""
+    """Return an array of stay x STAY_FEATURES.
+
+    `fit` is the log-odds that some known place, rather than none, explains each stay.
+    """
     stays, history = evidence.stays, evidence.history
     length_s = stays.timing.length_s
     minutes = np.log(np.minimum(length_s, 3600) / 60)
-    here = np.exp(-0.5 * (evidence.to_history_m / _SPOT_M) ** 2)
+    here = np.exp(-0.5 * (evidence.to_history_m / SAME_SPOT_M) ** 2)
     alike = np.exp(-((log_length(length_s)[:, None] - log_length(history.timing.length_s)) ** 2))
     unjudged = ~history.is_labelled & ~history.rejected
     long = history.timing.length_s >= _LONG_S
@@ -48,14 +50,14 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
 
 
 def surely_stops(evidence: Evidence) -> Flags:
-    """Stays that are reported whatever the weights say, unless the user has rejected one at the spot.
+    """Flag the stays long enough to be visits whatever the weights say, unless the user has rejected one at the spot.
 
     The weights were fitted on a map that lacks few places. Real maps lack many, and a stop at one is still a stop.
     """
     stays = evidence.stays
     on_foot = (stays.pace_m_s < 3) & (stays.fixes >= 4)
     shortest_min = np.where(on_foot, np.where(evidence.uncharted, 5, 7), 18)
-    rejected = (evidence.to_history_m[:, evidence.history.rejected] < 2 * _SPOT_M).any(axis=1)
+    rejected = (evidence.to_history_m[:, evidence.history.rejected] < 2 * SAME_SPOT_M).any(axis=1)
     return np.asarray((stays.timing.length_s >= 60 * shortest_min) & ~rejected)
 
 

@@ -17,19 +17,36 @@ from stream_app.assignment.models.default.place_features import (
 )
 from stream_app.assignment.models.default.priors import PRIOR_FEATURES, Priors
 from stream_app.assignment.models.default.stay_features import STAY_FEATURES
-from stream_app.places.groups import GROUPS, HOME, OWN
+from stream_app.places.groups import GROUPS, HOME, WORK
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
 FORMAT_VERSION = 1
 OPTION_FEATURES = PLACE_FEATURES + PRIOR_FEATURES
-_WORST_ANCHOR_ODDS = -2.5  # anyone may drop in at home or work for a few minutes, at any hour
+_WORST_HOME_OR_WORK_ODDS = -2.5  # anyone may drop in at home or work for a few minutes, at any hour
+_HOME_AND_WORK = slice(HOME, WORK + 1)
 _VECTORS = {"join": JOIN_FEATURES, "stay": STAY_FEATURES, "place": OPTION_FEATURES}
 _ROW_LENGTHS = {"lengths": 2, "group_habits": 1 + HOUR_SLOTS, "category_habits": 1 + HOUR_SLOTS}
+# The features whose key in the file differs from their name. The keys are part of the stored format.
+_FILE_KEYS = {
+    "labelled": "told",
+    "labelled_count": "told_count",
+    "labelled_centre": "told_centre",
+    "labelled_closest": "told_closest",
+    "labelled_hour": "told_hour",
+    "labelled_length": "told_length",
+    "labelled_pin": "told_pin",
+    "labelled_popularity": "told_popularity",
+    "labelled_here": "told_here",
+    "rejected_here": "denied_here",
+    "long_without_home_or_work": "long_unanchored",
+}
 
 
 @dataclass(frozen=True)
 class Weights:
+    """The weights of the join, stay and place models, in the order of their features, and the category priors."""
+
     join: Floats
     stay: Floats
     place: Floats
@@ -39,16 +56,18 @@ class Weights:
 
     @classmethod
     def zero(cls) -> Self:
+        """Return weights that are all 0, with no priors."""
         vectors = {part: np.zeros(len(names)) for part, names in _VECTORS.items()}
         return cls(**vectors, group=np.zeros((len(GROUPS), len(CONTEXT_FEATURES))), priors=Priors())
 
     @classmethod
     def read(cls, path: Path | None = None) -> Self:
-        """The shipped weights, or those in a file. Weights go by name, and one that the file lacks is 0."""
+        """Read the weights in a file, or else the shipped ones. A weight that the file lacks is 0."""
         return cls.decode((path or files(__package__) / "weights.json").read_bytes(), path)
 
     @classmethod
     def decode(cls, raw: bytes, path: Path | None = None) -> Self:
+        """Parse the bytes of a weights file, or raise InputError. `path` only names the file in the error."""
         try:
             stored = orjson.loads(raw.removeprefix(b"\xef\xbb\xbf"))
             if (version := stored["format"]) == FORMAT_VERSION:
@@ -62,7 +81,7 @@ class Weights:
         raise InputError(f"{path}: these weights have format {version}, and this release reads {FORMAT_VERSION}")
 
     def encode(self) -> bytes:
-        """One line for each weight or row, so that two fits can be compared."""
+        """Return the bytes of a weights file, with one line for each weight or row so that two fits can be compared."""
         parts: dict[str, dict[str, object]] = {
             **{part: _named(getattr(self, part), names) for part, names in _VECTORS.items()},
             "group": {group: _named(row, CONTEXT_FEATURES) for group, row in zip(GROUPS, self.group, strict=True)},
@@ -74,16 +93,17 @@ class Weights:
             blocks.append(b'"%b": {%b\n}' % (part.encode(), b",".join(lines)))
         return b"{\n" + b",\n".join(blocks) + b"\n}\n"
 
-    def place_scores(self, choices: PlaceFeatures) -> Floats:
+    def place_scores(self, place_features: PlaceFeatures) -> Floats:
+        """Return each option's score in log-odds: its own features, its category's priors, and its group's terms."""
         own, usual = self.place[: len(PLACE_FEATURES)], self.place[len(PLACE_FEATURES) :]
-        by_group = choices.context @ self.group.T
-        by_group[:, HOME:OWN] = by_group[:, HOME:OWN].clip(_WORST_ANCHOR_ODDS)
-        scores: Floats = choices.place @ own + self.priors.features(choices) @ usual
-        return np.asarray(scores + by_group[choices.stay, choices.group])
+        by_group = place_features.context @ self.group.T
+        by_group[:, _HOME_AND_WORK] = by_group[:, _HOME_AND_WORK].clip(_WORST_HOME_OR_WORK_ODDS)
+        scores: Floats = place_features.place @ own + self.priors.features(place_features) @ usual
+        return np.asarray(scores + by_group[place_features.stay, place_features.group])
 
 
 def _vector(named: dict[str, float], names: tuple[str, ...]) -> Floats:
-    return np.asarray_chkfinite([float(named.get(name, 0.0)) for name in names])
+    return np.asarray_chkfinite([float(named.get(_FILE_KEYS.get(name, name), 0.0)) for name in names])
 
 
 def _table(rows: dict[str, list[float]], length: int) -> dict[str, list[float]]:
@@ -91,4 +111,6 @@ def _table(rows: dict[str, list[float]], length: int) -> dict[str, list[float]]:
 
 
 def _named(vector: Floats, names: tuple[str, ...]) -> dict[str, object]:
-    return {name: round(float(weight), 3) + 0.0 for name, weight in zip(names, vector, strict=True)}
+    return {
+        _FILE_KEYS.get(name, name): round(float(weight), 3) + 0.0 for name, weight in zip(names, vector, strict=True)
+    }
