@@ -27,6 +27,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in headings], path
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_named_source_paths_exist(page):
+    """A path may start at the repository, at the package, or at the page's own folder."""
+    text = page.read_text()
+    paths = re.findall(r"[\w./-]+\.py\b|(?<![\w/])tests/[\w./-]*\w", text)
+    paths += [module.replace(".", "/") + ".py" for module in re.findall(r"python -m (tests\.[\w.]+)", text)]
+    bases = ROOT, ROOT / "stream_app", page.parent
+    assert [path for path in paths if not any((base / path).exists() for base in bases)] == []
+
+
 @pytest.mark.parametrize("topic", ["track-points", "visits", "feedback"])
 def test_example_records_fit_their_schema(topic):
     for line in re.search(f"## {topic}\n.*?```json\n(.*?)\n```", RECORDS, re.DOTALL)[1].splitlines():

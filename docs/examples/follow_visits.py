@@ -1,4 +1,4 @@
-"""Keeps everyone's standing visits from the event stream, and prints a user's places whenever they change.
+"""Keeps everyone's current visits from the event stream, and prints a user's places whenever they change.
 
 python docs/examples/follow_visits.py http://127.0.0.1:8080    # with SOJOURN_TOKEN set, if the server has tokens
 """
@@ -39,7 +39,7 @@ for name, visit in events(sys.argv[1]):
     known = newest[visit["user_id"]]
     if name == "visit" and visit["revision"] > known.get(visit["visit_id"], {}).get("revision", -1):
         known[visit["visit_id"]] = visit  # a retracted one too, or a repeat of an older revision would bring it back
-        standing = [other for other in known.values() if other["status"] != "retracted"]
-        standing.sort(key=lambda other: datetime.fromisoformat(other["start"]))
-        places = [other["place"] and other["place"]["name"] for other in standing]
+        current = [other for other in known.values() if other["status"] != "retracted"]
+        current.sort(key=lambda other: datetime.fromisoformat(other["start"]))
+        places = [other["place"] and other["place"]["name"] for other in current]
         print(json.dumps({visit["user_id"]: places}), flush=True)
