@@ -11,17 +11,19 @@ from stream_app.cli import commands
 from stream_app.records.errors import InputError
 
 
-def _read_environment(command: click.Command) -> None:
+def _add_environment_variables(command: click.Command) -> None:
     """Let SOJOURN_<OPTION> set every option, under one name for all commands."""
     for parameter in command.params:
         if isinstance(parameter, click.Option):
             parameter.envvar = "SOJOURN_" + max(parameter.opts, key=len).lstrip("-").replace("-", "_").upper()
     if isinstance(command, click.Group):
         for subcommand in command.commands.values():
-            _read_environment(subcommand)
+            _add_environment_variables(subcommand)
 
 
 class _Commands(click.Group):
+    """A group with one subcommand for each module of `commands`, imported when it is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(module.name for module in iter_modules(commands.__path__))
 
@@ -29,7 +31,7 @@ class _Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = import_module(f"{commands.__name__}.{cmd_name}").command
-        _read_environment(command)
+        _add_environment_variables(command)
         return command
 
     def invoke(self, ctx: click.Context) -> object:
@@ -55,6 +57,7 @@ def sojourn() -> None:
 
 
 def main() -> None:
+    """Run the command line, and exit with its status."""
     # The matrices are tiny and the work is spread over processes, which BLAS threads would only fight.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sojourn(prog_name="sojourn")

@@ -1,41 +1,38 @@
-"""Options that several commands share, and the steps that they build.
-
-A command lists the groups that it takes in `shared`, gathers their values in `**settings`, and hands those on.
-"""
+"""The groups of options that several commands share, and the objects built from them."""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import click
 
+from stream_app.cli.server_options import DEFAULT_GRACE_S
 from stream_app.records.errors import RecordError
 from stream_app.records.times import zone_named
 
 if TYPE_CHECKING:
     from stream_app.assignment.assigner import Assigner
-    from stream_app.formats.read_options import Box, ReadOptions
+    from stream_app.formats.read_options import Box, DateOrder, ReadOptions, Swapped
     from stream_app.places.index import PlaceIndex
     from stream_app.records.places import Place
     from stream_app.tracking.tracker import Tracker
 
-Settings = Mapping[str, Any]
-F = TypeVar("F", bound=Callable[..., Any])
-Option = Callable[[Any], Any]
 
+def _parsed_by(parse: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, str | None], object]:
+    """Make a click callback that parses an option's text, and reports a RecordError as bad usage."""
 
-def _checked(read: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, str | None], object]:
     def callback(context: click.Context, parameter: click.Parameter, value: str | None) -> object:
         try:
-            return None if value is None else read(value)
+            return None if value is None else parse(value)
         except RecordError as error:
             raise click.BadParameter(error.detail) from None
 
     return callback
 
 
-def _box(text: str) -> "Box":
+def _parse_box(text: str) -> "Box":
     try:
         west, south, east, north = map(float, text.split(","))
     except ValueError:
@@ -45,7 +42,7 @@ def _box(text: str) -> "Box":
     return west, south, east, north
 
 
-def _code_page(name: str) -> str:
+def _parse_encoding(name: str) -> str:
     try:
         b"a".decode(name, "replace")
     except (LookupError, ValueError):
@@ -53,117 +50,152 @@ def _code_page(name: str) -> str:
     return name
 
 
-def _user_id(text: str) -> str:
+def _parse_user_id(text: str) -> str:
     from stream_app.records.base import checked_id
 
     return checked_id(text.encode(errors="replace").decode(), "the user")
 
 
-EXISTING = click.Path(exists=True, path_type=Path)
-_ZONE = _checked(lambda name: zone_named(name).key)
+EXISTING_PATH = click.Path(exists=True, path_type=Path)
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_zone_callback = _parsed_by(lambda name: zone_named(name).key)
 
 _timezone = click.option(
     "--timezone",
     metavar="ZONE",
-    callback=_ZONE,
+    callback=_zone_callback,
     help="The users' zone, such as Europe/Paris. A record's own wins; with neither it comes from the position.",
 )
 _model = click.option(
     "--model", type=click.Choice(["default", "paper"]), default="default", help="Ours, or the paper's as published."
 )
 _encoding = click.option(
-    "--encoding", metavar="NAME", callback=_checked(_code_page), help="The code page of files that are not Unicode."
+    "--encoding",
+    metavar="NAME",
+    callback=_parsed_by(_parse_encoding),
+    help="The code page of files that are not Unicode.",
 )
 _swapped = click.option(
     "--swapped",
     type=click.Choice(["none", "tracks", "places", "both"]),
     help="Which files have latitude and longitude the wrong way round.",
 )
+_places = click.option(
+    "--places", type=EXISTING_PATH, help="Places: CSV, OSM, Overpass, Overture, Foursquare or GeoJSON."
+)
+_personal_places = click.option(
+    "--personal-places", type=EXISTING_PATH, help="Users' own places, such as home and work: CSV."
+)
+_bbox = click.option(
+    "--bbox", metavar="W,S,E,N", callback=_parsed_by(_parse_box), help="Load only the --places within these degrees."
+)
+_weights = click.option(
+    "--weights", type=EXISTING_FILE, help="Weights fitted on your own labels, instead of the shipped ones."
+)
+_user = click.option(
+    "--user",
+    metavar="ID",
+    callback=_parsed_by(_parse_user_id),
+    help="The user of files that name none; else the file's name.",
+)
+_times_in = click.option(
+    "--times-in",
+    metavar="ZONE",
+    callback=_zone_callback,
+    help="The zone of times written without one; else --timezone.",
+)
+_date_order = click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/26."
+)
 
-TRACKING: list[Option] = [_timezone, _model]
-ASSIGNING: list[Option] = [
-    click.option("--places", type=EXISTING, help="Places: CSV, OSM, Overpass, Overture, Foursquare or GeoJSON."),
-    click.option("--personal-places", type=EXISTING, help="Users' own places, such as home and work: CSV."),
-    click.option(
-        "--bbox", metavar="W,S,E,N", callback=_checked(_box), help="Load only the --places within these degrees."
-    ),
-    _model,
-    click.option(
-        "--weights",
-        type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="Weights fitted on your own labels, instead of the shipped ones.",
-    ),
-    _encoding,
-    _swapped,
-]
-TRACK_FILES: list[Option] = [
-    click.option(
-        "--user",
-        metavar="ID",
-        callback=_checked(_user_id),
-        help="The user of files that name none; else the file's name.",
-    ),
-    _timezone,
-    click.option(
-        "--times-in", metavar="ZONE", callback=_ZONE, help="The zone of times written without one; else --timezone."
-    ),
-    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/26."),
-    _encoding,
-    _swapped,
-]
 tracks_argument = click.argument(
     "tracks", nargs=-1, required=True, type=click.Path(exists=True, allow_dash=True, path_type=Path)
 )
 
 
-def shared(*groups: Sequence[Option]) -> Callable[[F], F]:
-    def decorate(command: F) -> F:
-        for option in reversed(dict.fromkeys(option for group in groups for option in group)):
-            command = option(command)
-        return command
+@dataclass(frozen=True)
+class TrackerOptions:
+    """The options that set up stay detection."""
 
-    return decorate
+    timezone: Annotated[str | None, _timezone]
+    model: Annotated[str, _model]
+
+    def build_tracker(self, *, live: bool = True, grace_s: float = DEFAULT_GRACE_S) -> "Tracker":
+        """Build the tracker for the chosen model and time zone."""
+        from stream_app.tracking.tracker import Tracker
+
+        return Tracker(detector=self.model, timezone=self.timezone, grace_s=grace_s, live=live)
+
+
+@dataclass(frozen=True)
+class AssignerOptions:
+    """The options that name the places, and the model that assigns stays to them."""
+
+    places: Annotated[Path | None, _places]
+    personal_places: Annotated[Path | None, _personal_places]
+    bbox: Annotated["Box | None", _bbox]
+    model: Annotated[str, _model]
+    weights: Annotated[Path | None, _weights]
+    encoding: Annotated[str | None, _encoding]
+    swapped: Annotated["Swapped | None", _swapped]
+
+    def read_options(self) -> "ReadOptions":
+        """Return the options for reading the files of places. Notes go to standard error."""
+        from stream_app.formats.read_options import ReadOptions
+
+        return ReadOptions(encoding=self.encoding, swapped=self.swapped, bbox=self.bbox, note=print_note)
+
+    def load_places(self, read_options: "ReadOptions") -> "PlaceIndex":
+        """Read --places into an index, which is empty if the option was not given."""
+        from stream_app.formats.places.reader import read_places
+        from stream_app.places.index import PlaceIndex
+
+        return PlaceIndex(read_places(self.places, read_options) if self.places else ())
+
+    def load_personal_places(self, read_options: "ReadOptions") -> "dict[str, list[Place]]":
+        """Read --personal-places, and return each user's places by user id."""
+        from stream_app.formats.places.reader import read_personal_places
+
+        return read_personal_places(self.personal_places, read_options) if self.personal_places else {}
+
+    def build_assigner(self, index: "PlaceIndex", personal: "Mapping[str, Sequence[Place]]") -> "Assigner":
+        """Build the assigner for the chosen model and weights, over places that are already loaded."""
+        from stream_app.assignment.assigner import Assigner
+
+        return Assigner(index, personal, model=self.model, weights=self.weights)
+
+    def load_assigner(self, read_options: "ReadOptions") -> "Assigner":
+        """Read both files of places, and build the assigner over them."""
+        return self.build_assigner(self.load_places(read_options), self.load_personal_places(read_options))
+
+
+@dataclass(frozen=True)
+class TrackFileOptions:
+    """The options that say how to read files of fixes."""
+
+    user: Annotated[str | None, _user]
+    timezone: Annotated[str | None, _timezone]
+    times_in: Annotated[str | None, _times_in]
+    date_order: Annotated["DateOrder | None", _date_order]
+    encoding: Annotated[str | None, _encoding]
+    swapped: Annotated["Swapped | None", _swapped]
+
+    def read_options(self) -> "ReadOptions":
+        """Return the options for the file readers. Notes go to standard error."""
+        from stream_app.formats.read_options import ReadOptions
+
+        return ReadOptions(
+            user=self.user,
+            times_in=self.times_in or self.timezone,
+            date_order=self.date_order,
+            encoding=self.encoding,
+            swapped=self.swapped,
+            note=print_note,
+        )
 
 
 def print_note(text: str) -> None:
+    """Print a note to standard error, made safe for a terminal."""
     from stream_app.formats.visits.terminal import printable
 
     print(f"Note: {printable(text)}", file=sys.stderr)
-
-
-def reading(settings: Settings) -> "ReadOptions":
-    from stream_app.formats.read_options import ReadOptions
-
-    given: dict[str, Any] = {name: settings.get(name) for name in ("user", "date_order", "encoding", "swapped", "bbox")}
-    return ReadOptions(**given, times_in=settings.get("times_in") or settings.get("timezone"), note=print_note)
-
-
-def build_tracker(settings: Settings, **extra: Any) -> "Tracker":
-    """`extra` goes to the Tracker as it is."""
-    from stream_app.tracking.tracker import Tracker
-
-    return Tracker(detector=settings["model"], timezone=settings["timezone"], **extra)
-
-
-def build_assigner(settings: Settings) -> "Assigner":
-    how = reading(settings)
-    return assigner_of(settings, build_index(settings, how), personal_places(settings, how))
-
-
-def build_index(settings: Settings, how: "ReadOptions") -> "PlaceIndex":
-    from stream_app.formats.places.reader import read_places
-    from stream_app.places.index import PlaceIndex
-
-    return PlaceIndex(read_places(settings["places"], how) if settings["places"] else ())
-
-
-def personal_places(settings: Settings, how: "ReadOptions") -> "dict[str, list[Place]]":
-    from stream_app.formats.places.reader import read_personal_places
-
-    return read_personal_places(settings["personal_places"], how) if settings["personal_places"] else {}
-
-
-def assigner_of(settings: Settings, index: "PlaceIndex", personal: "Mapping[str, Sequence[Place]]") -> "Assigner":
-    from stream_app.assignment.assigner import Assigner
-
-    return Assigner(index, personal, model=settings["model"], weights=settings["weights"])

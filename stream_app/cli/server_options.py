@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+DEFAULT_GRACE_S = 1800
+
 
 def _checked_tile_url(context: click.Context, option: click.Parameter, url: str | None) -> str | None:
     if url:
@@ -29,6 +31,6 @@ tile_url = click.option(
 grace = click.option(
     "--grace",
     type=click.FloatRange(0, 7 * 86_400),
-    default=1800,
+    default=DEFAULT_GRACE_S,
     help="Seconds after midnight, and after its last upload, at which a quiet phone's day closes.",
 )

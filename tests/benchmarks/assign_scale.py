@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from stream_app.demo.town import simulate_town
-from tests.benchmarks.measured import ASSIGN, measured
+from tests.benchmarks.measured import ASSIGN, run_measured
 
 WEEK_S = 7 * 86_400
 CASES = {
@@ -61,7 +61,7 @@ def main():
             for count in (arguments.fixes, 10 * arguments.fixes):
                 with track.open("w") as file:
                     write_track(file, case, week, count)
-                runs.append(run := measured([*ASSIGN, track, "--places", places, "-o", f"{folder}/v"], True))
+                runs.append(run := run_measured([*ASSIGN, track, "--places", places, "-o", f"{folder}/v"], True))
                 figures = f"{run.wall_s:.1f} s, {run.cpu_s:.1f} s of CPU, {run.peak_mb:.0f} MB in all"
                 print(
                     f"  {track.stat().st_size / 1e6:,.0f} MB file: {figures}; {run.output.splitlines()[0]}", flush=True

@@ -13,7 +13,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 from stream_app.runtimes.process_pool import usable_cores
-from tests.benchmarks.measured import ASSIGN, measured
+from tests.benchmarks.measured import ASSIGN, run_measured
 
 BASELINE = """
 import glob, json, sys, time, warnings
@@ -41,10 +41,10 @@ def main():
     with TemporaryDirectory() as folder:
         for _ in range(arguments.rounds):
             runs.append(
-                measured([*ASSIGN, data / "tracks", *inputs, "--labels", data / "labels.csv", "-o", f"{folder}/v"])
+                run_measured([*ASSIGN, data / "tracks", *inputs, "--labels", data / "labels.csv", "-o", f"{folder}/v"])
             )
             for jobs, times in baselines.items():
-                output = measured([arguments.trackintel_python, "-c", BASELINE, data / "tracks", jobs]).output
+                output = run_measured([arguments.trackintel_python, "-c", BASELINE, data / "tracks", jobs]).output
                 version, *seconds, stays = json.loads(output.splitlines()[-1])
                 times.append(seconds)
     wall_s = median(run.wall_s for run in runs)

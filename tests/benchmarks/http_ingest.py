@@ -46,7 +46,7 @@ asyncio.run(main())
 """
 
 
-class Sender(asyncio.Protocol):
+class RequestSender(asyncio.Protocol):
     """Sends prepared bytes, one request at a time. An HTTP library here would be slower than the bare server."""
 
     def __init__(self, requests, done):
@@ -74,7 +74,7 @@ class Sender(asyncio.Protocol):
 
 
 def requests_by_connection(town, secret):
-    """A user keeps to one connection, so that their fixes stay in order. Users are interleaved."""
+    """Prepare the requests of each connection. A user keeps to one, so that their fixes stay in order."""
     head = (
         f"POST /v1/points HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {secret}\r\nContent-Length: %d\r\n\r\n"
     )
@@ -92,13 +92,13 @@ async def seconds_to_send(port, queues):
     loop, began = asyncio.get_running_loop(), time.perf_counter()
     ends = [loop.create_future() for _ in queues]
     for queue, end in zip(queues, ends, strict=True):
-        await loop.create_connection(lambda queue=queue, end=end: Sender(queue, end), "127.0.0.1", port)
+        await loop.create_connection(lambda queue=queue, end=end: RequestSender(queue, end), "127.0.0.1", port)
     await asyncio.wait_for(asyncio.gather(*ends), 600)
     return time.perf_counter() - began
 
 
 async def fixes_accepted(server):
-    """They are counted once the round that tracked and solved them has been saved."""
+    """Return the count of accepted fixes. They count once the round that tracked and solved them has been saved."""
     return float(re.search(r'outcome="accepted"} (.*)', await server.ok("GET", "/metrics"))[1])
 
 

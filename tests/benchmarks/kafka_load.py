@@ -25,12 +25,12 @@ from tests.support.broker import running_broker, why_no_kafka
 from tests.support.site import Site
 
 PARTITIONS = 8
-ORIGINALS = 90
+SIMULATED_USERS = 90
 PATIENCE_S = 1800
 
 
 def run(benchmark):
-    """Calls it with a broker's address."""
+    """Run an async benchmark, passing it the address of a running broker."""
     if not os.environ.get("SOJOURN_TEST_BROKER") and (reason := why_no_kafka()):
         sys.exit(reason)
     with tempfile.TemporaryDirectory() as folder, running_broker(folder) as broker:
@@ -51,21 +51,21 @@ async def fresh_site(address):
 
 @cache
 def town(days):
-    return simulate_town(ORIGINALS, days)
+    return simulate_town(SIMULATED_USERS, days)
 
 
 def steady_feeds(days):
-    """Of the phones that send a fix every 30 s."""
+    """Return the feeds of the phones that send a fix every 30 s."""
     return [fixes for fixes in town(days).fixes.values() if len(fixes) > 2500 * days]
 
 
 def sparse_feeds(days):
-    """Of the phones that sleep when at rest, and send a few hundred a day."""
+    """Return the feeds of the phones that sleep when at rest, and send a few hundred a day."""
     return [fixes for fixes in town(days).fixes.values() if len(fixes) < 1000 * days]
 
 
-def crowd(feeds, per_record, users, name="user", time_as_text=False):
-    """Keys and values, with the users interleaved. Each user repeats one of `feeds`."""
+def interleaved_records(feeds, per_record, users, name="user", time_as_text=False):
+    """Yield keys and values, with the users interleaved. Each user repeats one of `feeds`."""
     for start in range(0, min(map(len, feeds)), per_record):
         bodies = [_body(feed[start : start + per_record], time_as_text) for feed in feeds]
         for number in range(users):
@@ -82,7 +82,7 @@ def _text(time_s):
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
-class Loader:
+class LoadWriter:
     """Writes whole batches, so that making the load takes little of the machine."""
 
     def __init__(self, site):
@@ -107,7 +107,7 @@ class Loader:
             await asyncio.gather(*(self._write(number, batch, handed_s) for number, batch in batches.items()))
 
     async def pace(self, records, per_s, seconds):
-        """A batch that goes out late is still timed from when it was due."""
+        """Write records at a steady rate. A batch that goes out late is still timed from when it was due."""
         started_s, step_s = time.time(), 0.02
         for step in range(round(seconds / step_s)):
             await asyncio.sleep(started_s + step * step_s - time.time())
@@ -144,7 +144,7 @@ async def timed_catch_up(site, worker, records):
 
 
 async def bare_loop(site, records):
-    """The same for aiokafka's getmany and orjson alone, over track-points."""
+    """Return seconds by the clock and of CPU for aiokafka's getmany and orjson alone, over track-points."""
     async with site.cluster.connection.consumer() as consumer:
         consumer.assign([TopicPartition(site.topics.track_points, number) for number in range(PARTITIONS)])
         await consumer.seek_to_beginning()
@@ -157,8 +157,8 @@ async def bare_loop(site, records):
         return time.monotonic() - started_s, time.process_time() - cpu_s
 
 
-async def catching_up(site, records):
-    """A new tracker on a backlog. It is held in recovery until the clock starts, so that its start-up is not timed."""
+async def timed_new_tracker(site, records):
+    """Time a new tracker on a backlog. It is held in recovery until the clock starts, to leave out its start-up."""
     release = site.folder / "release"
     tracker = site.launch("tracker", rig={"hold_before": "catch_up", "release": str(release)})
     await tracker.says("holding before")

@@ -53,8 +53,8 @@ async def measure(address, users, places):
         tracker = await site.start("tracker", rig={"clock": str(clock)})
         places_file = write_places(site.folder / "places.csv", places)
         solver = await site.start("solver", "--places", places_file, "--session-timeout", 600)
-        async with load.Loader(site) as loader:
-            await loader.write(load.crowd(feeds, FIXES, users))
+        async with load.LoadWriter(site) as loader:
+            await loader.write(load.interleaved_records(feeds, FIXES, users))
         await site.drained(patience_s=load.PATIENCE_S)
         solver.process.send_signal(signal.SIGSTOP)
 
@@ -65,8 +65,8 @@ async def measure(address, users, places):
         morning_s = time.time() - 4 * HOUR_S
         awake = [[(morning_s + second, 40.5, -75.9 + 1e-6 * second, 10.0) for second in range(10_000)]]
         zoned = f'{{"timezone":"Etc/GMT{time.gmtime().tm_hour - 8:+}",'.encode()
-        traffic = ((key, zoned + value[1:]) for key, value in load.crowd(awake, 1, 100, name="awake"))
-        async with load.Loader(site) as loader:
+        traffic = ((key, zoned + value[1:]) for key, value in load.interleaved_records(awake, 1, 100, name="awake"))
+        async with load.LoadWriter(site) as loader:
             pacing = asyncio.create_task(loader.pace(traffic, LIVE_PER_S, 450))
             clock.with_suffix(".new").write_text(str(HOUR_S))
             clock.with_suffix(".new").replace(clock)

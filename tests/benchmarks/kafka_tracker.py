@@ -5,15 +5,15 @@ Then live traffic at half of the rate measured. The changelog and RocksDB are on
 """
 
 from tests.benchmarks.kafka_load import (
-    Loader,
+    LoadWriter,
     bare_loop,
-    catching_up,
-    crowd,
     fresh_site,
+    interleaved_records,
     percentile,
     run,
     sparse_feeds,
     steady_feeds,
+    timed_new_tracker,
 )
 
 USERS = 1000
@@ -23,10 +23,10 @@ LIVE_S = 20
 async def catch_up(address, name, feeds, per_record, time_as_text=False):
     fixes = USERS * min(map(len, feeds))
     async with fresh_site(address) as site:
-        async with Loader(site) as loader:
-            await loader.write(crowd(feeds, per_record, USERS, time_as_text=time_as_text))
+        async with LoadWriter(site) as loader:
+            await loader.write(interleaved_records(feeds, per_record, USERS, time_as_text=time_as_text))
         before = await bare_loop(site, fixes // per_record)
-        tracker, (wall_s, cpu_s) = await catching_up(site, fixes // per_record)
+        tracker, (wall_s, cpu_s) = await timed_new_tracker(site, fixes // per_record)
         assert await tracker.metric("sojourn_fixes_total", outcome="accepted") == fixes
         tracker.kill()
         bare_wall_s, bare_cpu_s = map(min, before, await bare_loop(site, fixes // per_record))
@@ -39,9 +39,9 @@ async def catch_up(address, name, feeds, per_record, time_as_text=False):
 
 
 async def live(address, per_s):
-    async with fresh_site(address) as site, Loader(site) as loader:
+    async with fresh_site(address) as site, LoadWriter(site) as loader:
         await site.start("tracker")
-        await loader.pace(crowd(steady_feeds(days=3), 1, USERS), per_s, LIVE_S)
+        await loader.pace(interleaved_records(steady_feeds(days=3), 1, USERS), per_s, LIVE_S)
         await site.drained(["tracker"])
         delays_s = await loader.delays_s()
     median_s, worst_s = percentile(delays_s, 0.5), percentile(delays_s, 0.99)

@@ -36,15 +36,15 @@ async def measure(address, users):
     earlier = [feed[: len(feed) // 3][:: len(feed) // 3 // EARLIER_FIXES][:EARLIER_FIXES] for feed in feeds]
     later = [feed[len(feed) // 3 :][:per_user] for feed in feeds]
     fixes = users * per_user
-    async with load.fresh_site(address) as site, load.Loader(site) as loader:
+    async with load.fresh_site(address) as site, load.LoadWriter(site) as loader:
         # The worker's clock stands still, so that a slow run is not given ticks to do as well.
         (site.folder / "clock").write_text("-86400")
         tracker = await site.start("tracker", "--session-timeout", 600, rig={"clock": str(site.folder / "clock")})
-        await loader.write(load.crowd(earlier, EARLIER_FIXES, users))
+        await loader.write(load.interleaved_records(earlier, EARLIER_FIXES, users))
         await site.drained(["tracker"], load.PATIENCE_S)
         starts = await changelog_ends(site)
         tracker.process.send_signal(signal.SIGSTOP)
-        await loader.write(load.crowd(later, 1, users))
+        await loader.write(load.interleaved_records(later, 1, users))
         tracker.process.send_signal(signal.SIGCONT)
         wall_s, cpu_s = await load.timed_catch_up(site, tracker, users + fixes)
         memory_bytes = await tracker.metric("process_resident_memory_bytes")

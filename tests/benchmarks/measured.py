@@ -11,15 +11,15 @@ from typing import NamedTuple
 ASSIGN = [sys.executable, "-m", "stream_app", "assign"]
 
 
-class Measured(NamedTuple):
+class Measurement(NamedTuple):
     wall_s: float
     cpu_s: float
     peak_mb: float
     output: str
 
 
-def measured(command, watch_memory=False):
-    """Memory is the peak of the processes' summed proportional sizes, so a page that they share counts once."""
+def run_measured(command, watch_memory=False):
+    """Run a command and measure it. Memory is the peak of summed proportional sizes, so shared pages count once."""
     cpu_before_s, start_s, peak_mb = _children_cpu_s(), time.perf_counter(), 0.0
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as run:
         while True:
@@ -29,7 +29,7 @@ def measured(command, watch_memory=False):
             peak_mb = max(peak_mb, _tree_mb(run.pid))
     if run.returncode:
         raise SystemExit(output)
-    return Measured(time.perf_counter() - start_s, _children_cpu_s() - cpu_before_s, peak_mb, output.strip())
+    return Measurement(time.perf_counter() - start_s, _children_cpu_s() - cpu_before_s, peak_mb, output.strip())
 
 
 def _children_cpu_s():

@@ -19,7 +19,7 @@ from stream_app.formats.places.reader import read_places
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import points_m
 from stream_app.runtimes.process_pool import ForkPool
-from tests.benchmarks.measured import measured
+from tests.benchmarks.measured import run_measured
 
 PLACES_A_TOWN = 25_000
 QUERIES = 5000
@@ -27,7 +27,7 @@ CATEGORIES = ("cafe", "restaurant", "supermarket", "school", "clothes", "office"
 
 
 def positions(random, count, towns):
-    """More places mean more towns, each as dense as the others."""
+    """Draw latitudes and longitudes. More places mean more towns, each as dense as the others."""
     town = random.integers(towns, size=count)
     return 35 + town // 20 + random.normal(0, 0.03, count), -110 + town % 20 + random.normal(0, 0.04, count)
 
@@ -47,7 +47,7 @@ def megabytes(file, field):
 
 
 def measure(path):
-    """In a process of its own, so that the peak is that of loading."""
+    """Load and query one file. Run it in a process of its own, so that the peak is that of loading."""
     start_s = time.process_time()
     with path.open(newline="") as file:
         deque(csv.reader(file), maxlen=0)
@@ -84,7 +84,7 @@ def main():
     with TemporaryDirectory() as folder:
         for count in (arguments.places, 10 * arguments.places):
             write_places(path := Path(folder, "places.csv"), count)
-            print(measured([sys.executable, "-m", __spec__.name, "--measure", path]).output, flush=True)
+            print(run_measured([sys.executable, "-m", __spec__.name, "--measure", path]).output, flush=True)
 
 
 if __name__ == "__main__":

@@ -19,11 +19,11 @@ from stream_app.training.dataset import Dataset
 
 
 def main(folder):
-    benchmark = Dataset.read(Path(folder), ReadOptions())
-    index = PlaceIndex(benchmark.places)
+    dataset = Dataset.read(Path(folder), ReadOptions())
+    index = PlaceIndex(dataset.places)
     for model in ("default", "paper"):
         times_ms, proven, sizes = [], 0, []
-        for person in benchmark.people:
+        for person in dataset.people:
             assigner, user = Assigner(index, {person.user_id: person.personal}, model), UserModel(person.user_id)
             sessions = person.sessions(Tracker(model, live=False))
             labelled = [session for session in sessions if session.until <= person.labels[-1].end]
@@ -33,9 +33,9 @@ def main(folder):
                 proven += assigner.step(user, session).optimal
                 times_ms.append(1000 * (time.process_time() - started_s))
             sizes.append(len(user.encode()))
-        middle, worst = np.percentile(times_ms, (50, 99))
+        median_ms, p99_ms = np.percentile(times_ms, (50, 99))
         print(
-            f"{model:8} median {middle:.1f} ms, 99th percentile {worst:.1f} ms, {proven} of {len(times_ms)} days "
+            f"{model:8} median {median_ms:.1f} ms, 99th percentile {p99_ms:.1f} ms, {proven} of {len(times_ms)} days "
             f"proven optimal; a user's model is {np.median(sizes) / 1000:.0f} kB at the end"
         )
 

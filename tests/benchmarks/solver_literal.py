@@ -27,23 +27,30 @@ from tests.support.programmes import literal, optimum
 STAYS, PLACES, DAYS = 10, 20, 12
 
 
-def programmes(benchmark):
+def programmes(dataset):
     """Each person's first ten stays after their labels, with the twenty nearest places and no others."""
-    index = PlaceIndex(benchmark.places)
-    for person in benchmark.people[:DAYS]:
+    index = PlaceIndex(dataset.places)
+    for person in dataset.people[:DAYS]:
         sessions = person.sessions(Tracker("paper", live=False))
-        entries = [entry for day in labelled_days(sessions, person.labels) for entry in day.diary(person.user_id)]
+        entries = [
+            entry for day in labelled_days(sessions, person.labels) for entry in day.history_entries(person.user_id)
+        ]
         places = {it.place_id: place for it in person.labels if (place := index.get(it.place_id))}
         context = ModelContext(
             person.user_id, index, (), History(entries, places | {it.id: it for it in person.personal})
         )
         stays = StayColumns([stay for day in labelled_days(sessions, person.truth) for stay in day.stays][:STAYS])
         options = PlaceOptions(index, stays.points, PLACES, 1e5, ())
-        whole = PaperDay(stays, options, features(stays, options, context.history, len(index.categories))).programme(
-            PaperWeights()
+        programme = PaperDay(
+            stays, options, features(stays, options, context.history, len(index.categories))
+        ).programme(PaperWeights())
+        is_place = options.is_place
+        yield replace(
+            programme,
+            stay=programme.stay[is_place],
+            place=programme.place[is_place],
+            category=programme.category[is_place],
         )
-        real = options.is_place
-        yield replace(whole, stay=whole.stay[real], place=whole.place[real], category=whole.category[real])
 
 
 def cpu_s(work, *arguments):
@@ -53,20 +60,20 @@ def cpu_s(work, *arguments):
 
 
 def main(folder):
-    ours_s, literal_s = [], []
+    reduced_s, literal_s = [], []
     for programme in programmes(Dataset.read(Path(folder), ReadOptions())):
         spent_s, solution = min((cpu_s(solve, replace(programme)) for _ in range(3)), key=lambda run: run[0])
         slow_s, best = cpu_s(optimum, literal(programme))
         assert solution.optimal
         assert np.isclose(programme.value(solution.choice), best, rtol=0, atol=1e-5)
-        ours_s.append(spent_s)
+        reduced_s.append(spent_s)
         literal_s.append(slow_s)
         print(
             f"literal {slow_s:6.2f} s   reduced {1000 * spent_s:6.2f} ms   {slow_s / spent_s:6,.0f} times, same optimum"
         )
-    ratios = [slow / fast for slow, fast in zip(literal_s, ours_s, strict=True)]
-    print(f"median: literal {median(literal_s):.2f} s, reduced {1000 * median(ours_s):.2f} ms")
-    print(f"times faster: {sum(literal_s) / sum(ours_s):,.0f} in all, least {min(ratios):,.0f}")
+    ratios = [slow / fast for slow, fast in zip(literal_s, reduced_s, strict=True)]
+    print(f"median: literal {median(literal_s):.2f} s, reduced {1000 * median(reduced_s):.2f} ms")
+    print(f"times faster: {sum(literal_s) / sum(reduced_s):,.0f} in all, least {min(ratios):,.0f}")
 
 
 if __name__ == "__main__":

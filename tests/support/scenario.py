@@ -36,7 +36,7 @@ class Scenario:
         self.town = simulate_town(people, days, seed)
         self.assigner = Assigner(PlaceIndex(self.town.places), {})
         random = Random(seed)
-        timed = [event for user_id in self.town.fixes for event in self._life(user_id, random)]
+        timed = [event for user_id in self.town.fixes for event in self._user_events(user_id, random)]
         self.events = [event for _, *event in sorted(timed, key=lambda event: event[0])]
         self.events += [("track-points", user_id, Flush(user_id).encode()) for user_id in self.town.fixes]
         if people > 2:
@@ -51,14 +51,14 @@ class Scenario:
 
     def undisturbed(self, track_points):
         """The pure steps over the values of track-points, whose order also places the feedback."""
-        tracker, states, models, heard, out = Tracker(), {}, {}, set(), defaultdict(list)
+        tracker, states, models, seen_feedback, out = Tracker(), {}, {}, set(), defaultdict(list)
         for raw in track_points:
             value = orjson.loads(raw)
             user_id = value["user_id"]
-            if value.get("type") == "tick" or raw in heard:
+            if value.get("type") == "tick" or raw in seen_feedback:
                 continue
             if "action" in value:
-                heard.add(raw)
+                seen_feedback.add(raw)
                 messages = [parse_feedback(value)]
             else:
                 state = states.setdefault(user_id, TrackState(user_id))
@@ -71,7 +71,7 @@ class Scenario:
                     out[topic] += getattr(assigned, topic)
             if value.get("action") == "forget":
                 states.pop(user_id, None)
-        assert heard == {raw for topic, _, raw in self.events if topic == "feedback"}, "feedback was lost"
+        assert seen_feedback == {raw for topic, _, raw in self.events if topic == "feedback"}, "feedback was lost"
         return {topic: [orjson.loads(record.encode()) for record in records] for topic, records in out.items()}
 
     def check(self, track_points, published):
@@ -85,20 +85,20 @@ class Scenario:
             assert not wanted - found, f"{len(wanted - found)} of {topic} are missing, such as {min(wanted - found)}"
             assert not found - wanted, f"{len(found - wanted)} of {topic} are extra, such as {min(found - wanted)}"
 
-    def _life(self, user_id, random):
+    def _user_events(self, user_id, random):
         fixes, start = self.town.fixes[user_id], 0
         while start < len(fixes):
             batch = fixes[start : start + random.choice([1, 1, 5, 30, 80])]
             start += len(batch)
-            spoilt = [(batch[-1][0], 0.0, 0.0, 5.0)] if random.random() < 0.03 else []
-            yield batch[-1][0], "track-points", user_id, Upload(user_id, batch + spoilt).encode()
-        # Each pair flips a visit, so that hearing either twice would show as a revision too many.
-        diary = self.diary(user_id)
-        for visit in random.sample(diary[: len(diary) // 2], min(2, len(diary) // 2)):
+            invalid = [(batch[-1][0], 0.0, 0.0, 5.0)] if random.random() < 0.03 else []
+            yield batch[-1][0], "track-points", user_id, Upload(user_id, batch + invalid).encode()
+        # Each pair flips a visit, so that applying either twice would show as a revision too many.
+        visits = self.diary(user_id)
+        for visit in random.sample(visits[: len(visits) // 2], min(2, len(visits) // 2)):
             about = {"user_id": user_id, "visit_id": visit.visit_id}
             first = random.choice([Confirm, Reject])(**about)
-            for word in (first, Correct(**about, place_id=random.choice(self.town.places).id)):
-                yield visit.end.timestamp() + 90_000, "feedback", user_id, word.encode()
+            for verdict in (first, Correct(**about, place_id=random.choice(self.town.places).id)):
+                yield visit.end.timestamp() + 90_000, "feedback", user_id, verdict.encode()
         if user_id in list(self.town.fixes)[::3]:
             yield random.choice(fixes[len(fixes) // 3 :])[0], "feedback", user_id, Forget(user_id=user_id).encode()
 

@@ -107,8 +107,8 @@ class Site:
         self.workers.append(WorkerProcess(command, data_dir, log_path, plain_environment() | (environment or {})))
         return self.workers[-1]
 
-    async def start(self, stage, *flags, **how):
-        worker = self.launch(stage, *flags, **how)
+    async def start(self, stage, *flags, **options):
+        worker = self.launch(stage, *flags, **options)
         await self.until(worker.is_ready, f"the {stage} to be ready")
         return worker
 

@@ -13,8 +13,8 @@ class Trial:
         places = write_places(site.folder / "places.csv", self.scenario.town.places)
         self._flags = {"tracker": [], "solver": ["--places", places, "--processes", 2]}
 
-    def launch(self, stage, *flags, **how):
-        return self.site.launch(stage, *self._flags[stage], *flags, **how)
+    def launch(self, stage, *flags, **options):
+        return self.site.launch(stage, *self._flags[stage], *flags, **options)
 
     async def ready(self, *workers):
         for worker in workers:
@@ -41,7 +41,7 @@ class Trial:
     async def kill_at_random(self, seed, store, kills):
         """Both stages at once, while the traffic flows. Half of the restarts find their data folder wiped."""
 
-        async def torment(stage, random):
+        async def kill_and_restart(stage, random):
             for _ in range(kills):
                 worker = self.launch(stage, "--store", store)
                 await (self.ready(worker) if random.random() < 0.8 else worker.port())
@@ -51,5 +51,5 @@ class Trial:
                     shutil.rmtree(worker.data_dir)
             self.launch(stage, "--store", store)
 
-        lanes = [torment(stage, Random(f"{seed} {stage}")) for stage in self._flags]
-        await asyncio.gather(self.send(self.scenario.events, seconds=3.5 * kills), *lanes)
+        killers = [kill_and_restart(stage, Random(f"{seed} {stage}")) for stage in self._flags]
+        await asyncio.gather(self.send(self.scenario.events, seconds=3.5 * kills), *killers)

@@ -5,21 +5,28 @@ import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import click
 
-from stream_app.cli import options
+from stream_app.cli.option_groups import option_groups
+from stream_app.cli.options import EXISTING_PATH, AssignerOptions, TrackerOptions, TrackFileOptions, tracks_argument
 from stream_app.records.errors import InputError
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path)
-_STANDARD = Path("-")
-_INPUTS = ("places", "personal_places", "labels", "weights")
+_STANDARD_STREAM = Path("-")
+
+
+class _Results(NamedTuple):
+    visits: Iterable[bytes]
+    rejects: Iterable[bytes]
+    summary_lines: list[str]
 
 
 @click.command("assign")
-@options.tracks_argument
+@tracks_argument
 @click.option("-o", "--output", type=_OUTPUT, help="Write the visits here: .jsonl, .csv or .geojson, perhaps with .gz.")
 @click.option(
     "--format",
@@ -27,11 +34,18 @@ _INPUTS = ("places", "personal_places", "labels", "weights")
     type=click.Choice(["jsonl", "csv", "geojson", "table"]),
     help="Else it goes by -o's extension; with no -o, a table on a terminal and JSON Lines in a pipe.",
 )
-@click.option("--labels", type=options.EXISTING, help="True visits to learn from: a CSV diary, or a Google export.")
+@click.option("--labels", type=EXISTING_PATH, help="True visits to learn from: a CSV diary, or a Google export.")
 @click.option("--rejected", type=_OUTPUT, help="Write each rejected row here as JSON Lines, with its file and line.")
-@options.shared(options.ASSIGNING, options.TRACKING, options.TRACK_FILES)
+@option_groups(assignment=AssignerOptions, tracking=TrackerOptions, track_files=TrackFileOptions)
 def command(
-    tracks: tuple[Path, ...], output: Path | None, output_format: str | None, rejected: Path | None, **settings: Any
+    tracks: tuple[Path, ...],
+    output: Path | None,
+    output_format: str | None,
+    labels: Path | None,
+    rejected: Path | None,
+    assignment: AssignerOptions,
+    tracking: TrackerOptions,
+    track_files: TrackFileOptions,
 ) -> None:
     """Turn files or folders of fixes into visits.
 
@@ -42,30 +56,36 @@ def command(
     from stream_app.formats.visits.writers import WRITERS, format_of
     from stream_app.runtimes.files.output import write_atomically
 
-    output = None if output == _STANDARD else output
+    output = None if output == _STANDARD_STREAM else output
     output_format = output_format or (format_of(output) if output else "table" if sys.stdout.isatty() else "jsonl")
-    _refuse_overwriting([*tracks, *(settings[name] for name in _INPUTS)], [output, rejected])
-    with _ending_cleanly(), ExitStack() as stack:
+    outputs = [output, rejected]
+    _refuse_overwriting([*tracks, assignment.places, assignment.personal_places, labels, assignment.weights], outputs)
+    with _clean_exit(), ExitStack() as stack:
         # Without the byte-order mark Excel takes a CSV file for the local code page.
         encoding = "utf-8-sig" if output_format == "csv" else "utf-8"
         visits_file = stack.enter_context(write_atomically(output, encoding)) if output else _stdout(output_format)
         rejects_file = (
-            stack.enter_context(write_atomically(rejected)) if rejected and rejected != _STANDARD else sys.stderr
+            stack.enter_context(write_atomically(rejected)) if rejected and rejected != _STANDARD_STREAM else sys.stderr
         )
-        visits, rejects, closing_lines = _run(tracks, [output, rejected], settings, stack)
-        WRITERS[output_format](visits, visits_file)
+        results = _find_visits(tracks, labels, outputs, assignment, tracking, track_files, stack)
+        WRITERS[output_format](results.visits, visits_file)
         visits_file.flush()
         if rejected:
-            rejects_file.writelines(lines.decode() for lines in rejects)
-    for line in closing_lines:
+            rejects_file.writelines(lines.decode() for lines in results.rejects)
+    for line in results.summary_lines:
         print(printable(line), file=sys.stderr)
 
 
-def _run(
-    tracks: Iterable[Path], outputs: list[Path | None], settings: options.Settings, stack: ExitStack
-) -> tuple[Iterable[bytes], Iterable[bytes], list[str]]:
-    """The visits and the rejects, which can be read until `stack` closes, and the closing count."""
-    from dataclasses import replace
+def _find_visits(
+    tracks: Iterable[Path],
+    labels_path: Path | None,
+    outputs: list[Path | None],
+    assignment: AssignerOptions,
+    tracking: TrackerOptions,
+    track_files: TrackFileOptions,
+    stack: ExitStack,
+) -> _Results:
+    """Read the inputs and find every user's visits. The results can be read until `stack` closes."""
     from itertools import chain
 
     from stream_app.formats.labels import read_labels
@@ -73,43 +93,43 @@ def _run(
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.files.reject_log import RejectLog
 
-    how = options.reading(settings)
-    intake = stack.enter_context(start_reading(tracks, how))
+    read_options = replace(track_files.read_options(), bbox=assignment.bbox)
+    feed_reader = stack.enter_context(start_reading(tracks, read_options))
     with progress_bar() as progress:
         # The workers read the tracks while this process imports the solver and loads the places.
         from stream_app.runtimes.files.assign_run import AssignRun, closing_count
 
-        other_rejects = RejectLog(intake.spool)
-        how = replace(how, on_rejected=other_rejects.add)
+        other_rejects = RejectLog(feed_reader.spool)
+        read_options = replace(read_options, on_rejected=other_rejects.add)
         progress("Loading places", 0, 1)
-        index = options.build_index(settings, how)
+        index = assignment.load_places(read_options)
         progress("Loading places", 1, 1)
-        feeds = intake.feeds(progress)
+        feeds = feed_reader.feeds(progress)
         _refuse_overwriting(feeds.files(), outputs)
         if len(feeds.users) == 1:
-            how = replace(how, user=how.user or feeds.users[0])
-        labels = read_labels(settings["labels"], how) if settings["labels"] else {}
-        personal = options.personal_places(settings, how)
+            read_options = replace(read_options, user=read_options.user or feeds.users[0])
+        labels = read_labels(labels_path, read_options) if labels_path else {}
+        personal = assignment.load_personal_places(read_options)
         for option, users in (("--labels", labels), ("--personal-places", personal)):
-            if strangers := sorted(users.keys() - set(feeds.users)):
-                how.note(f"{option} has users with no fixes: {len(strangers):,}, such as {strangers[0]!r}")
-        for user_id, diary in labels.items():
-            personal.setdefault(user_id, []).extend(diary.places)
-        assigner = options.assigner_of(settings, index, personal)
-        diaries = AssignRun(
-            feeds, options.build_tracker(settings, live=False), assigner, labels, other_rejects, progress
-        )
-    if settings["places"] and diaries.counts["visits"] and not diaries.counts["near_places"]:
-        how.note(
+            if without_fixes := sorted(users.keys() - set(feeds.users)):
+                read_options.note(
+                    f"{option} has users with no fixes: {len(without_fixes):,}, such as {without_fixes[0]!r}"
+                )
+        for user_id, user_labels in labels.items():
+            personal.setdefault(user_id, []).extend(user_labels.places)
+        assigner = assignment.build_assigner(index, personal)
+        run = AssignRun(feeds, tracking.build_tracker(live=False), assigner, labels, other_rejects, progress)
+    if assignment.places and run.counts["visits"] and not run.counts["near_places"]:
+        read_options.note(
             "no visit is near any of the places. Do they cover the area? If lat and lon are swapped, see --swapped"
         )
     rejects = chain(feeds.reject_log.json_lines(), other_rejects.json_lines())
-    return diaries.visits(), rejects, list(closing_count(feeds, diaries.counts, other_rejects))
+    return _Results(run.visits(), rejects, list(closing_count(feeds, run.counts, other_rejects)))
 
 
 @contextmanager
-def _ending_cleanly() -> Iterator[None]:
-    """Being terminated unwinds like any other failure, so that no draft of the output stays behind."""
+def _clean_exit() -> Iterator[None]:
+    """Turn SIGTERM and a full disk into ordinary failures, so that no draft of the output stays behind."""
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
@@ -128,11 +148,12 @@ def _stdout(output_format: str) -> IO[str]:
 
 
 def _refuse_overwriting(inputs: Iterable[Path | None], outputs: list[Path | None]) -> None:
+    """Raise InputError if an output is also an input, or another output."""
     from stream_app.runtimes.files.output import is_stream
 
     taken = {path.resolve() for path in inputs if path}
     for path in outputs:
-        if path and path != _STANDARD and not is_stream(path):
+        if path and path != _STANDARD_STREAM and not is_stream(path):
             if path.resolve() in taken:
                 raise InputError(f"{path}: is already an input or an output of this run; choose another name")
             taken.add(path.resolve())

@@ -1,12 +1,15 @@
-"""`sojourn demo`."""
+"""`sojourn demo`: run the pipeline on a simulated town."""
 
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli import options, server_options
+from stream_app.cli import server_options
+from stream_app.cli.option_groups import option_groups
+from stream_app.cli.options import TrackerOptions
 
 if TYPE_CHECKING:
     from stream_app.assignment.assigner import Assigner
@@ -21,46 +24,47 @@ SERVED_DAYS = 16
 @click.command("demo")
 @click.option("--serve", is_flag=True, help="Open the page on the town, with fixes still streaming in.")
 @server_options.port
-@options.shared(options.TRACKING)
-def command(serve: bool, port: int, **settings: Any) -> None:
+@option_groups(tracking=TrackerOptions)
+def command(serve: bool, port: int, tracking: TrackerOptions) -> None:
     """Run the whole pipeline on a simulated town, with no broker or network."""
     from stream_app.assignment.assigner import Assigner
     from stream_app.demo.town import simulate_town
     from stream_app.places.index import PlaceIndex
 
     town = simulate_town(days=SERVED_DAYS if serve else DAYS)
-    tracker = options.build_tracker(settings | {"timezone": settings["timezone"] or town.timezone}, live=serve)
-    assigner = Assigner(PlaceIndex(town.places), town.personal, model=settings["model"])
+    tracker = replace(tracking, timezone=tracking.timezone or town.timezone).build_tracker(live=serve)
+    assigner = Assigner(PlaceIndex(town.places), town.personal, model=tracking.model)
     if serve:
         _serve(town, tracker, assigner, port)
     else:
-        _print(town, tracker, assigner)
+        _print_summary(town, tracker, assigner)
 
 
-def _print(town: "Town", tracker: "Tracker", assigner: "Assigner") -> None:
+def _print_summary(town: "Town", tracker: "Tracker", assigner: "Assigner") -> None:
     from stream_app.evaluation.metrics import Tally
     from stream_app.formats.visits.terminal import print_visits
     from stream_app.records.fixes import Upload
     from stream_app.runtimes.in_memory import find_user_visits
     from stream_app.training.labelled_days import VisitSpan
 
-    diaries = {
+    visits_by_user = {
         user_id: find_user_visits(user_id, [Upload(user_id, fixes)], tracker, assigner, received_s=fixes[-1][0]).visits
         for user_id, fixes in town.fixes.items()
     }
-    visits = [visit for diary in diaries.values() for visit in diary]
+    visits = [visit for user_visits in visits_by_user.values() for visit in user_visits]
     last_day = max(visit.start.date() for visit in visits)
     click.echo(
-        f"A simulated town: {len(town.places)} places, {len(diaries)} people, {DAYS} days,"
+        f"A simulated town: {len(town.places)} places, {len(visits_by_user)} people, {DAYS} days,"
         f" {sum(map(len, town.fixes.values())):,} noisy fixes, and no labels. The last day's visits:\n"
     )
     print_visits(visit for visit in visits if visit.start.date() == last_day)
     truth = {user_id: list(map(VisitSpan.of_label, labels)) for user_id, labels in town.truth.items()}
-    right = sum(
-        Tally.of(map(VisitSpan.of_visit, diaries[user_id]), truth[user_id], ()).counts["right all"] for user_id in truth
+    matched = sum(
+        Tally.of(map(VisitSpan.of_visit, visits_by_user[user_id]), truth[user_id], ()).counts["right all"]
+        for user_id in truth
     )
     click.echo(
-        f"\nOver all {DAYS} days, {right} of the {len(visits)} visits found match the simulated truth in place and"
+        f"\nOver all {DAYS} days, {matched} of the {len(visits)} visits found match the simulated truth in place and"
         f" time; it has {sum(map(len, town.truth.values()))}.\n`sojourn demo --serve` shows the town live, on a map."
     )
 
@@ -98,6 +102,6 @@ def _serve(town: "Town", tracker: "Tracker", assigner: "Assigner", port: int) ->
 
 
 def _has_screen() -> bool:
-    """Without one, a text browser would take over the terminal."""
+    """Tell whether a graphical browser can open. Without one, a text browser would take over the terminal."""
     graphical = sys.platform in ("darwin", "win32") or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
     return graphical and sys.stderr.isatty()

@@ -1,11 +1,11 @@
 """`sojourn evaluate`: the paper's experiments, and ours."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from stream_app.cli import options
+from stream_app.cli.option_groups import option_groups
+from stream_app.cli.options import TrackFileOptions, print_note
 
 EXPERIMENTS = ("held-out", "curve", "paper", "thresholds", "ablation", "presence")
 
@@ -22,8 +22,8 @@ EXPERIMENTS = ("held-out", "curve", "paper", "thresholds", "ablation", "presence
 @click.option(
     "--only", type=click.Choice(EXPERIMENTS), multiple=True, help="Run just this experiment. May be repeated."
 )
-@options.shared(options.TRACK_FILES)
-def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], **settings: Any) -> None:
+@option_groups(track_files=TrackFileOptions)
+def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], track_files: TrackFileOptions) -> None:
     """Measure Sojourn, the paper's method and baselines on labelled feeds.
 
     BENCHMARK_DIR holds tracks/, places.csv and labels.csv, and perhaps personal_places.csv, truth.csv and
@@ -40,20 +40,20 @@ def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], **settings
 
     runs = held_out.headline, held_out.learning_curve, protocols.paper_protocols, detector_sweep.threshold_sweep
     experiments = dict(zip(EXPERIMENTS, (*runs, held_out.ablation, presence.live_presence), strict=True))
-    dataset = Dataset.read(benchmark_dir, options.reading(settings), settings["timezone"])
+    dataset = Dataset.read(benchmark_dir, track_files.read_options(), track_files.timezone)
     output.mkdir(parents=True, exist_ok=True)
-    if not (plots := find_spec("matplotlib") is not None):
-        options.print_note("plots need the plots extra. Install it with: pip install matplotlib")
+    if not (can_plot := find_spec("matplotlib") is not None):
+        print_note("plots need the plots extra. Install it with: pip install matplotlib")
     study, tables = Study(dataset), []
     for name in dict.fromkeys(only or EXPERIMENTS):
         with progress_bar() as study.progress:
-            found = list(experiments[name](study))
-        click.echo("\n".join(map(report.markdown, found)))
-        tables += found
+            new_tables = list(experiments[name](study))
+        click.echo("\n".join(map(report.markdown, new_tables)))
+        tables += new_tables
     pages = ["# Evaluation\n"]
     for table in tables:
         pages.append(report.markdown(table))
-        if plots and table.plot:
+        if can_plot and table.plot:
             report.plot(table, output / f"{table.name}.png")
             pages.append(f"![{table.title}]({table.name}.png)\n")
     (output / "report.md").write_text("\n".join(pages), encoding="utf-8")

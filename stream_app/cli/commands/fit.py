@@ -1,11 +1,11 @@
 """`sojourn fit`: weights for the default model from labelled feeds."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from stream_app.cli import options
+from stream_app.cli.option_groups import option_groups
+from stream_app.cli.options import TrackFileOptions
 
 
 @click.command("fit")
@@ -14,8 +14,8 @@ from stream_app.cli import options
     "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The weights file to write."
 )
 @click.option("--from-scratch", is_flag=True, help="Start from nothing, instead of adjusting the shipped weights.")
-@options.shared(options.TRACK_FILES)
-def command(benchmark_dir: Path, output: Path, from_scratch: bool, **settings: Any) -> None:
+@option_groups(track_files=TrackFileOptions)
+def command(benchmark_dir: Path, output: Path, from_scratch: bool, track_files: TrackFileOptions) -> None:
     """Fit the default model to your own labels, for --weights.
 
     BENCHMARK_DIR holds tracks/, places.csv and labels.csv, and perhaps personal_places.csv and checkins.csv. The
@@ -27,7 +27,7 @@ def command(benchmark_dir: Path, output: Path, from_scratch: bool, **settings: A
     from stream_app.training.examples import Examples, examples_by_person
     from stream_app.training.fit import fit_weights, starting_weights
 
-    dataset = Dataset.read(benchmark_dir, options.reading(settings), settings["timezone"])
+    dataset = Dataset.read(benchmark_dir, track_files.read_options(), track_files.timezone)
     with write_atomically(output) as file, progress_bar() as progress:
         parts = []
         for _, examples in examples_by_person(dataset):

@@ -1,9 +1,10 @@
-"""`sojourn lag`."""
+"""`sojourn lag`: print how far behind each Kafka stage is."""
 
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import click
 
@@ -13,8 +14,30 @@ if TYPE_CHECKING:
     from stream_app.runtimes.kafka.admin.cluster import Cluster
     from stream_app.runtimes.kafka.admin.lag import PartitionLag
 
-Report = dict[str, Any]
 _WATCH_S = 2
+
+
+@dataclass(frozen=True)
+class PartitionReport:
+    """How far a stage is behind on one partition. The fields are the keys that --json prints."""
+
+    topic: str
+    partition: int
+    committed: int
+    end: int
+    lag: int
+    oldest_s: float
+
+
+@dataclass(frozen=True)
+class StageReport:
+    """How far a stage is behind over all its partitions. The fields are the keys that --json prints."""
+
+    lag: int
+    """Records not yet processed."""
+    oldest_s: float
+    """How long the oldest of them has waited."""
+    partitions: list[PartitionReport]
 
 
 @click.command("lag")
@@ -34,11 +57,11 @@ def command(cluster: "Cluster", watch: bool, as_json: bool, max_lag: int | None,
         await cluster.connection.wait_for_broker(0)
         async with LagReader(cluster) as reader:
             while True:
-                report = _report(await reader.read())
+                reports = _stage_reports(await reader.read())
                 if watch and not as_json:
                     click.clear()
-                (_print_json if as_json else _print_table)(report)
-                if problems := _problems(report, max_lag, max_age):
+                (_print_json if as_json else _print_table)(reports)
+                if problems := _exceeded_limits(reports, max_lag, max_age):
                     print(*problems, sep="\n", file=sys.stderr)
                     raise click.exceptions.Exit(1)
                 if not watch:
@@ -50,52 +73,47 @@ def command(cluster: "Cluster", watch: bool, as_json: bool, max_lag: int | None,
         asyncio.run(run())
 
 
-def _report(lags: Sequence["PartitionLag"]) -> Report:
+def _stage_reports(lags: Sequence["PartitionLag"]) -> dict[str, StageReport]:
     from stream_app.runtimes.kafka.admin.lag import totals
 
-    def figures(some: Sequence["PartitionLag"]) -> Report:
-        records, age_s = totals(some)
-        return {"lag": records, "oldest_s": round(age_s, 1)}
-
-    return {
-        stage: {
-            **figures([lag for lag in lags if lag.stage == stage]),
-            "partitions": [
-                {"topic": lag.topic, "partition": lag.partition, "committed": lag.committed, "end": lag.end}
-                | figures([lag])
-                for lag in lags
-                if lag.stage == stage
-            ],
-        }
-        for stage in dict.fromkeys(lag.stage for lag in lags)
-    }
+    reports: dict[str, StageReport] = {}
+    for stage in dict.fromkeys(lag.stage for lag in lags):
+        stage_lags = [lag for lag in lags if lag.stage == stage]
+        records, age_s = totals(stage_lags)
+        partitions = [
+            PartitionReport(lag.topic, lag.partition, lag.committed, lag.end, lag.records, round(lag.age_s, 1))
+            for lag in stage_lags
+        ]
+        reports[stage] = StageReport(records, round(age_s, 1), partitions)
+    return reports
 
 
-def _problems(report: Report, max_lag: int | None, max_age_s: float | None) -> list[str]:
+def _exceeded_limits(reports: dict[str, StageReport], max_lag: int | None, max_age_s: float | None) -> list[str]:
     problems = []
-    for stage, figures in report.items():
-        if max_lag is not None and figures["lag"] > max_lag:
-            problems.append(f"The {stage} is {figures['lag']:,} records behind, and --max-lag is {max_lag:,}.")
-        if max_age_s is not None and figures["oldest_s"] > max_age_s:
-            problems.append(f"The {stage} is {figures['oldest_s']:,} s behind, and --max-age is {max_age_s:g}.")
+    for stage, report in reports.items():
+        if max_lag is not None and report.lag > max_lag:
+            problems.append(f"The {stage} is {report.lag:,} records behind, and --max-lag is {max_lag:,}.")
+        if max_age_s is not None and report.oldest_s > max_age_s:
+            problems.append(f"The {stage} is {report.oldest_s:,} s behind, and --max-age is {max_age_s:g}.")
     return problems
 
 
-def _print_json(report: Report) -> None:
+def _print_json(reports: dict[str, StageReport]) -> None:
     import orjson
 
-    print(orjson.dumps(report).decode(), flush=True)
+    print(orjson.dumps(reports).decode(), flush=True)
 
 
-def _print_table(report: Report) -> None:
-    """A line for each topic of a stage, which names its worst partition."""
+def _print_table(reports: dict[str, StageReport]) -> None:
+    """Print a line for each topic of each stage, naming its worst partition."""
     rows = [("Stage", "Topic", "Done", "Lag", "Oldest", "Worst partition")]
-    for stage, figures in report.items():
-        for topic in dict.fromkeys(partition["topic"] for partition in figures["partitions"]):
-            partitions = [partition for partition in figures["partitions"] if partition["topic"] == topic]
-            done, lag = (sum(partition[name] for partition in partitions) for name in ("committed", "lag"))
-            worst = max(partitions, key=lambda partition: (partition["oldest_s"], partition["lag"]))
-            waiting = (_duration(worst["oldest_s"]), f"{worst['partition']} (lag {worst['lag']:,})")
+    for stage, report in reports.items():
+        for topic in dict.fromkeys(partition.topic for partition in report.partitions):
+            partitions = [partition for partition in report.partitions if partition.topic == topic]
+            done = sum(partition.committed for partition in partitions)
+            lag = sum(partition.lag for partition in partitions)
+            worst = max(partitions, key=lambda partition: (partition.oldest_s, partition.lag))
+            waiting = (_duration(worst.oldest_s), f"{worst.partition} (lag {worst.lag:,})")
             rows.append((stage, topic, f"{done:,}", f"{lag:,}", *(waiting if lag else ("-", "-"))))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

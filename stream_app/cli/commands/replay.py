@@ -1,24 +1,25 @@
-"""`sojourn replay`."""
+"""`sojourn replay`: send files of fixes into Kafka."""
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli import options
-from stream_app.cli.kafka_options import PATIENCE_S, kafka_options
+from stream_app.cli.kafka_options import BROKER_WAIT_S, kafka_options
+from stream_app.cli.option_groups import option_groups
+from stream_app.cli.options import TrackFileOptions, tracks_argument
 
 if TYPE_CHECKING:
     from stream_app.runtimes.kafka.admin.cluster import Cluster
 
 
 @click.command("replay")
-@options.tracks_argument
+@tracks_argument
 @click.option("--no-flush", is_flag=True, help="Leave each user's last day open, for more fixes or a tick.")
-@options.shared(options.TRACK_FILES)
+@option_groups(track_files=TrackFileOptions)
 @kafka_options()
-def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", **settings: Any) -> None:
+def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_files: TrackFileOptions) -> None:
     """Send files of fixes into Kafka.
 
     TRACKS are as for `assign`. Each user's fixes go in time order, and then a flush closes their last day.
@@ -31,13 +32,13 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", **sett
     from stream_app.runtimes.logs import configure_logs
 
     configure_logs()
-    with progress_bar() as progress, read_feeds(tracks, options.reading(settings), progress) as feeds:
-        asyncio.run(cluster.prepare(PATIENCE_S))
-        records = records_of(feeds, cluster.topics, settings["timezone"], not no_flush, progress)
+    with progress_bar() as progress, read_feeds(tracks, track_files.read_options(), progress) as feeds:
+        asyncio.run(cluster.prepare(BROKER_WAIT_S))
+        records = records_of(feeds, cluster.topics, track_files.timezone, not no_flush, progress)
         asyncio.run(publish(cluster, records))
     unreadable, users = feeds.unreadable.total(), len(feeds.users)
-    whose = "1 user" if users == 1 else f"{users:,} users"
-    print(f"Sent {feeds.read - unreadable:,} fixes of {whose} to {cluster.topics.track_points}.", file=sys.stderr)
+    user_count = "1 user" if users == 1 else f"{users:,} users"
+    print(f"Sent {feeds.read - unreadable:,} fixes of {user_count} to {cluster.topics.track_points}.", file=sys.stderr)
     if unreadable:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in feeds.unreadable.most_common())
         print(f"Sent {unreadable:,} unreadable rows to {cluster.topics.rejected}: {reasons}.", file=sys.stderr)

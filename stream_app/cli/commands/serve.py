@@ -1,12 +1,15 @@
-"""`sojourn serve`."""
+"""`sojourn serve`: run the HTTP server, alone or as the gateway to Kafka."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli import options, server_options
+from stream_app.cli import server_options
 from stream_app.cli.kafka_options import kafka_options, log_format_option
+from stream_app.cli.option_groups import option_groups
+from stream_app.cli.options import AssignerOptions, TrackerOptions
 
 if TYPE_CHECKING:
     from stream_app.runtimes.kafka.admin.cluster import Cluster
@@ -18,11 +21,22 @@ if TYPE_CHECKING:
 @server_options.data_dir
 @server_options.tile_url
 @click.option("--tile-attribution", help="The credit shown with the tiles, if not OpenStreetMap's.")
-@options.shared(options.TRACKING, options.ASSIGNING)
+@option_groups(tracking=TrackerOptions, assignment=AssignerOptions)
 @server_options.grace
 @log_format_option
 @kafka_options(required=False)
-def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log_format: str, **settings: Any) -> None:
+def command(
+    host: str,
+    port: int,
+    data_dir: Path,
+    tile_url: str | None,
+    tile_attribution: str | None,
+    tracking: TrackerOptions,
+    assignment: AssignerOptions,
+    grace: float,
+    log_format: str,
+    cluster: "Cluster | None",
+) -> None:
     """Take fixes over HTTP, and serve visits and the page.
 
     Without --broker this is the whole system, kept in --data-dir. With it, it is the gateway to the workers, and the
@@ -45,8 +59,8 @@ def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log
     configure_logs(log_format)
     with closing(Tokens(data_dir)) as tokens:
         check_exposure(host, tokens)
-        assigner = options.build_assigner(settings)
-        page = PageSettings(assigner.places, assigner.personal, settings["tile_url"], settings["tile_attribution"])
+        assigner = assignment.load_assigner(replace(assignment.read_options(), times_in=tracking.timezone))
+        page = PageSettings(assigner.places, assigner.personal, tile_url, tile_attribution)
         runtime: ServerRuntime
         if cluster:
             from stream_app.runtimes.server.gateway.runtime import Gateway
@@ -55,5 +69,5 @@ def command(host: str, port: int, data_dir: Path, cluster: "Cluster | None", log
         else:
             from stream_app.runtimes.server.embedded.runtime import Embedded
 
-            runtime = Embedded(data_dir, options.build_tracker(settings, grace_s=settings["grace"]), assigner)
+            runtime = Embedded(data_dir, tracking.build_tracker(grace_s=grace), assigner)
         asyncio.run(serve(runtime, tokens, page, (host, port), announce))

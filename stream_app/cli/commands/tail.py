@@ -1,4 +1,4 @@
-"""`sojourn tail`."""
+"""`sojourn tail`: print the records of an output topic."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from stream_app.cli.kafka_options import PATIENCE_S, kafka_options
+from stream_app.cli.kafka_options import BROKER_WAIT_S, kafka_options
 
 if TYPE_CHECKING:
     from stream_app.runtimes.kafka.admin.cluster import Cluster
@@ -32,7 +32,7 @@ def command(cluster: "Cluster", topic: str, user: str | None, last: int, no_foll
     name, key = cluster.topics.prefix + topic, user and os.fsencode(user)
 
     async def run() -> None:
-        partitions = await (cluster.existing(name, PATIENCE_S) if no_follow else cluster.prepare(PATIENCE_S))
+        partitions = await (cluster.existing(name, BROKER_WAIT_S) if no_follow else cluster.prepare(BROKER_WAIT_S))
         async for records in follow(cluster.connection, name, partitions[name], last, for_ever=not no_follow):
             for record in records:
                 if record.value and (not key or record.key == key):

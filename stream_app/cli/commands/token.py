@@ -1,4 +1,4 @@
-"""`sojourn token`."""
+"""`sojourn token`: add, list and revoke the server's tokens."""
 
 from contextlib import closing
 from pathlib import Path

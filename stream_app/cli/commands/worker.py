@@ -1,13 +1,15 @@
 """`sojourn worker`: the two stages on Kafka."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated
 
 import click
 
-from stream_app.cli import options, server_options
-from stream_app.cli.kafka_options import Command, kafka_options, log_format_option, topic_name
+from stream_app.cli import server_options
+from stream_app.cli.kafka_options import checked_topic_name, kafka_options, log_format_option
+from stream_app.cli.option_groups import Decorator, option_groups
+from stream_app.cli.options import AssignerOptions, TrackerOptions
 from stream_app.records.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,22 +19,44 @@ if TYPE_CHECKING:
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
-def _worker_options(port: int) -> Callable[[Command], Command]:
-    own: list[options.Option] = [
+def _port_option(default: int) -> Decorator:
+    return click.option("--port", type=click.IntRange(0, 65535), default=default, help="For those; 0 takes a free one.")
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    """The options of a worker process: its state, its HTTP address and its log."""
+
+    data_dir: Annotated[
+        Path,
         click.option("--data-dir", type=_FOLDER, default="sojourn-data", help="For this worker's copy of its state."),
+    ]
+    store: Annotated[
+        str,
         click.option("--store", type=click.Choice(["rocksdb", "memory"]), default="rocksdb", help="How it is kept."),
-        click.option("--host", default="127.0.0.1", help="For health and metrics."),
-        click.option("--port", type=click.IntRange(0, 65535), default=port, help="For those; 0 takes a free one."),
+    ]
+    host: Annotated[str, click.option("--host", default="127.0.0.1", help="For health and metrics.")]
+    port: Annotated[int, _port_option(6066)]
+    session_timeout: Annotated[
+        float,
         click.option(
             "--session-timeout",
             type=click.FloatRange(1, 1800),
             default=6,
             help="Seconds of silence after which other workers take over.",
         ),
-        log_format_option,
-        click.option("--verbose", is_flag=True, help="Also log what Faust and the Kafka client do."),
     ]
-    return options.shared(own)
+    log_format: Annotated[str, log_format_option]
+    verbose: Annotated[
+        bool, click.option("--verbose", is_flag=True, help="Also log what Faust and the Kafka client do.")
+    ]
+
+
+@dataclass(frozen=True)
+class SolverWorkerOptions(WorkerOptions):
+    """The worker options with another default port, so that a solver can run beside a tracker."""
+
+    port: Annotated[int, _port_option(6067)]
 
 
 @click.group("worker")
@@ -41,32 +65,35 @@ def command() -> None:
 
 
 @command.command()
-@options.shared(options.TRACKING)
+@option_groups(tracking=TrackerOptions)
 @server_options.grace
-@click.option("--traccar-topic", callback=topic_name, help="Also read this topic, to which a Traccar server forwards.")
-@_worker_options(port=6066)
+@click.option(
+    "--traccar-topic", callback=checked_topic_name, help="Also read this topic, to which a Traccar server forwards."
+)
+@option_groups(worker=WorkerOptions)
 @kafka_options()
-def tracker(cluster: "Cluster", grace: float, traccar_topic: str | None, **settings: Any) -> None:
+def tracker(
+    tracking: TrackerOptions, grace: float, traccar_topic: str | None, worker: WorkerOptions, cluster: "Cluster"
+) -> None:
     """Turn fixes into days of stays."""
     from stream_app.runtimes.kafka.workers.stages import TrackerWork
     from stream_app.runtimes.logs import configure_logs
 
-    configure_logs(settings["log_format"], settings["verbose"])
+    configure_logs(worker.log_format, worker.verbose)
     if traccar_topic in cluster.topics.configs():
         raise InputError(f"--traccar-topic must be Traccar's own topic, and {traccar_topic} is one of Sojourn's")
-    work = TrackerWork(options.build_tracker(settings, grace_s=grace), [traccar_topic] if traccar_topic else [])
-    _run(work, cluster, settings)
+    work = TrackerWork(tracking.build_tracker(grace_s=grace), [traccar_topic] if traccar_topic else [])
+    _run(work, cluster, worker)
 
 
 @command.command()
-@options.shared(options.ASSIGNING)
+@option_groups(assignment=AssignerOptions)
 @click.option("--processes", type=click.IntRange(1, 1024), help="That solve at once.  [default: one for each core]")
-@_worker_options(port=6067)
+@option_groups(worker=SolverWorkerOptions)
 @kafka_options()
-def solver(cluster: "Cluster", processes: int | None, **settings: Any) -> None:
+def solver(assignment: AssignerOptions, processes: int | None, worker: WorkerOptions, cluster: "Cluster") -> None:
     """Turn days of stays, and feedback, into visits."""
     import logging
-    from dataclasses import replace
     from functools import partial
 
     from stream_app.runtimes.kafka.workers.solve_jobs import solve
@@ -74,16 +101,21 @@ def solver(cluster: "Cluster", processes: int | None, **settings: Any) -> None:
     from stream_app.runtimes.logs import configure_logs
     from stream_app.runtimes.process_pool import ForkPool, usable_cores
 
-    configure_logs(settings["log_format"], settings["verbose"])
+    configure_logs(worker.log_format, worker.verbose)
     log = logging.getLogger(__name__)
-    how = replace(options.reading(settings), note=log.warning)
-    assigner = options.assigner_of(settings, options.build_index(settings, how), options.personal_places(settings, how))
+    assigner = assignment.load_assigner(replace(assignment.read_options(), note=log.warning))
     log.info("The solver knows %s places", f"{len(assigner.places):,}")
-    _run(SolverWork(ForkPool(partial(solve, assigner), processes or usable_cores())), cluster, settings)
+    _run(SolverWork(ForkPool(partial(solve, assigner), processes or usable_cores())), cluster, worker)
 
 
-def _run(work: "StageWork", cluster: "Cluster", settings: options.Settings) -> None:
+def _run(work: "StageWork", cluster: "Cluster", worker: WorkerOptions) -> None:
     from stream_app.runtimes.kafka.workers.process import Worker, WorkerSettings
 
-    names = ("data_dir", "store", "host", "port", "session_timeout")
-    Worker(work, cluster, WorkerSettings(*(settings[name] for name in names))).run()
+    settings = WorkerSettings(
+        data_dir=worker.data_dir,
+        store=worker.store,
+        host=worker.host,
+        port=worker.port,
+        session_timeout_s=worker.session_timeout,
+    )
+    Worker(work, cluster, settings).run()
