@@ -16,7 +16,7 @@ TIMEZONE = "America/New_York"
 _LAST_DAY = date(2026, 3, 20)
 _NAMES = ("ana", "ben", "chloe", "dev", "emi", "farid")
 _SIGNS = ("Heron", "Kiln", "Alder", "Lantern", "Juniper", "Wren", "Copper", "Orchard", "Thistle", "Finch", "Slate")
-# Category: the word on its sign, how many there are, and a typical visit in minutes.
+# Category: the noun on its sign, how many there are, and a typical visit in minutes.
 _TRADES = {
     "Café": ("Café", 7, 20),
     "Bakery": ("Bakery", 4, 12),
@@ -47,10 +47,13 @@ _WEEKEND = (
 )
 
 Spot = tuple[float, float]
+"""Metres east and north of CENTRE."""
 
 
 @dataclass
 class Town:
+    """The town's places, and by user their personal places, their fixes and their true visits."""
+
     places: list[PlaceRow] = field(default_factory=list)
     personal: dict[str, list[Place]] = field(default_factory=dict)
     fixes: dict[str, list[Fix]] = field(default_factory=dict)
@@ -59,7 +62,10 @@ class Town:
 
 
 def simulate_town(people: int = 3, days: int = 7, seed: int = 0, last_day: date | None = None) -> Town:
-    """Phones take turns: a fix every 30 s, one every 60 s, and one that falls silent once it is still."""
+    """Simulate some people's lives for `days` days, up to `last_day`. The same arguments give the same town.
+
+    Phones take turns: a fix every 30 s, one every 60 s, and one that falls silent once it is still.
+    """
     random, town, spots = Random(seed), Town(), {}
     lots = [(x * 70.0 + random.uniform(-15, 15), y * 260.0) for x in range(-8, 9) for y in range(-2, 3)]
     random.shuffle(lots)
@@ -82,7 +88,7 @@ def simulate_town(people: int = 3, days: int = 7, seed: int = 0, last_day: date 
             )
         person = _Person(user_id, random, spots, _midnight_s(first_day), (30, 60, 20)[number % 3], number % 3 == 2)
         for day in range(days):
-            person.live(first_day + timedelta(days=day), town.places)
+            person.spend_day(first_day + timedelta(days=day), town.places)
         person.stay(max(person.now_s + HOUR_S / 2, _midnight_s(first_day + timedelta(days=days)) - 10 * MINUTE_S))
         town.fixes[user_id], town.truth[user_id] = person.fixes, person.truth
     return town
@@ -107,7 +113,7 @@ class _Person:
         self.fixes: list[Fix] = []
         self.truth: list[Label] = []
 
-    def live(self, day: date, places: list[PlaceRow]) -> None:
+    def spend_day(self, day: date, places: list[PlaceRow]) -> None:
         random = self.random
         earliest_s = 0.0
         for hour, chance, goals in (*(_WEEKEND if day.weekday() >= 5 else _WEEKDAY), (0, 1, "home")):
@@ -120,7 +126,8 @@ class _Person:
                 choices = [place for place in places if place.category == category]
                 favourite = Random(f"{self.user_id} {category}").choice(choices)
                 place_id = (favourite if random.random() < 0.7 else random.choice(choices)).id
-                minutes = max(8.0, _TRADES[category][2] * random.lognormvariate(0, 0.3))
+                _, _, typical_minutes = _TRADES[category]
+                minutes = max(8.0, typical_minutes * random.lognormvariate(0, 0.3))
             if place_id != self.place_id:
                 self.stay(max(self.leaves_s, earliest_s))
                 self._walk(place_id)
@@ -141,10 +148,12 @@ class _Person:
 
     def _walk(self, place_id: str) -> None:
         (x, y), goal = self._seat(self.place_id), self._seat(place_id)
-        for corner in ((x, goal[1]), goal):
-            steps = max(1, round(hypot(corner[0] - x, corner[1] - y) / 1.35 / self.interval_s))
+        _, goal_y = goal
+        for corner in ((x, goal_y), goal):
+            corner_x, corner_y = corner
+            steps = max(1, round(hypot(corner_x - x, corner_y - y) / 1.35 / self.interval_s))
             for step in range(1, steps + 1):
-                self._pass_time((x + (corner[0] - x) * step / steps, y + (corner[1] - y) * step / steps), 8)
+                self._pass_time((x + (corner_x - x) * step / steps, y + (corner_y - y) * step / steps), 8)
             x, y = corner
             if corner is not goal and self.random.random() < 0.3:  # a red light
                 for _ in range(self.random.randint(40, 100) // self.interval_s):
@@ -156,6 +165,7 @@ class _Person:
         if spot:
             accuracy_m = round(typical_accuracy_m * random.lognormvariate(0, 0.3))
             error_m = 250 if random.random() < 0.003 else 0.6 * accuracy_m  # now and then, a spike
-            noisy = spot[0] + random.gauss(0, error_m), spot[1] + random.gauss(0, error_m)
+            x, y = spot
+            noisy = x + random.gauss(0, error_m), y + random.gauss(0, error_m)
             self.fixes.append((self.now_s, *_position(noisy), float(accuracy_m)))
         self.now_s += self.interval_s

@@ -17,15 +17,17 @@ NEAREST_WITHIN_M = 500
 
 def _best(case: Case, options: PlaceOptions, scores: Floats) -> list[VisitSpan]:
     scores = np.where(options.is_place, scores, -np.inf)
-    stops = []
+    visits = []
     for at, stay in enumerate(case.day().stays):
         among = options.of(at)
         place = options.place(among.start + int(scores[among].argmax()))
-        stops.append(VisitSpan(*stay.span, place.id if place else None))
-    return stops
+        visits.append(VisitSpan(*stay.span, place.id if place else None))
+    return visits
 
 
 def nearest(training_cases: Sequence[Case]) -> Predictor:
+    """Return a predictor that gives each stay the nearest place."""
+
     def predict(case: Case) -> list[VisitSpan]:
         options = PlaceOptions(
             case.index, case.paper_day.stays.points, 1, NEAREST_WITHIN_M, case.subject.person.personal
@@ -36,6 +38,8 @@ def nearest(training_cases: Sequence[Case]) -> Predictor:
 
 
 def most_popular(training_cases: Sequence[Case]) -> Predictor:
+    """Return a predictor that gives each stay the most popular place in reach, and the nearest among equals."""
+
     def predict(case: Case) -> list[VisitSpan]:
         options = case.paper_day.options
         return _best(case, options, options.popularity - 1e-6 * options.distance_m)
@@ -44,7 +48,7 @@ def most_popular(training_cases: Sequence[Case]) -> Predictor:
 
 
 def lian_features(case: Case) -> Floats:
-    """Distance, popularity, and how often the user checked in at the place and its category at that time of day."""
+    """Return each option's features after Lian: distance, popularity, and the user's visits at that time of day."""
     day = case.paper_day
     place_share, category_share, _ = day.features.place.T
     nearness = -np.log1p(day.options.distance_m / 10)
@@ -53,7 +57,7 @@ def lian_features(case: Case) -> Floats:
 
 @lru_cache(maxsize=256)
 def shaw_features(case: Case) -> Floats:
-    """A Gaussian around the pin, another around the user's earlier stays there, popularity, timeliness and history."""
+    """Return each option's features after Shaw: distance to the pin and to earlier stays, popularity, hour, history."""
     day, history = case.paper_day, case.context().history
     options = day.options
     labelled = LabelFeatures(day.stays, history, options, distances_m(day.stays.points, history.points))
@@ -64,7 +68,10 @@ def shaw_features(case: Case) -> Floats:
 
 
 def ranker(features_of: Callable[[Case], Floats]) -> Method:
-    """Linear, with a listwise loss: the likelihood of the true place among those of its stay."""
+    """Return a method that learns a linear ranking of each stay's places from the given features.
+
+    The loss is listwise: the likelihood of the true place among those of its stay.
+    """
 
     def learn(training_cases: Sequence[Case]) -> Predictor:
         lists, answers = [], []
@@ -72,8 +79,9 @@ def ranker(features_of: Callable[[Case], Floats]) -> Method:
             options, features = case.paper_day.options, features_of(case)
             for at, stay in enumerate(case.day().stays):
                 among, visit = options.of(at), case.day().true_visit(stay)
-                if visit and (right := options.key[among][1:] == hash(visit.place_id)).any():
-                    lists.append(features[among][1:])
+                places = slice(among.start + 1, among.stop)  # all but `nowhere`
+                if visit and (right := options.key[places] == hash(visit.place_id)).any():
+                    lists.append(features[places])
                     answers.append(right.argmax())
         if not lists:
             return nearest(training_cases)

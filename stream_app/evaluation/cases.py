@@ -36,7 +36,7 @@ class Subject:
 
 
 class PooledHistory:
-    """The diaries of some days of some people."""
+    """One history, for each detector, made of the labels of some days of some people."""
 
     def __init__(self, days: Sequence[tuple[Subject, Iterable[int]]]) -> None:
         places = {place_id: place for subject, _ in days for place_id, place in subject.places.items()}
@@ -54,27 +54,34 @@ class PooledHistory:
 
 @dataclass(eq=False)
 class Case:
+    """One day of one subject, by its number, and the history that a method may use for it."""
+
     subject: Subject
     number: int
     history: PooledHistory
 
     @property
     def index(self) -> PlaceIndex:
+        """The index of the common places."""
         return self.subject.index
 
     @property
     def weights(self) -> Weights:
+        """The default model's weights for this subject, fitted on other people."""
         return self.subject.weights
 
     def day(self, detector: str = "paper") -> LabelledDay:
+        """Return the day's stays and true visits, as the named detector sees them."""
         return self.subject.days[detector][self.number]
 
     def context(self, detector: str = "paper") -> ModelContext:
+        """Return what a model may know for this day, with the history that the named detector gives."""
         person = self.subject.person
         return ModelContext(person.user_id, self.index, person.personal, self.history.by_detector[detector])
 
     @cached_property
     def paper_day(self) -> PaperDay:
+        """The day's options and features under the paper's model."""
         return PaperDay.of(self.day().stays, self.context())
 
 

@@ -10,6 +10,7 @@ from stream_app.training.labelled_days import VisitSpan, labelled_days
 
 
 def threshold_sweep(study: Study) -> Iterator[ResultTable]:
+    """Yield the table of the stays' precision and recall, for each of Kang's thresholds and for our detector."""
     rules = {
         f"Kang {radius_m} m, {shortest_s} s": StayRules(radius_m, shortest_s, tolerant=False)
         for radius_m in (100, 200, 500)
@@ -35,5 +36,5 @@ def threshold_sweep(study: Study) -> Iterator[ResultTable]:
         columns,
         study.each("Thresholds", row, list(rules)),
         "bars",
-        columns[1:3],
+        ["Precision", "Recall"],
     )

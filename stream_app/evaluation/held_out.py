@@ -7,7 +7,6 @@ from math import inf
 
 from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.models.default.model import DefaultModel
-from stream_app.assignment.models.default.place_features import CONTEXT_FEATURES
 from stream_app.assignment.models.default.priors import PRIOR_FEATURES
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import Model
@@ -28,7 +27,7 @@ ABLATIONS = {
     "category priors": (*PRIOR_FEATURES, "groups"),
     "where the user stood before": ("labelled_centre", "labelled_closest"),
     "the user's hours and lengths": ("labelled_hour", "labelled_length"),
-    "counts of unlabelled stays": ("spot_length", "stayed_here", *(f"group {it}" for it in CONTEXT_FEATURES[9:11])),
+    "counts of unlabelled stays": ("spot_length", "stayed_here", "group repeats", "group spot_length"),
     "spots where the user waits": ("rejected_here",),
     "the shape of the route": ("turn", "pace", "off_route"),
     "worse accuracy indoors": ("indoors",),
@@ -37,6 +36,8 @@ ABLATIONS = {
 
 @dataclass(frozen=True)
 class Scenario:
+    """The conditions of one run: the labels given, the phone, the map, the model and the detector."""
+
     labelled_days: float = inf
     """How many of the latest labelled days the model is given."""
     declares: bool = True
@@ -47,6 +48,7 @@ class Scenario:
 
 
 def scores(study: Study, scenario: Scenario, weights: Mapping[str, Weights] | None = None) -> dict[str, float]:
+    """Assign everybody's visits under a scenario, and return the pooled scores of the days after the labels."""
     weights = weights or study.weights
     index = PlaceIndex(scenario.map(study.dataset.places)) if scenario.map else study.index
     by_user = study.sessions[scenario.detector]
@@ -63,9 +65,9 @@ def scores(study: Study, scenario: Scenario, weights: Mapping[str, Weights] | No
         model = scenario.model(person) if scenario.model else DefaultModel(weights[user_id])
         assigner = Assigner(index, {user_id: person.personal if scenario.declares else ()}, model)
         outputs = assign_days(UserModel(user_id), sessions, assigner, labels, complete=True)
-        stops = map(VisitSpan.of_visit, current_visits(visit for output in outputs for visit in output.visits))
+        predicted = map(VisitSpan.of_visit, current_visits(visit for output in outputs for visit in output.visits))
         truth = [VisitSpan.of_label(label) for label in person.truth]
-        scored = [stop for stop in stops if (stop.start_s + stop.end_s) / 2 >= truth[0].start_s]
+        scored = [visit for visit in predicted if (visit.start_s + visit.end_s) / 2 >= truth[0].start_s]
         known = {label.place_id for label in person.labels}
         return Tally.of(scored, truth, {place.id for place in person.personal}, known).as_json()
 
@@ -78,6 +80,7 @@ def _rows(study: Study, scenarios: Mapping[str, Scenario], names: Sequence[str] 
 
 
 def headline(study: Study) -> Iterator[ResultTable]:
+    """Yield the table of scores with and without labels, with the paper's model, and with worse phones and maps."""
     scenarios = {
         "With labels": Scenario(),
         "Without labels": Scenario(0),
@@ -89,12 +92,14 @@ def headline(study: Study) -> Iterator[ResultTable]:
         "With labels, no categories": Scenario(map=augmentation.without_categories),
     }
     note = "Each person is scored with weights fitted on other people's labels."
+    plotted = ("f1_venues", "f1_all")
     yield ResultTable(
-        "held-out", "The days after the labels", note, ["Input", *SCORES], _rows(study, scenarios), "bars", SCORES[:2]
+        "held-out", "The days after the labels", note, ["Input", *SCORES], _rows(study, scenarios), "bars", plotted
     )
 
 
 def learning_curve(study: Study) -> Iterator[ResultTable]:
+    """Yield the table of scores by the number of days labelled."""
     spans = (person.labels[-1].end - person.labels[0].start for person in study.people if person.labels)
     longest = max(spans, default=timedelta()).days + 1
     scenarios = {str(days): Scenario(days) for days in (0, 1, 2, 3, 5, 7, 10, 14, 21, 28) if days <= longest}
@@ -106,6 +111,8 @@ def learning_curve(study: Study) -> Iterator[ResultTable]:
 
 
 def ablation(study: Study) -> Iterator[ResultTable]:
+    """Yield the table of scores with each group of features taken away, and with each extra term added."""
+
     def row(
         name: str, weights: Mapping[str, Weights], model: Callable[[Person], Model] | None = None
     ) -> list[str | float]:
@@ -129,4 +136,5 @@ def ablation(study: Study) -> Iterator[ResultTable]:
     rows += [row(name, weights, model) for name, model in additions.items()]
     columns = ["Model", "f1_venues", "f1_stays", "f1_venues without labels"]
     note = "Where features are taken away, the others are fitted again."
-    yield ResultTable("ablation", "Ablation of the default model", note, columns, rows, "bars", columns[1::2])
+    plotted = ["f1_venues", "f1_venues without labels"]
+    yield ResultTable("ablation", "Ablation of the default model", note, columns, rows, "bars", plotted)

@@ -1,4 +1,4 @@
-"""The joint methods: the paper's, its first-order chain, and ours."""
+"""The joint methods: the paper's, its first-order chain, and the default model."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_app.assignment.choose_visits import choose_visits
 from stream_app.assignment.models.default.model import DefaultModel
-from stream_app.assignment.models.paper import PaperWeights
+from stream_app.assignment.models.paper import PAIR_WEIGHTS, VISIT_COUNT_WEIGHT, PaperWeights
 from stream_app.assignment.programme.problem import NO_VISIT
 from stream_app.assignment.programme.solve import solve
 from stream_app.evaluation.cases import Case, Method, Predictor
@@ -19,7 +19,9 @@ GRID = np.array(list(product((1.0, 0.1), repeat=len(PaperWeights._fields))))
 _SWEEPS = 3
 
 
-def ours(training_cases: Sequence[Case]) -> Predictor:
+def default_model(training_cases: Sequence[Case]) -> Predictor:
+    """Return a predictor that uses the default model. It needs no training cases: each case brings fitted weights."""
+
     def predict(case: Case) -> list[VisitSpan]:
         visits, _ = choose_visits([case.day("default").stays], case.context("default"), DefaultModel(case.weights))
         return [
@@ -31,6 +33,8 @@ def ours(training_cases: Sequence[Case]) -> Predictor:
 
 
 def paper(first_order: bool) -> Method:
+    """Return the paper's method, with its weights searched on the training cases. `first_order` makes it the CRF."""
+
     def learn(training_cases: Sequence[Case]) -> Predictor:
         weights = searched_weights(training_cases, first_order)
 
@@ -46,7 +50,7 @@ def paper(first_order: bool) -> Method:
 
 
 def searched_weights(training_cases: Sequence[Case], first_order: bool) -> PaperWeights:
-    """The point of the grid with the highest strict F1 on the lessons."""
+    """Return the point of the grid with the highest strict F1 on the training cases."""
     if not training_cases:
         return PaperWeights()
     right, total = np.sum([_grid_counts(case, first_order) for case in training_cases], axis=0)
@@ -66,11 +70,15 @@ def _grid_counts(case: Case, first_order: bool) -> Floats:
 
 
 def grid_choices(case: Case, first_order: bool) -> Ints:
-    """Grid point x stay. A thousand exact solves a day would take hours, so the search improves all points at once,
-    stay by stay. The day that is scored is solved exactly."""
+    """Return a good choice for each point of the grid (rows) and each stay (columns), by local search.
+
+    A thousand exact solves a day would take hours, so the search improves all points at once, stay by stay. The day
+    that is scored is solved exactly.
+    """
     day = case.paper_day
     found, options, count = day.features, day.options, len(day.stays)
     keep, place = day.unary_scores(GRID)
+    pair_weights, count_weight = GRID[:, PAIR_WEIGHTS], GRID[:, VISIT_COUNT_WEIGHT]
     pairs = found.pair.astype(np.float32)
     points = np.arange(len(GRID))
     choices = np.full((len(GRID), count), NO_VISIT)
@@ -84,12 +92,12 @@ def grid_choices(case: Case, first_order: bool) -> Ints:
             before = chosen[max(0, at - 1) if first_order else 0 : at].sum(axis=0)
             after = chosen[at + 1 : at + 2 if first_order else count].sum(axis=0)
             paired = sum(
-                GRID[:, [7 + kind]] * (before @ pairs[:, categories, kind] + after @ pairs[categories, :, kind].T)
+                pair_weights[:, [kind]] * (before @ pairs[:, categories, kind] + after @ pairs[categories, :, kind].T)
                 for kind in range(2)
             )
             gain = place[:, among] + np.asarray(paired)[:, inverse]
             best = gain.argmax(axis=1)
-            kept = gain[points, best] + keep[:, at] + GRID[:, 9] * steps[(choices != NO_VISIT).sum(axis=1)] > 0
+            kept = gain[points, best] + keep[:, at] + count_weight * steps[(choices != NO_VISIT).sum(axis=1)] > 0
             choices[kept, at] = among.start + best[kept]
             chosen[at, points[kept], found.category[choices[kept, at]]] = 1
     return choices

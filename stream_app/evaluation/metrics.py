@@ -24,7 +24,10 @@ class Tally:
         personal: Collection[str],
         known: Collection[str] = (),
     ) -> Self:
-        """A venue is any place but the user's `personal` ones. A first visit is to a venue that is not `known`."""
+        """Count the predicted, true and right visits. `truth` is in time order.
+
+        A venue is any place but the user's `personal` ones. A first visit is to a venue that is not `known`.
+        """
         tally = cls()
         counts = tally.counts
 
@@ -36,24 +39,24 @@ class Tally:
 
         found: set[int] = set()
         claimed: set[int] = set()
-        for stop in predicted:
+        for visit in predicted:
             counts["predicted stays"] += 1
-            count("predicted", stop.place_id)
-            at, right = matching_visit(truth, stop.start_s, stop.end_s), False
+            count("predicted", visit.place_id)
+            at, right = matching_visit(truth, visit.start_s, visit.end_s), False
             if at is not None:
                 true_id = truth[at].place_id
                 if at not in found and true_id not in personal:
                     counts["ranked"] += 1
-                    counts["in top 3"] += true_id in [stop.place_id, *stop.alternatives[:2]]
+                    counts["in top 3"] += true_id in [visit.place_id, *visit.alternatives[:2]]
                 found.add(at)
-                counts["agreeing"] += stop.place_id == true_id
-                if right := (stop.place_id == true_id and at not in claimed):
+                counts["agreeing"] += visit.place_id == true_id
+                if right := (visit.place_id == true_id and at not in claimed):
                     claimed.add(at)
                     count("right", true_id)
-            if stop.place_id is not None and stop.place_id not in personal:
-                tally.miscalibration[min(9, int(stop.confidence * 10))] += stop.confidence - right
-        for stop in truth:
-            count("true", stop.place_id)
+            if visit.place_id is not None and visit.place_id not in personal:
+                tally.miscalibration[min(9, int(visit.confidence * 10))] += visit.confidence - right
+        for visit in truth:
+            count("true", visit.place_id)
         counts["true stays"], counts["right stays"] = len(truth), len(found)
         return tally
 
@@ -62,23 +65,30 @@ class Tally:
         return Tally(self.counts + other.counts, errors)
 
     def as_json(self) -> list[Any]:
+        """Return the tally as plain lists and dicts, to send between processes."""
         return [dict(self.counts), self.miscalibration]
 
     @classmethod
     def from_json(cls, parts: list[Any]) -> Self:
-        return cls(Counter(parts[0]), parts[1])
+        """Make a tally from what `as_json` gave."""
+        counts, miscalibration = parts
+        return cls(Counter(counts), miscalibration)
 
     def f1(self, of: str) -> float:
-        """The strict F1, in which a true visit can be claimed once, and one given the wrong place is missed."""
+        """Return the strict F1 of "all", "venues", "first" or "stays".
+
+        A true visit can be claimed once, and one given the wrong place is missed.
+        """
         return 2 * self.counts[f"right {of}"] / max(1, self.counts[f"predicted {of}"] + self.counts[f"true {of}"])
 
     def paper_f1(self) -> float:
-        """The paper's section 5.3.3, in which a true visit is missed only if no chosen stay matches it."""
+        """Return the F1 of the paper's section 5.3.3, in which a true visit is missed only if no stay matches it."""
         counts = self.counts
         missed = counts["true stays"] - counts["right stays"]
         return 2 * counts["agreeing"] / max(1, counts["agreeing"] + counts["predicted stays"] + missed)
 
     def scores(self) -> dict[str, float]:
+        """Return every score by name: the F1s, top-3 accuracy at venues, and the expected calibration error."""
         return {
             "paper_f1": self.paper_f1(),
             **{f"f1_{of}": self.f1(of) for of in ("all", "venues", "first", "stays")},

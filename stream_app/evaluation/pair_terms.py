@@ -19,10 +19,13 @@ from stream_app.training.labelled_days import Person
 
 @dataclass(frozen=True)
 class WithPaperTerms(DefaultModel):
+    """The default model, plus the paper's terms for pairs of categories and for the number of visits."""
+
     pair_weight: float = 0.0
     length_weight: float = 0.0
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Score the day as the default model does, and add the paper's terms to its programme."""
         if (scored := super().score_day(runs, context)) is None:
             return None
         stays = StayColumns([candidate.stay for candidate in scored.candidates])
@@ -36,16 +39,19 @@ class WithPaperTerms(DefaultModel):
 
 @dataclass(frozen=True)
 class WithGroupPairs(DefaultModel):
+    """The default model, plus a score for each pair of category groups in a day."""
+
     pair: Floats | None = None
     """By category group."""
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Score the day as the default model does, and add the pair scores to its programme."""
         scored = super().score_day(runs, context)
         return scored and replace(scored, programme=replace(scored.programme, pair=self.pair))
 
 
 def group_affinity(people: Sequence[Person], index: PlaceIndex) -> Floats:
-    """The log of how much more often than by chance one group of venue follows another within half a day."""
+    """Return, group x group, the log of how much more often than by chance one follows another within half a day."""
     counts = np.zeros((len(GROUPS), len(GROUPS)))
     for person in people:
         places = ((label.start.timestamp(), index.get(label.place_id)) for label in person.labels)

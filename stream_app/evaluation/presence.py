@@ -22,10 +22,11 @@ def _as_live(person: Person, tracker: Tracker) -> Iterator[tuple[float, TrackerM
     state, now_s = TrackState(person.user_id), 0.0
     for upload in person.uploads:
         for fix in upload.fixes:
-            while (due_s := tracker.due_s(state)) is not None and due_s < fix[0]:
+            time_s, *_ = fix
+            while (due_s := tracker.due_s(state)) is not None and due_s < time_s:
                 tracker.tick(state, due_s, out := TrackerOutput())
                 yield from ((due_s, message) for message in out.messages)
-            now_s = fix[0]
+            now_s = time_s
             yield from (
                 (now_s, message) for message in tracker.step(state, replace(upload, fixes=[fix]), now_s).messages
             )
@@ -69,6 +70,7 @@ def _measures(study: Study, person: Person) -> dict[str, list[float]]:
 
 
 def live_presence(study: Study) -> Iterator[ResultTable]:
+    """Replay each person's fixes live, and yield a table of how late presence comes and how often it holds."""
     _ = study.index, study.weights  # made once, before the work forks
     people = study.each("Live", lambda person: _measures(study, person), study.people)
     rows: list[list[str | float | None]] = []

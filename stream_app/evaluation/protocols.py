@@ -20,7 +20,7 @@ METHODS: dict[str, Method] = {
     "Rank (Shaw)": baselines.ranker(baselines.shaw_features),
     "CRF": joint_methods.paper(first_order=True),
     "Paper": joint_methods.paper(first_order=False),
-    "Sojourn": joint_methods.ours,
+    "Sojourn": joint_methods.default_model,
 }
 FOLDS = 10
 FIRST_DAYS = 3
@@ -30,13 +30,18 @@ Results = dict[str, dict[str, Tally]]
 
 
 class Split(NamedTuple):
+    """The cases that a method may learn from, and those that it is scored on."""
+
     training_cases: list[Case]
     """Training days, each with a history that holds neither itself nor a test day."""
     tests: list[Case]
 
 
 def ten_fold(subjects: Sequence[Subject], fold: int, training_sets: int) -> Split:
-    """The given people are pooled. Lessons are held out of the training days in sets of one day in eight."""
+    """Return one fold's split of the subjects' pooled days.
+
+    The training cases are `training_sets` sets of one training day in eight, each left out of its own history.
+    """
     training = [(it, [day for day in range(len(it)) if day * FOLDS // len(it) != fold]) for it in subjects]
     whole = PooledHistory(training)
     split = Split([], [Case(it, day, whole) for it, days in training for day in range(len(it)) if day not in days])
@@ -50,24 +55,25 @@ def ten_fold(subjects: Sequence[Subject], fold: int, training_sets: int) -> Spli
 
 
 def sequential(subject: Subject) -> Iterator[Split]:
+    """Yield a split for each day after the first FIRST_DAYS, which learns from the days before it."""
     cases = [Case(subject, day, PooledHistory([(subject, range(day))])) for day in range(len(subject))]
     for day in range(FIRST_DAYS, len(cases)):
         yield Split(cases[1:day], [cases[day]])
 
 
-def _scored(splits: Iterable[Split]) -> list[list[Any]]:
+def _score_splits(splits: Iterable[Split]) -> list[list[Any]]:
     """A row for each method and test day: the method, the user, the tally, Kang's stays, and the CPU time."""
     rows = []
     for training_cases, tests in splits:
         for name, method in METHODS.items():
             predict = method([case for case in training_cases if case.day().stays])
             for case in tests:
-                day = case.day("default" if method is joint_methods.ours else "paper")
+                day = case.day("default" if method is joint_methods.default_model else "paper")
                 fresh = Case(case.subject, case.number, case.history)  # so that the time includes the features
                 started_s = time.process_time()
-                stops = predict(fresh) if day.stays else []
+                predicted = predict(fresh) if day.stays else []
                 spent_ms = 1000 * (time.process_time() - started_s)
-                tally = Tally.of(stops, day.truth, {place.id for place in case.subject.person.personal})
+                tally = Tally.of(predicted, day.truth, {place.id for place in case.subject.person.personal})
                 rows.append([name, case.subject.person.user_id, tally.as_json(), len(case.day().stays), spent_ms])
     return rows
 
@@ -100,11 +106,10 @@ def _comparison(name: str, title: str, results: Results) -> ResultTable:
         ]
         tests = (_p_value(_strict(results, rival), _strict(results, method)) for rival in ("Paper", "Sojourn"))
         rows.append([method, *scores, pooled.f1("venues"), *tests])
+    plotted = ["Paper F1 micro", "Strict F1 micro", "Strict F1 venues"]
     columns = ["Method", "Paper F1 micro", "Paper F1 macro", "Strict F1 micro", "Strict F1 macro", "Strict F1 venues"]
     note = "p is Wilcoxon's two-sided signed-rank test on each person's strict F1."
-    return ResultTable(
-        name, title, note, [*columns, "p against Paper", "p against Sojourn"], rows, "bars", columns[1::2]
-    )
+    return ResultTable(name, title, note, [*columns, "p against Paper", "p against Sojourn"], rows, "bars", plotted)
 
 
 def _timing(jobs: list[list[list[Any]]]) -> ResultTable:
@@ -117,19 +122,22 @@ def _timing(jobs: list[list[list[Any]]]) -> ResultTable:
 
 
 def paper_protocols(study: Study) -> Iterator[ResultTable]:
+    """Run every method under the three protocols, and yield the tables of scores and solve times."""
     subjects = [Subject(study, person) for person in study.people]
     subjects = [subject for subject in subjects if len(subject)]
-    folded = study.each("Ten-fold", lambda it: _scored(ten_fold([it], fold, 4) for fold in range(FOLDS)), subjects)
+    folded = study.each(
+        "Ten-fold", lambda it: _score_splits(ten_fold([it], fold, 4) for fold in range(FOLDS)), subjects
+    )
     personal = _results(folded)
     yield _comparison("ten-fold", "Ten-fold cross-validation over each person's days", personal)
     rows = [[user_id, *(personal[name][user_id].paper_f1() for name in METHODS)] for user_id in sorted(personal["NN"])]
     yield ResultTable("people", "Ten-fold, person by person", "The paper's F1.", ["Person", *METHODS], rows, "bars")
     yield _timing(folded)
-    in_order = _results(study.each("Sequential", lambda it: _scored(sequential(it)), subjects))
+    in_order = _results(study.each("Sequential", lambda it: _score_splits(sequential(it)), subjects))
     yield _comparison(
         "sequential", f"Sequential: each day from the days before it, starting with {FIRST_DAYS}", in_order
     )
-    mixed = _results(study.each("Mixed", lambda fold: _scored([ten_fold(subjects, fold, 1)]), range(FOLDS)))
+    mixed = _results(study.each("Mixed", lambda fold: _score_splits([ten_fold(subjects, fold, 1)]), range(FOLDS)))
     scores = [(name, _strict(personal, name), _strict(mixed, name)) for name in METHODS]
     note = "Strict F1, macro, ten-fold. Mixed pools everybody's training days into one history."
     table = [(name, mean(own), mean(pooled), _p_value(own, pooled)) for name, own, pooled in scores]

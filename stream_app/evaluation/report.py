@@ -16,6 +16,7 @@ def _cell(value: str | float | None) -> str:
 
 
 def markdown(table: ResultTable) -> str:
+    """Return a table as a Markdown section, with its title and note."""
     rows = [list(table.columns), *([_cell(value) for value in row] for row in table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -24,10 +25,12 @@ def markdown(table: ResultTable) -> str:
 
 
 def plot(table: ResultTable, path: Path) -> None:
+    """Draw a table as bars or lines, and save the image to `path`. It needs matplotlib."""
     from matplotlib.figure import Figure
 
-    names = [str(row[0]).replace("$", r"\$") for row in table.rows]
-    series = table.plotted or table.columns[1:]
+    names = [str(name).replace("$", r"\$") for name, *_ in table.rows]
+    name_column, *value_columns = table.columns
+    series = table.plotted or value_columns
     height = 4.5 if table.plot == "lines" else 1.8 + 0.13 * len(names) * (len(series) + 1)
     figure = Figure(figsize=(9, height), layout="constrained")
     axes = figure.subplots()
@@ -35,7 +38,7 @@ def plot(table: ResultTable, path: Path) -> None:
         values = [float(row[table.columns.index(column)] or 0) for row in table.rows]
         if table.plot == "lines":
             axes.plot([float(name.split("-")[0]) for name in names], values, marker="o", label=column)
-            axes.set_xlabel(table.columns[0])
+            axes.set_xlabel(name_column)
         else:
             step = 1 / (len(series) + 1)
             axes.barh([at + (number + 1) * step - 0.5 for at in range(len(names))], values, step, label=column)

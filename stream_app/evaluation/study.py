@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 
 class ResultTable(NamedTuple):
+    """One table of an experiment's results, and how to plot it."""
+
     name: str
     title: str
     note: str
@@ -37,12 +39,14 @@ class ResultTable(NamedTuple):
 
 @dataclass
 class Study:
+    """A dataset, with what the experiments derive from it, each computed once."""
+
     dataset: Dataset
     progress: OnProgress = no_progress
 
     @cached_property
     def people(self) -> list[Person]:
-        """Anyone with no truth to score has the later half of their labels held out as that."""
+        """The people to score. Anyone with no truth has the later half of their labels held out as that."""
         people = []
         for person in self.dataset.people:
             half = len(person.labels) // 2
@@ -55,14 +59,16 @@ class Study:
 
     @cached_property
     def index(self) -> PlaceIndex:
+        """The index of the dataset's places."""
         return PlaceIndex(self.dataset.places)
 
     def tracker(self, detector: str = "default") -> Tracker:
+        """Return a tracker with the named detector, which sends no live events."""
         return Tracker(detector, self.dataset.timezone, live=False)
 
     @cached_property
     def sessions(self) -> dict[str, dict[str, list[DaySession]]]:
-        """By detector and user."""
+        """The closed days, by detector and then by user."""
         return {
             detector: {person.user_id: person.sessions(self.tracker(detector)) for person in self.people}
             for detector in ("default", "paper")
@@ -70,10 +76,11 @@ class Study:
 
     @cached_property
     def weights(self) -> dict[str, Weights]:
+        """For each user: weights with all features, fitted on other people."""
         return self.refitted()
 
     def refitted(self, without: Collection[str] = ()) -> dict[str, Weights]:
-        """For each user: weights fitted from scratch on the labels of the people in the other folds."""
+        """Return weights for each user, fitted from scratch on the other folds' people, `without` some features."""
         examples, start = self._examples, self._start
         folds = min(FOLDS, len(examples))
 
@@ -85,7 +92,10 @@ class Study:
         return {user_id: by_fold[at % folds] for at, user_id in enumerate(examples)}
 
     def each(self, stage: str, work: Callable[[T], object], items: Sequence[T]) -> list[Any]:
-        """`work` on all cores. Its results come back through JSON."""
+        """Run `work` on each item, on all cores, and return the results, which pass through JSON.
+
+        `stage` names the work in the progress bar.
+        """
         jobs = Jobs(
             stage, lambda job, _: orjson.dumps(work(items[job]), option=orjson.OPT_SERIALIZE_NUMPY), [1] * len(items)
         )

@@ -1,10 +1,10 @@
-"""Common groups for the categories of Foursquare, OpenStreetMap and Overture, matched by their words."""
+"""Common groups for the categories of Foursquare, OpenStreetMap and Overture, matched by keyword."""
 
 import re
 import unicodedata
 from functools import lru_cache
 
-_WORDS = {
+_KEYWORDS = {
     "restaurant": "restaurant steakhouse diner bistro brasserie trattoria eatery bbq noodle ramen sushi buffet "
     "sushi_bar breakfast brunch",
     "fast_food": "fast_food food_court food_truck burger pizza pizzeria sandwich taco burrito joint salad soup snack "
@@ -48,7 +48,7 @@ _WORDS = {
     "bicycle_parking shelter bench toilet gate citywall artwork public_art information vending_machine fountain",
 }
 # These say little, so they count only when nothing above matches.
-_VAGUE_WORDS = {
+_VAGUE_KEYWORDS = {
     "restaurant": "food dining",
     "shop": "shop store retail shopping",
     "errand": "service repair",
@@ -57,44 +57,48 @@ _VAGUE_WORDS = {
     "rail": "station travel transport transportation",
 }
 
-GROUPS = ("nowhere", "unknown", "home", "work", "own", *_WORDS)
+GROUPS = ("nowhere", "unknown", "home", "work", "own", *_KEYWORDS)
 """`nowhere` is the option of no known place. `home`, `work` and `own` are a user's personal places."""
 NOWHERE, UNKNOWN, HOME, WORK, OWN = range(5)
 
 
-def _words(text: str) -> list[str]:
+def _tokens(text: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
-    return [word.removesuffix("s") for word in re.findall("[a-z]+", plain) if word != "and"]
+    return [token.removesuffix("s") for token in re.findall("[a-z]+", plain) if token != "and"]
 
 
 def _phrases(table: dict[str, str]) -> dict[tuple[str, ...], int]:
-    return {tuple(_words(it)): GROUPS.index(group) for group, phrases in table.items() for it in phrases.split()}
+    return {tuple(_tokens(it)): GROUPS.index(group) for group, phrases in table.items() for it in phrases.split()}
 
 
-_TABLES = _phrases(_WORDS), _phrases(_VAGUE_WORDS)
+_TABLES = _phrases(_KEYWORDS), _phrases(_VAGUE_KEYWORDS)
 
 
 @lru_cache(maxsize=8192)
 def group_of(category: str) -> int:
-    """The most specific level of a path wins, then the longest phrase, then the last: it is usually the noun."""
+    """Return the position in GROUPS of a category's group, or UNKNOWN if no keyword matches.
+
+    The most specific level of a path wins, then the longest phrase, then the last: it is usually the noun.
+    """
     if (role := category.strip().lower()) in ("home", "work"):  # a file for one person may list theirs with the rest
         return GROUPS.index(role)
-    levels = [_words(level) for level in reversed(category.split(";")[0].split(">"))]
-    for words in levels:
+    levels = [_tokens(level) for level in reversed(category.split(";")[0].split(">"))]
+    for tokens in levels:
         for table in _TABLES:
             for length in (3, 2, 1):
-                for start in range(len(words) - length, -1, -1):
-                    if (group := table.get(tuple(words[start : start + length]))) is not None:
+                for start in range(len(tokens) - length, -1, -1):
+                    if (group := table.get(tuple(tokens[start : start + length]))) is not None:
                         return group
     return UNKNOWN
 
 
 @lru_cache(maxsize=8192)
 def personal_group_of(category: str | None, name: str | None) -> int:
+    """Return HOME, WORK or OWN for a personal place, going by its category and then by its name."""
     for text in (category, name):
-        words = _words(text or "")
-        if words in (["home"], ["house"], ["home", "private"]):
+        tokens = _tokens(text or "")
+        if tokens in (["home"], ["house"], ["home", "private"]):
             return HOME
-        if words in (["work"], ["office"], ["workplace"]):
+        if tokens in (["work"], ["office"], ["workplace"]):
             return WORK
     return OWN

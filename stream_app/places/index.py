@@ -15,7 +15,10 @@ from stream_app.records.places import Place, PlaceRow
 
 
 class PlaceIndex:
-    """Columns and one block of text, with no object per place, so that forked processes share it without copying."""
+    """Finds common places by position or by id.
+
+    It holds columns and one block of text, with no object per place, so that forked processes share it without copying.
+    """
 
     def __init__(self, rows: Iterable[PlaceRow] = ()) -> None:
         numbers, whole, text = array("d"), array("q"), bytearray()
@@ -42,28 +45,35 @@ class PlaceIndex:
         return len(self.keys)
 
     def nearest(self, points: Floats, count: int, radius_m: float) -> tuple[Ints, Ints]:
-        """Up to `count` places within the radius of each point, nearest first: the point's number, and the row."""
+        """Find up to `count` places within `radius_m` of each point from `points_m`, nearest first.
+
+        Returns two arrays with an item for each match: the point's number, and the place's row.
+        """
         distances, rows = self._tree.query(points, range(1, count + 1), distance_upper_bound=radius_m)
         found = np.isfinite(distances)
-        return found.nonzero()[0], rows[found]
+        point_numbers, _ = found.nonzero()
+        return point_numbers, rows[found]
 
     def get(self, place_id: str) -> Place | None:
+        """Return the place with this id, or None."""
         at = int(self._sorted_keys.searchsorted(hash(place_id)))
         if at < len(self) and (place := self.place(int(self._by_key[at]))).id == place_id:
             return place
         return None
 
     def place(self, row: int) -> Place:
+        """Return the place in a row."""
         return Place(**self.fields(row))
 
     def popularity_of(self, keys: Ints) -> Floats:
-        """Typical, for a place that is not here."""
+        """Return each place's popularity as a multiple of the typical, by the hash of its id; 1 if it is not here."""
         if not len(self):
             return np.ones(len(keys))
         at = np.minimum(self._sorted_keys.searchsorted(keys), len(self) - 1)
         return np.where(self._sorted_keys[at] == keys, self.popularity[self._by_key[at]], 1.0)
 
     def fields(self, row: int) -> dict[str, Any]:
+        """Return the fields of the place in a row, without the cost of making a Place."""
         start, id_end = self._name_end.item(row - 1) if row else 0, self._id_end.item(row)
         return {
             "id": self._text[start:id_end].decode(),

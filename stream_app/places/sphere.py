@@ -12,7 +12,10 @@ Flags = NDArray[np.bool_]
 
 
 def points_m(lat: ArrayLike, lon: ArrayLike) -> Floats:
-    """Metres from the Earth's centre. Up to 100 km, a straight line is the ground distance to within a metre."""
+    """Convert latitudes and longitudes in degrees to rows of x, y and z, in metres from the Earth's centre.
+
+    Up to 100 km, a straight line is the ground distance to within a metre.
+    """
     phi, lam = np.radians(lat), np.radians(lon)
     points = np.empty((len(phi), 3))
     across = np.cos(phi)
@@ -22,11 +25,12 @@ def points_m(lat: ArrayLike, lon: ArrayLike) -> Floats:
 
 
 def lengths_m(vectors: Floats) -> Floats:
+    """Return the length of each vector along the last axis, in metres."""
     lengths: Floats = np.sqrt(np.einsum("...i,...i", vectors, vectors))
     return lengths
 
 
 def distances_m(points: Floats, others: Floats) -> Floats:
-    """From each point (rows) to each of the others (columns)."""
+    """Return the straight-line distances in metres from each point (rows) to each of the others (columns)."""
     distances: Floats = cdist(points, others)
     return distances

@@ -15,46 +15,55 @@ MapChange = Callable[[Sequence[PlaceRow]], Sequence[PlaceRow]]
 
 
 def sparse(fixes: list[Fix], random: Random) -> list[Fix]:
-    """A fix every two to five minutes."""
+    """Thin the fixes to one every two, three or five minutes."""
     interval_s = random.choice((120, 180, 300))
     kept: list[Fix] = []
+    last_s = 0.0
     for fix in fixes:
-        if not kept or fix[0] - kept[-1][0] >= interval_s:
+        time_s, *_ = fix
+        if not kept or time_s - last_s >= interval_s:
             kept.append(fix)
+            last_s = time_s
     return kept
 
 
 def noisy(fixes: list[Fix], random: Random) -> list[Fix]:
-    """Some 15 m more error, which drifts over minutes, and no reported accuracy."""
+    """Add some 15 m of error, which drifts over minutes, and remove the reported accuracy."""
     kept: list[Fix] = []
-    east_m = north_m = 0.0
+    east_m = north_m = last_s = 0.0
     for time_s, lat, lon, _ in fixes:
-        memory = 0.5 ** ((time_s - kept[-1][0]) / 120) if kept else 0.0
+        memory = 0.5 ** ((time_s - last_s) / 120) if kept else 0.0
         fresh_m = 15 * (1 - memory**2) ** 0.5
         east_m, north_m = memory * east_m + random.gauss(0, fresh_m), memory * north_m + random.gauss(0, fresh_m)
         kept.append((time_s, *moved_by(lat, lon, east_m, north_m), 0.0))
+        last_s = time_s
     return kept
 
 
 def without_popularity(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
+    """Return the places with their popularity removed."""
     return [place._replace(popularity=None) for place in places]
 
 
 def without_categories(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
+    """Return the places with their categories removed."""
     return [place._replace(category="") for place in places]
 
 
 def with_gaps(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
-    """One place in five are missing, which is where the model learns that sometimes none fits."""
+    """Remove one place in five, and all popularity, so that the model learns that sometimes no place fits."""
     return [place for place in without_popularity(places) if crc32(place.id.encode()) % 5]
 
 
 def no_map(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
+    """Return no places at all."""
     return []
 
 
 @dataclass(frozen=True)
 class Augmentation:
+    """One variant of the training data: how many of the first days count as labelled, and what is made worse."""
+
     labelled_days: int
     phone: PhoneChange | None = None
     map: MapChange | None = None
@@ -77,6 +86,7 @@ AUGMENTATIONS = (
 
 
 def with_phone(person: Person, phone: PhoneChange | None) -> Person:
+    """Return the person with `phone` applied to their fixes, in the same way on every run."""
     if phone is None:
         return person
     uploads = [replace(upload, fixes=phone(upload.fixes, Random(person.user_id))) for upload in person.uploads]

@@ -18,6 +18,8 @@ from stream_app.training.labelled_days import Person
 
 @dataclass(frozen=True)
 class Dataset:
+    """The places, labelled people and check-ins that fitting and evaluation work on."""
+
     places: list[PlaceRow]
     people: list[Person]
     timezone: str | None = None
@@ -25,14 +27,15 @@ class Dataset:
 
     @classmethod
     def read(cls, folder: Path, options: ReadOptions, timezone: str | None = None) -> Self:
+        """Read a benchmark folder. Raises InputError if a required file is missing, or no labelled user has fixes."""
         for name in ("tracks", "places.csv", "labels.csv"):
             if not (folder / name).exists():
                 raise InputError(f"{folder} has no {name}: a benchmark folder holds tracks/, places.csv and labels.csv")
 
-        def diaries(path: Path) -> dict[str, list[Label]]:
-            return {user: diary.labels for user, diary in read_labels(path, options).items()} if path.exists() else {}
+        def labels_by_user(path: Path) -> dict[str, list[Label]]:
+            return {user: it.labels for user, it in read_labels(path, options).items()} if path.exists() else {}
 
-        labels, truth = diaries(folder / "labels.csv"), diaries(folder / "truth.csv")
+        labels, truth = labels_by_user(folder / "labels.csv"), labels_by_user(folder / "truth.csv")
         own = folder / "personal_places.csv"
         personal = read_personal_places(own, options) if own.exists() else {}
         with read_feeds([folder / "tracks"], options) as feeds:

@@ -15,6 +15,7 @@ from stream_app.assignment.models.interface import ModelContext
 from stream_app.places.groups import HOME, WORK, personal_group_of
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats, Ints
+from stream_app.records.fixes import Upload
 from stream_app.records.stays import Stay
 from stream_app.tracking.tracker import Tracker
 from stream_app.training.augmentation import AUGMENTATIONS, Augmentation, with_phone
@@ -26,6 +27,8 @@ NO_VISIT = -1
 
 @dataclass(frozen=True)
 class DayExample:
+    """One day's place and stay features, with the right answer for each stay."""
+
     place_features: PlaceFeatures
     stay: Floats
     """Without its `fit` column, which needs the place weights."""
@@ -36,12 +39,15 @@ class DayExample:
 
 @dataclass
 class Examples:
+    """The examples for all three models: pairs of stays for joins, and days for stays and places."""
+
     joins: list[list[float]] = field(default_factory=list)
     same_visit: list[bool] = field(default_factory=list)
     days: list[DayExample] = field(default_factory=list)
 
     @classmethod
     def pooled(cls, parts: Iterable["Examples"]) -> "Examples":
+        """Put several sets of examples together as one."""
         whole = cls()
         for part in parts:
             whole.joins += part.joins
@@ -51,6 +57,7 @@ class Examples:
 
 
 def examples_by_person(dataset: Dataset) -> Iterator[tuple[str, Examples]]:
+    """Yield each user's id and examples, made from their labelled days under every augmentation."""
     maps = {it.map for it in AUGMENTATIONS}
     indexes = {change: PlaceIndex(change(dataset.places) if change else dataset.places) for change in maps}
     tracker = Tracker(timezone=dataset.timezone, live=False)
@@ -67,7 +74,12 @@ def examples_by_person(dataset: Dataset) -> Iterator[tuple[str, Examples]]:
 
 def _labelled_part(person: Person) -> Person:
     until_s = person.labels[-1].end.timestamp() + 3600 if person.labels else 0
-    return replace(person, uploads=[upload for upload in person.uploads if upload.fixes[0][0] <= until_s])
+    return replace(person, uploads=[upload for upload in person.uploads if _first_time_s(upload) <= until_s])
+
+
+def _first_time_s(upload: Upload) -> float:
+    time_s, *_ = upload.fixes[0]
+    return time_s
 
 
 def _stops(day: LabelledDay) -> list[Stay]:

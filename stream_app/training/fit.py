@@ -1,4 +1,4 @@
-"""From examples to weights."""
+"""Fits the default model's weights to training examples."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -25,11 +25,11 @@ from stream_app.training.priors import habit_priors, length_priors
 _NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here"} - {"labelled"}
 # Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
 _AT_MOST = dict.fromkeys(("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here"), 0) | {"indoors": 6}
-GROUP_PENALTY = 80.0  # each day counts once for every hardship, so this is lighter than it looks
+GROUP_PENALTY = 80.0  # each day counts once for every augmentation, so this is lighter than it looks
 
 
 def starting_weights(dataset: Dataset, from_scratch: bool) -> Weights:
-    """The shipped weights or none, with hours and habits counted anew if there are check-ins."""
+    """Return the weights to start from: the shipped ones or zeros, with hours and habits from any check-ins."""
     weights = Weights.zero() if from_scratch else Weights.read()
     if not dataset.checkins:
         return weights
@@ -39,7 +39,10 @@ def starting_weights(dataset: Dataset, from_scratch: bool) -> Weights:
 
 
 def fit_weights(examples: Examples, prior: Weights, without: Collection[str] = ()) -> Weights:
-    """Weights start from `prior`, and stay near it where the examples say little. Features `without` get none."""
+    """Fit the place, join and stay weights. Raises InputError if no label matches a stay.
+
+    Weights start from `prior`, and stay near it where the examples say little. Features in `without` are held at 0.
+    """
     if not any((day.answer != NO_VISIT).any() for day in examples.days):
         raise InputError("no label matches a stay in the tracks: check the user ids and the time zones of both")
     weights = _place_weights(examples.days, _with_lengths(prior, examples.days), without)

@@ -29,23 +29,27 @@ class VisitSpan(NamedTuple):
 
     @classmethod
     def of_label(cls, label: Label) -> Self:
+        """Make a true visit from a label."""
         return cls(label.start.timestamp(), label.end.timestamp(), label.place_id)
 
     @classmethod
     def of_visit(cls, visit: Visit) -> Self:
+        """Make a predicted visit from a published record."""
         place_id, others = visit.place.id if visit.place else None, [other.id for other in visit.alternatives]
         return cls(visit.start.timestamp(), visit.end.timestamp(), place_id, visit.confidence, others)
 
 
 def matching_visit(truth: Sequence[VisitSpan], start_s: float, end_s: float) -> int | None:
-    """The position of the true visit that holds the middle of this span. `truth` is in time order."""
+    """Return the position of the true visit that holds the middle of a span, or None. `truth` is in time order."""
     middle_s = (start_s + end_s) / 2
-    at = bisect_right(truth, middle_s, key=lambda stop: stop.start_s) - 1
+    at = bisect_right(truth, middle_s, key=lambda visit: visit.start_s) - 1
     return at if at >= 0 and middle_s <= truth[at].end_s else None
 
 
 @dataclass(frozen=True)
 class Person:
+    """One user of a dataset: their fixes, personal places and true visits."""
+
     user_id: str
     uploads: Sequence[Upload]
     personal: Sequence[Place]
@@ -55,41 +59,46 @@ class Person:
     """The visits that follow, for scoring alone."""
 
     def sessions(self, tracker: Tracker) -> list[DaySession]:
+        """Track the person's fixes, and return their closed days."""
         outputs = track_feed(self.user_id, self.uploads, tracker, inf)
         return [message for out in outputs for message in out.messages if isinstance(message, DaySession)]
 
 
 @dataclass
 class LabelledDay:
-    """A stay or a true visit that crosses midnight is in one day only: that in which the stay ends."""
+    """One day's detected stays and true visits.
+
+    A stay or a true visit that crosses midnight is in one day only: that in which the stay ends.
+    """
 
     stays: list[Stay] = field(default_factory=list)
     truth: list[VisitSpan] = field(default_factory=list)
 
     def true_visit(self, stay: Stay) -> VisitSpan | None:
+        """Return the true visit that holds the middle of a stay, or None."""
         at = matching_visit(self.truth, *stay.span)
         return None if at is None else self.truth[at]
 
     def history_entries(self, user_id: str) -> list[HistoryEntry]:
-        """What a user's history holds once they have labelled this day."""
+        """Return the entries that a user's history holds once they have labelled this day."""
         entries = [HistoryEntry.of(user_id, stay, "rejected") for stay in self.stays if self.true_visit(stay) is None]
-        for stop in self.truth:
-            inside = [stay for stay in self.stays if stay.start_s < stop.end_s and stop.start_s < stay.end_s]
+        for visit in self.truth:
+            inside = [stay for stay in self.stays if stay.start_s < visit.end_s and visit.start_s < stay.end_s]
             if inside:
-                span = inside[0]._replace(start_s=int(stop.start_s), end_s=int(stop.end_s))
+                span = inside[0]._replace(start_s=int(visit.start_s), end_s=int(visit.end_s))
                 entries.append(
-                    recentre(HistoryEntry.of(user_id, span, "labelled")._replace(place_id=stop.place_id), inside)
+                    recentre(HistoryEntry.of(user_id, span, "labelled")._replace(place_id=visit.place_id), inside)
                 )
         return entries
 
 
 def labelled_days(sessions: Sequence[DaySession], labels: Sequence[Label]) -> list[LabelledDay]:
-    """One for each session. Those that the labels do not cover are empty."""
+    """Pair each session's stays with its true visits. A day that the labels do not cover is empty."""
     truth = [VisitSpan.of_label(label) for label in labels]
     days = [LabelledDay() for _ in sessions]
     if not truth or not days:
         return days
-    day_of_stop: dict[int, int] = {}
+    day_of_visit: dict[int, int] = {}
     for number, session in enumerate(sessions):
         following = sessions[number + 1].stays if number + 1 < len(sessions) else []
         for stay in session.stays:
@@ -97,9 +106,9 @@ def labelled_days(sessions: Sequence[DaySession], labels: Sequence[Label]) -> li
             covered = truth[0].start_s <= sum(found.span) / 2 <= truth[-1].end_s
             if covered and not (following and stay.start >= following[0].start):
                 at = matching_visit(truth, *found.span)
-                days[number if at is None else day_of_stop.setdefault(at, number)].stays.append(found)
+                days[number if at is None else day_of_visit.setdefault(at, number)].stays.append(found)
     midnights_s = [session.until.timestamp() for session in sessions]
-    for at, stop in enumerate(truth):
-        by_time = min(len(days) - 1, sum(midnight_s < stop.end_s for midnight_s in midnights_s))
-        days[day_of_stop.get(at, by_time)].truth.append(stop)
+    for at, visit in enumerate(truth):
+        by_time = min(len(days) - 1, sum(midnight_s < visit.end_s for midnight_s in midnights_s))
+        days[day_of_visit.get(at, by_time)].truth.append(visit)
     return days

@@ -14,7 +14,10 @@ Bound = tuple[float | None, float | None]
 
 
 def minimise_loss(loss: Loss, prior: Floats, penalty: Floats | float, scale: Floats, bounds: Sequence[Bound]) -> Floats:
-    """The weights that balance the loss against straying from the prior. `scale` is each one's rough curvature."""
+    """Return the weights within `bounds` that minimise the loss plus a squared penalty for straying from `prior`.
+
+    `loss` returns its value and gradient. `scale` is each weight's rough curvature.
+    """
     unit = 1 / np.sqrt(scale + penalty)
 
     def penalised(scaled: Floats) -> tuple[float, Floats]:
@@ -32,6 +35,8 @@ def minimise_loss(loss: Loss, prior: Floats, penalty: Floats | float, scale: Flo
 
 
 def fit_binary(features: Floats, outcomes: Floats, prior: Floats, bounds: Sequence[Bound]) -> Floats:
+    """Fit a logistic regression of 0-or-1 outcomes on rows of features, and return its weights."""
+
     def loss(weights: Floats) -> tuple[float, Floats]:
         odds = features @ weights
         return float((np.logaddexp(0, odds) - outcomes * odds).sum()), (expit(odds) - outcomes) @ features
@@ -40,7 +45,7 @@ def fit_binary(features: Floats, outcomes: Floats, prior: Floats, bounds: Sequen
 
 
 def choice_loss(scores: Floats, firsts: Ints, owner: Ints, answer: Ints) -> tuple[float, Floats]:
-    """The negative log-likelihood of the answers, and its gradient by each option's score."""
+    """Return the negative log-likelihood of the answers, and its gradient by each option's score."""
     shares, totals = softmax_by_stay(scores, firsts, owner)
     shares[answer] -= 1
     return float(totals.sum() - scores[answer].sum()), shares

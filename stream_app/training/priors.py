@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_app.assignment.history import Timing
 from stream_app.assignment.models.default.place_features import HOUR_SLOTS, hour_slots
-from stream_app.assignment.models.default.priors import ANY_VENUE
+from stream_app.assignment.models.default.priors import ANY_VENUE, FIRST_HOUR_COLUMN, HABIT_COLUMN
 from stream_app.formats.checkins import CheckIn
 from stream_app.places.groups import GROUPS, OWN, group_of
 from stream_app.places.index import PlaceIndex
@@ -20,6 +20,7 @@ _TRUST_LENGTHS = 20
 
 
 def length_priors(lengths: Floats, groups: Ints) -> PriorTable:
+    """Return the mean and scale of visits' `log_length`, by venue group and for any venue; empty if they are few."""
     venue = groups > OWN
     if venue.sum() < _TRUST_LENGTHS:
         return {}
@@ -35,7 +36,10 @@ def length_priors(lengths: Floats, groups: Ints) -> PriorTable:
 
 
 def habit_priors(checkins: Sequence[CheckIn], index: PlaceIndex) -> tuple[PriorTable, PriorTable]:
-    """By group and by category. Only these sums are kept: nothing of any one place or person."""
+    """Count from check-ins how often people return and at which hours, in a table by group and one by category.
+
+    Only these sums are kept: nothing of any one place or person.
+    """
     places = {place_id: index.get(place_id) for place_id in {checkin.place_id for checkin in checkins}}
     usable = [(it, place) for it in checkins if (place := places[it.place_id]) and group_of(place.category or "") > OWN]
     if not usable:
@@ -46,10 +50,11 @@ def habit_priors(checkins: Sequence[CheckIn], index: PlaceIndex) -> tuple[PriorT
     counts: dict[str, Floats] = defaultdict(lambda: np.zeros(1 + HOUR_SLOTS))
     seen: Counter[tuple[str, str]] = Counter()
     for (checkin, place), slot in zip(usable, hour_slots(Timing(times_s, times_s, offsets_s)), strict=True):
-        seen[checkin[:2]] += 1
+        visitor = checkin.user_id, checkin.place_id
+        seen[visitor] += 1
         row = counts[place.category or ""]
-        row[0] += seen[checkin[:2]] == 1
-        row[1 + slot] += seen[checkin[:2]] ** -0.5  # or one regular would set a category's hours
+        row[HABIT_COLUMN] += seen[visitor] == 1
+        row[FIRST_HOUR_COLUMN + slot] += seen[visitor] ** -0.5  # or one regular would set a category's hours
     by_group: dict[str, Floats] = defaultdict(lambda: np.zeros(1 + HOUR_SLOTS))
     for category, row in counts.items():
         by_group[GROUPS[group_of(category)]] += row
@@ -58,7 +63,7 @@ def habit_priors(checkins: Sequence[CheckIn], index: PlaceIndex) -> tuple[PriorT
     categories = {
         category: _per_visit(row + _TRUST_VISITS * groups[GROUPS[group_of(category)]])
         for category, row in counts.items()
-        if row[1:].sum() >= _TRUST_VISITS
+        if row[FIRST_HOUR_COLUMN:].sum() >= _TRUST_VISITS
     }
     sign = np.array([-1] + [1] * HOUR_SLOTS)  # fewer visitors for each visit is more of a habit
     by_name = (((name, sign * np.log(row / overall)) for name, row in table.items()) for table in (groups, categories))
@@ -66,9 +71,10 @@ def habit_priors(checkins: Sequence[CheckIn], index: PlaceIndex) -> tuple[PriorT
 
 
 def _per_visit(row: Floats) -> Floats:
-    shares: Floats = row / row[1:].sum()
+    shares: Floats = row / row[FIRST_HOUR_COLUMN:].sum()
     return shares
 
 
 def _rounded(rows: Iterable[tuple[str, Iterable[float]]]) -> PriorTable:
-    return {name: [round(float(value), 2) + 0.0 for value in row] for name, row in sorted(rows, key=lambda it: it[0])}
+    by_name = dict(rows)
+    return {name: [round(float(value), 2) + 0.0 for value in by_name[name]] for name in sorted(by_name)}

@@ -90,5 +90,5 @@ def prediction_of(options: PlaceOptions, chance: Floats, option: int) -> Predict
 
 
 def _floored(chance: float) -> float:
-    """Round down to thousandths, so that a visit's chances never sum past 1 and only a verdict is certain."""
+    """Round down to thousandths, so that a visit's chances never sum above 1 and only a verdict is certain."""
     return min(999, int(chance * 1000)) / 1000
