@@ -1,4 +1,4 @@
-"""Who is asking, and for whom they may."""
+"""Decides who sent a request, and whose data they may reach."""
 
 import asyncio
 from base64 import b64decode
@@ -13,25 +13,30 @@ from stream_app.web.tokens import PREFIX, Tokens
 
 
 class Caller(NamedTuple):
+    """The sender of a request, as their token identifies them."""
+
     user_id: str | None
     """None for an operator, and for everyone while there are no tokens."""
 
-    def check(self, user_id: str) -> str:
+    def check_user(self, user_id: str) -> str:
+        """Returns `user_id` if the caller may act for that user, and otherwise raises a 403."""
         if self.user_id is not None and user_id != self.user_id:
             raise HttpError(403, "forbidden", "this token is for another user")
         return user_id
 
-    def scope(self, request: web.Request) -> str | None:
-        """The user that `?u=` or else the token names. None means all users."""
-        return self.check(named) if (named := request.query.get("u")) else self.user_id
+    def requested_user(self, request: web.Request) -> str | None:
+        """Returns the user that `?u=` or else the token names, or None for all users. Raises a 403 if not allowed."""
+        return self.check_user(named) if (named := request.query.get("u")) else self.user_id
 
     def check_operator(self) -> None:
+        """Raises a 403 unless the caller is an operator."""
         if self.user_id is not None:
             raise HttpError(403, "forbidden", "this needs an operator's token")
 
 
 @lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
+    """Tells whether a host name or address means this machine."""
     try:
         return host.lower() == "localhost" or ip_address(host).is_loopback
     except ValueError:
@@ -39,6 +44,7 @@ def is_loopback(host: str) -> bool:
 
 
 def basic_credentials(request: web.Request) -> tuple[str, str]:
+    """Returns the name and password of Basic authentication, or two empty strings."""
     scheme, _, value = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() != "basic":
         return "", ""
@@ -60,25 +66,30 @@ def _offered_secrets(request: web.Request) -> list[str]:
 
 
 class AccessControl:
-    """Open to this machine until a token exists. From then on it stays shut, even if the last one is revoked."""
+    """Admits or refuses requests.
+
+    Until a token exists, only this machine is admitted. From then on a token is needed, even if the last is revoked.
+    """
 
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens
-        self._shut = tokens.exist()
-        self._edition: object = None
-        self._is_current = False
-        self._known: dict[str, Caller] = {}
+        self._needs_token = tokens.exist()
+        self._version: object = None
+        self._checked_this_turn = False
+        self._callers: dict[str, Caller] = {}
 
     def needs_token(self) -> bool:
+        """Tells whether requests need a token, after looking for changes to the tokens."""
         # Requests that the event loop takes in one turn arrived together, and share one look at the file.
-        if not self._is_current:
-            if (edition := self._tokens.edition()) != self._edition:
-                self._edition, self._known, self._shut = edition, {}, self._shut or self._tokens.exist()
-            self._is_current = True
-            asyncio.get_running_loop().call_soon(setattr, self, "_is_current", False)
-        return self._shut
+        if not self._checked_this_turn:
+            if (version := self._tokens.version()) != self._version:
+                self._version, self._callers, self._needs_token = version, {}, self._needs_token or self._tokens.exist()
+            self._checked_this_turn = True
+            asyncio.get_running_loop().call_soon(setattr, self, "_checked_this_turn", False)
+        return self._needs_token
 
     def admit(self, request: web.Request) -> Caller:
+        """Identifies the caller, or raises a 401 or 403."""
         if not self.needs_token():
             _check_local(request)
             # A link from elsewhere may open the page, but an image or a form there may not reach the data.
@@ -86,20 +97,23 @@ class AccessControl:
                 raise HttpError(403, "foreign_origin", "requests from other sites are refused")
             return Caller(None)
         for secret in _offered_secrets(request):
-            if secret not in self._known and (token := self._tokens.find(secret)):
-                self._known[secret] = Caller(token.user_id)
-            if secret in self._known:
-                return self._known[secret]
+            if secret not in self._callers and (token := self._tokens.find(secret)):
+                self._callers[secret] = Caller(token.user_id)
+            if secret in self._callers:
+                return self._callers[secret]
         raise HttpError(401, "unauthorized", "a valid token is needed, as Bearer, as the Basic password, or as ?token=")
 
     def admit_anyone(self, request: web.Request) -> None:
-        """For routes that hold nothing about a user."""
+        """Admits a request without asking for a token, for routes that hold nothing about a user."""
         if not self.needs_token():
             _check_local(request)
 
 
 def _check_local(request: web.Request) -> None:
-    """Any site that the user visits can make their browser call loopback, or point its own name there."""
+    """Raises a 403 unless the request is from this machine and from no other site.
+
+    Any site that the user visits can make their browser call loopback, or point its own name there.
+    """
     headers = request.headers
     host = headers.get("Host", "localhost")
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]

@@ -1,24 +1,41 @@
 """Puts the routes together, and turns what goes wrong in them into replies."""
 
+from functools import cache
+
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from stream_app.records.errors import RecordError
 from stream_app.runtimes.server.interface import ServerRuntime, UnavailableError
-from stream_app.web import event_stream, ingest, openapi, operations, page, queries
+from stream_app.web import event_stream, health, ingest, page, queries
 from stream_app.web.access import AccessControl
 from stream_app.web.context import ACCESS, PAGE, RUNTIME, PageSettings
-from stream_app.web.replies import HttpError
+from stream_app.web.openapi import Json, openapi_document
+from stream_app.web.replies import HttpError, json_reply
+from stream_app.web.requests import MAX_BODY_BYTES
 from stream_app.web.tokens import Tokens
+
+_ROUTES = [route for module in (ingest, queries, event_stream, health, page) for route in module.routes]
 
 
 def make_app(runtime: ServerRuntime, tokens: Tokens, settings: PageSettings) -> web.Application:
-    app = web.Application(middlewares=[_reply], client_max_size=ingest.MAX_BODY_BYTES + 1)
+    """Builds the aiohttp application that serves every route from `runtime`."""
+    app = web.Application(middlewares=[_handle_errors_and_count], client_max_size=MAX_BODY_BYTES + 1)
     app[RUNTIME], app[ACCESS], app[PAGE] = runtime, AccessControl(tokens), settings
-    for module in (ingest, queries, event_stream, operations, openapi, page):
-        app.add_routes(module.routes)
+    app.add_routes([*_ROUTES, web.get("/openapi.json", _get_openapi)])
     app.on_shutdown.append(_end_streams)
     return app
+
+
+@cache
+def openapi() -> Json:
+    """Returns the OpenAPI document of the public routes."""
+    return openapi_document(_ROUTES)
+
+
+async def _get_openapi(request: web.Request) -> web.Response:
+    request.app[ACCESS].admit_anyone(request)
+    return json_reply(openapi())
 
 
 async def _end_streams(app: web.Application) -> None:
@@ -26,11 +43,11 @@ async def _end_streams(app: web.Application) -> None:
 
 
 @web.middleware
-async def _reply(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _handle_errors_and_count(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         response = await handler(request)
-    except HttpError as refusal:
-        response = refusal.reply()
+    except HttpError as error:
+        response = error.reply()
     except RecordError as error:
         response = HttpError(413 if error.reason == "too_large" else 400, error.reason, error.detail).reply()
     except UnavailableError as error:
@@ -42,5 +59,5 @@ async def _reply(request: web.Request, handler: Handler) -> web.StreamResponse:
         response = HttpError(405, "bad_method", f"this route takes {error.headers['Allow']}").reply()
         response.headers["Allow"] = error.headers["Allow"]
     resource = request.match_info.route.resource
-    operations.count_request(resource.canonical if resource else "other", response.status)
+    health.count_request(resource.canonical if resource else "other", response.status)
     return response

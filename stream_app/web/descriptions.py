@@ -4,9 +4,11 @@ import json
 import sys
 from pathlib import Path
 
-from stream_app.records.schemas import TOPIC_RECORDS
-from stream_app.web import openapi
-from stream_app.web.openapi import Json
+from pydantic import TypeAdapter
+
+from stream_app.records.schemas import TOPIC_RECORDS, PublishedNames
+from stream_app.web.app import openapi
+from stream_app.web.openapi import REF_TEMPLATE, Json
 
 # For each topic: what Sojourn does with it, and what it carries.
 _TOPICS = {
@@ -20,6 +22,7 @@ _TOPICS = {
 
 
 def asyncapi() -> Json:
+    """Builds the AsyncAPI document of the Kafka topics."""
     channels, operations = {}, {}
     for topic in TOPIC_RECORDS:
         action, text = _TOPICS[topic]
@@ -41,12 +44,21 @@ def asyncapi() -> Json:
         "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
         "channels": channels,
         "operations": operations,
-        "components": {"schemas": openapi.component_schemas(TOPIC_RECORDS)},
+        "components": {"schemas": _topic_schemas()},
     }
 
 
+def _topic_schemas() -> Json:
+    components: Json = {}
+    for topic, record in TOPIC_RECORDS.items():
+        schema = TypeAdapter(record).json_schema(ref_template=REF_TEMPLATE, schema_generator=PublishedNames)
+        components |= schema.pop("$defs", {}) | {topic: schema}
+    return components
+
+
 def description_files() -> dict[str, str]:
-    documents = {"openapi.json": openapi.description(), "asyncapi.json": asyncapi()}
+    """Returns the text of openapi.json and asyncapi.json, by file name."""
+    documents = {"openapi.json": openapi(), "asyncapi.json": asyncapi()}
     return {name: json.dumps(document, indent=2) + "\n" for name, document in documents.items()}
 
 

@@ -1,204 +1,141 @@
-"""The OpenAPI description of the public routes."""
+"""Generates the OpenAPI document from the routes, each of which is described where it is defined.
 
-from functools import cache
-from typing import Any
+For example:
+
+    @routes.post("/v1/users/{id}/archive")
+    @describe(
+        "postArchive",
+        "Send a file, and get a zip",
+        path={"id": "The user."},
+        query=ArchiveQuery,
+        body=Content("Any file.", bytes, "application/octet-stream"),
+        replies={200: Content("The archive.", bytes, "application/zip"), 202: Content("Not ready yet.", Queued)},
+        errors=[400, 413],
+    )
+    async def post_archive(request: web.Request) -> web.Response:
+        user_id = caller_of(request).check_user(request.match_info["id"])
+        query, body = ArchiveQuery.read(request), await read_body(request)
+        ...
+        return json_reply(Queued(status="queued"), 202)
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any, TypeVar
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from pydantic import TypeAdapter
+from typing_extensions import TypeAliasType
 
-from stream_app.formats.phones.points import MAX_REQUEST_ENTRIES
-from stream_app.records.feedback import Feedback
-from stream_app.records.rejected import Rejected
 from stream_app.records.schemas import PublishedNames
-from stream_app.records.track_points import TrackPoints
-from stream_app.records.visits import Presence, Visit
-from stream_app.web.context import ACCESS
-from stream_app.web.ingest import MAX_BODY_BYTES
-from stream_app.web.queries import MAX_PAGE_REJECTS, MAX_PAGE_VISITS
-from stream_app.web.replies import json_reply
+from stream_app.web.replies import Error
+from stream_app.web.requests import MAX_BODY_BYTES, Query
 
 Json = dict[str, Any]
-_TEXT: Json = {"type": "string"}
-_COUNT: Json = {"type": "integer", "minimum": 0}
-_REFUSALS = {
-    "400": "The body or a parameter cannot be read.",
-    "401": "The token is missing or not valid.",
-    "403": "The token is for another user or, without tokens, the request is not from this machine.",
-    "413": f"The body is over {MAX_BODY_BYTES:,} bytes, or a batch is too long. Nothing was stored.",
-    "422": "The feedback names an unknown visit or place, or is beyond a limit.",
-    "503": "Try again later. Sending the same fixes again is harmless.",
+HandlerT = TypeVar("HandlerT", bound=Handler)
+
+REF_TEMPLATE = "#/components/schemas/{model}"
+_ERROR_DESCRIPTIONS = {
+    400: "The body or a parameter cannot be read.",
+    401: "The token is missing or not valid.",
+    403: "The token is for another user or, without tokens, the request is not from this machine.",
+    413: f"The body is over {MAX_BODY_BYTES:,} bytes, or a batch is too long. Nothing was stored.",
+    422: "The feedback names an unknown visit or place, or is beyond a limit.",
+    503: "Try again later. Sending the same fixes again is harmless.",
 }
 
-routes = web.RouteTableDef()
+
+class Content:
+    """Describes the body of a request or a reply.
+
+    `model` is any type that pydantic knows, `bytes` for a binary body, or None for no body. The media type is JSON
+    unless others are given. `headers` describes a reply's headers by name, and `events` lists a stream's records.
+    """
+
+    def __init__(
+        self,
+        description: str,
+        model: Any = None,
+        *media_types: str,
+        headers: Mapping[str, str] | None = None,
+        events: Sequence[Any] = (),
+    ) -> None:
+        self.description = description
+        self.model = model
+        self.media_types = media_types or ("application/json",)
+        self.headers = headers or {}
+        self.events = events
 
 
-@routes.get("/openapi.json")
-async def get_openapi(request: web.Request) -> web.Response:
-    request.app[ACCESS].admit_anyone(request)
-    return json_reply(description())
+def named(name: str, model: Any) -> Any:
+    """Gives a union a name among the document's schemas. A class needs none, since it has its own."""
+    return TypeAliasType(name, model)
 
 
-def component_schemas(records: dict[str, Any]) -> Json:
-    """Each record's schema under its name, beside those that it refers to."""
-    components: Json = {}
-    for name, record in records.items():
-        schema = TypeAdapter(record).json_schema(
-            ref_template="#/components/schemas/{model}", schema_generator=PublishedNames
-        )
-        components |= schema.pop("$defs", {}) | {name: schema}
-    return components
+@dataclass(frozen=True)
+class _Operation:
+    operation_id: str
+    summary: str
+    path: Mapping[str, str]
+    query: type[Query]
+    headers: Mapping[str, str]
+    body: Content | None
+    replies: Mapping[int, Content]
+    needs_token: bool
 
 
-def _ref(name: str) -> Json:
-    return {"$ref": f"#/components/schemas/{name}"}
+_OPERATIONS: dict[object, _Operation] = {}  # by handler
 
 
-def _object(*optional: str, **fields: Json) -> Json:
-    return {"type": "object", "properties": fields, "required": [name for name in fields if name not in optional]}
+def describe(
+    operation_id: str,
+    summary: str,
+    *,
+    path: Mapping[str, str] | None = None,
+    query: type[Query] = Query,
+    headers: Mapping[str, str] | None = None,
+    body: Content | None = None,
+    replies: Mapping[int, Content],
+    errors: Iterable[int] = (),
+    needs_token: bool = True,
+) -> Callable[[HandlerT], HandlerT]:
+    """Makes a decorator that enters a handler in the OpenAPI document. It does not wrap it, and enforces nothing.
 
-
-def _array(items: Json) -> Json:
-    return {"type": "array", "items": items}
-
-
-def _content(description: str, schema: Json, *media_types: str) -> Json:
-    return {
-        "description": description,
-        "content": {name: {"schema": schema} for name in media_types or ["application/json"]},
+    `path` and `headers` describe those parameters by name. `errors` lists the statuses that come with an `Error`,
+    beyond 401 and 403. To word one yourself, put it in `replies`.
+    """
+    error_replies = {
+        status: Content(_ERROR_DESCRIPTIONS.get(status, f"{HTTPStatus(status).phrase}."), Error)
+        for status in (*errors, *([401, 403] if needs_token else [403]))
     }
+    all_replies = {**error_replies, **replies}
+    operation = _Operation(operation_id, summary, path or {}, query, headers or {}, body, all_replies, needs_token)
+
+    def register(handler: HandlerT) -> HandlerT:
+        _OPERATIONS[handler] = operation
+        return handler
+
+    return register
 
 
-def _parameter(name: str, description: str, schema: Json = _TEXT, where: str = "query") -> Json:
-    return {"name": name, "in": where, "required": where == "path", "description": description, "schema": schema}
-
-
-def _paging(most: int) -> list[Json]:
-    size = {"type": "integer", "minimum": 1, "maximum": most, "default": most}
-    return [_parameter("limit", "The size of a page.", size), _parameter("cursor", "The `next` of the page before.")]
-
-
-def _operation(
-    name: str, summary: str, parameters: list[Json], ok: Json, *refusals: str, body: Json | None = None
-) -> Json:
-    responses = {"200": ok} | {
-        code: _content(_REFUSALS[code], _ref("Error")) for code in sorted((*refusals, "401", "403"))
-    }
-    operation = {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
-    return operation | ({"requestBody": body} if body else {})
-
-
-def _phone_paths(user: Json) -> Json:
-    def phone(name: str, summary: str, reply: Json | None, body: Json | None, *parameters: Json) -> Json:
-        stored = "Stored. What can never be accepted gets this reply too, and is kept under /v1/rejected."
-        sender = [user, _parameter("d", "The device."), *parameters]
-        return _operation(
-            name,
-            summary,
-            sender,
-            _content(stored, reply) if reply else {"description": stored},
-            "413",
-            "503",
-            body=body,
-        )
-
-    fields = {"id": "The device.", "lat": "Degrees.", "lon": "Degrees.", "accuracy": "Metres."}
-    fields["timestamp"] = "Epoch seconds or milliseconds, or ISO 8601. With no zone it is UTC; if absent, now."
-    query = [_parameter(name, text) for name, text in fields.items()]
-    anything = {"type": "object"}
-    form = _content(
-        "The query's fields as a form, or JSON.", anything, "application/x-www-form-urlencoded", "application/json"
-    )
-    message, batch = _content("One message.", anything), _content("A batch.", _object(locations=_array(anything)))
-    return {
-        "/v1/owntracks": {"post": phone("postOwnTracks", "OwnTracks in HTTP mode", {"const": []}, message)},
-        "/v1/overland": {"post": phone("postOverland", "Overland", _object(result={"const": "ok"}), batch)},
-        "/v1/osmand": {
-            "get": phone("getOsmAnd", "OsmAnd and GPSLogger", None, None, *query),
-            "post": phone("postOsmAnd", "Traccar Client, and a Traccar server's forwarding", None, form, *query),
-        },
-    }
-
-
-def _input_paths(user: Json) -> Json:
-    records = _content(
-        f"A record, an array of records, or JSON Lines, with at most {MAX_REQUEST_ENTRIES:,} fixes in all.",
-        {"anyOf": [_ref("TrackPoints"), _array(_ref("TrackPoints"))]},
-        "application/json",
-        "application/x-ndjson",
-    )
-    receipt = _object(stored=_COUNT, unreadable=_COUNT, errors=_array(_object(reason=_TEXT, detail=_TEXT)))
-    stored = _content("Durable. The values of the fixes are checked afterwards: see /v1/rejected.", receipt)
-    applied = _content("It has taken effect.", _object(status={"const": "applied"}))
-    one = _content("One record.", _ref("Feedback"))
-    feedback = _operation("postFeedback", "Say what was true", [user], applied, "400", "413", "422", "503", body=one)
-    feedback["responses"]["202"] = _content("Durable, and will take effect.", _object(status={"const": "queued"}))
-    points = _operation("postPoints", "Send fixes or a flush", [user], stored, "400", "413", "503", body=records)
-    return {"/v1/points": {"post": points}, "/v1/feedback": {"post": feedback}}
-
-
-def _output_paths(user: Json) -> Json:
-    when = "RFC 3339, an epoch number, or a date, which includes that whole local day."
-    span = [
-        _parameter("from", f"Visits that end after this. {when}"),
-        _parameter("to", f"Visits that start before this. {when}"),
-    ]
-    visits = _content("Oldest first.", _object("next", visits=_array(_ref("Visit")), next=_TEXT))
-    visits["headers"] = {
-        "Last-Event-ID": {"description": "Resume /v1/events here to hear all that follows.", "schema": _TEXT}
-    }
-    of_user = [_parameter("id", "The user.", where="path"), *span, *_paging(MAX_PAGE_VISITS)]
-    resume = [
-        _parameter(
-            "Last-Event-ID", "Resume after this event; 0 starts from the oldest. If absent, now.", where="header"
-        ),
-        _parameter("last_event_id", "The same, for clients that cannot set a header."),
-    ]
-    stream = _content(
-        "Events named `visit` and `presence`, whose data is a Visit or a Presence.", _TEXT, "text/event-stream"
-    )
-    rejected = _content("Newest first.", _object("next", rejected=_array(_ref("Rejected")), next=_TEXT))
-    return {
-        "/v1/users/{id}/visits": {"get": _operation("getVisits", "Standing visits", of_user, visits, "400")},
-        "/v1/events": {"get": _operation("getEvents", "Visits and presence, live", [user, *resume], stream, "503")},
-        "/v1/rejected": {
-            "get": _operation(
-                "getRejected", "Input that took no effect", [user, *_paging(MAX_PAGE_REJECTS)], rejected, "400"
-            )
-        },
-    }
-
-
-def _operator_paths() -> Json:
-    def probe(name: str, summary: str, *refusals: str) -> Json:
-        operation = _operation(name, summary, [], _content("Yes.", _object(status=_TEXT)), *refusals)
-        del operation["responses"]["401"]
-        return {"get": operation | {"security": []}}
-
-    metrics = _content("Prometheus text. Needs an operator's token.", _TEXT, "text/plain")
-    return {
-        "/healthz": probe("getHealth", "Is the process alive?"),
-        "/readyz": probe("getReadiness", "Is it taking uploads, with current answers?", "503"),
-        "/metrics": {"get": _operation("getMetrics", "Metrics", [], metrics)},
-    }
-
-
-@cache
-def description() -> Json:
-    user = _parameter("u", "The user. With a user's token it can be left out.")
-    records = {
-        "TrackPoints": TrackPoints,
-        "Feedback": Feedback,
-        "Visit": Visit,
-        "Presence": Presence,
-        "Rejected": Rejected,
-    }
+def openapi_document(routes: Iterable[web.AbstractRouteDef]) -> Json:
+    """Builds the OpenAPI document for those of the routes that have a description."""
+    paths: Json = {}
+    writer = _OperationWriter()
+    for route in routes:
+        if isinstance(route, web.RouteDef) and (operation := _OPERATIONS.get(route.handler)):
+            path = re.sub(r"\{(\w+):[^/]*\}", r"{\1}", route.path)  # without aiohttp's patterns
+            paths.setdefault(path, {})[route.method.lower()] = writer.operation(operation)
     return {
         "openapi": "3.1.0",
         "info": {"title": "Sojourn", "version": "1", "description": "Location fixes in, visits out."},
-        "paths": _input_paths(user) | _phone_paths(user) | _output_paths(user) | _operator_paths(),
+        "paths": paths,
         "security": [{"bearer": []}, {"basic": []}, {"url": []}, {}],
         "components": {
-            "schemas": component_schemas(records) | {"Error": _object(error=_TEXT, reason=_TEXT)},
+            "schemas": dict(sorted(writer.components.items())),
             "securitySchemes": {
                 "bearer": {"type": "http", "scheme": "bearer"},
                 "basic": {"type": "http", "scheme": "basic", "description": "The token is the password."},
@@ -206,3 +143,74 @@ def description() -> Json:
             },
         },
     }
+
+
+class _OperationWriter:
+    """Turns operations into JSON, and collects the named schemas that they refer to."""
+
+    def __init__(self) -> None:
+        self.components: Json = {}
+
+    def operation(self, operation: _Operation) -> Json:
+        written: Json = {
+            "operationId": operation.operation_id,
+            "summary": operation.summary,
+            "parameters": [
+                *_text_parameters("path", operation.path),
+                *self._query_parameters(operation.query),
+                *_text_parameters("header", operation.headers),
+            ],
+            "responses": {str(status): self._content(reply) for status, reply in sorted(operation.replies.items())},
+        }
+        if operation.body:
+            written["requestBody"] = self._content(operation.body)
+        if not operation.needs_token:
+            written["security"] = []
+        return written
+
+    def _query_parameters(self, query: type[Query]) -> list[Json]:
+        model = query.model_json_schema(ref_template=REF_TEMPLATE, schema_generator=PublishedNames)
+        self._collect(model)
+        parameters = []
+        for name, schema in model["properties"].items():
+            schema.pop("title", None)
+            if schema.get("default") in ("", None):  # these only stand for a parameter that was left out
+                schema.pop("default", None)
+            required, description = name in model.get("required", ()), schema.pop("description", "")
+            parameters.append(
+                {"name": name, "in": "query", "required": required, "description": description, "schema": schema}
+            )
+        return parameters
+
+    def _content(self, content: Content) -> Json:
+        written: Json = {"description": content.description}
+        if content.model is not None:
+            schema = self._schema(content.model)
+            written["content"] = {media_type: {"schema": schema} for media_type in content.media_types}
+        if content.headers:
+            written["headers"] = {
+                name: {"description": text, "schema": {"type": "string"}} for name, text in content.headers.items()
+            }
+        for event in content.events:  # OpenAPI 3.1 cannot refer to them, but client generators need them
+            self._schema(event)
+        return written
+
+    def _schema(self, model: Any) -> Json:
+        # Unlike json_schema, json_schemas gives a named model as a reference even at the top level.
+        schemas, definitions = TypeAdapter.json_schemas(
+            [(None, "validation", TypeAdapter(model))], ref_template=REF_TEMPLATE, schema_generator=PublishedNames
+        )
+        self._collect(definitions)
+        return schemas[None, "validation"]
+
+    def _collect(self, schema: Json) -> None:
+        for name, definition in schema.get("$defs", {}).items():
+            if self.components.setdefault(name, definition) != definition:
+                raise ValueError(f"two different models are named {name}")
+
+
+def _text_parameters(where: str, descriptions: Mapping[str, str]) -> list[Json]:
+    return [
+        {"name": name, "in": where, "required": where == "path", "description": text, "schema": {"type": "string"}}
+        for name, text in descriptions.items()
+    ]

@@ -17,8 +17,9 @@ from stream_app.records.errors import InputError
 from stream_app.records.geo import distance_m
 from stream_app.records.times import DAY_S
 from stream_app.runtimes.server import reject_store, visit_queries
-from stream_app.web.context import ACCESS, PAGE, RUNTIME, bad_parameter, caller_of, moment_or_day
-from stream_app.web.replies import json_reply, stored
+from stream_app.web.context import ACCESS, PAGE, RUNTIME, caller_of
+from stream_app.web.replies import json_fragments, json_reply
+from stream_app.web.requests import Query, TimeOrDate, bad_parameter
 
 MAX_USERS_LISTED = 200
 MAX_DAY_VISITS = 1000
@@ -28,14 +29,14 @@ MAX_PLACES = 600
 MAX_RADIUS_M = 20_000
 RECENT_REJECTS = 20
 
-_USUAL_CREDIT = "© OpenStreetMap contributors"
-_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_DEFAULT_ATTRIBUTION = "© OpenStreetMap contributors"
+_MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 routes = web.RouteTableDef()
 
 
 def tile_source(tile_url: str) -> str:
-    """The one outside origin that the page may then load images from."""
+    """Returns the origin of a tile URL, for the content security policy. Raises InputError if the URL is unfit."""
     parts = urlsplit(tile_url.replace("{s}", "*"))
     is_plain = parts.netloc and parts.netloc.isascii() and not set(parts.netloc) & set(" ;,'\"@{}")
     if parts.scheme not in ("http", "https") or not is_plain or "{z}" not in tile_url or "{x}" not in tile_url:
@@ -44,25 +45,28 @@ def tile_source(tile_url: str) -> str:
 
 
 @cache
-def _files() -> dict[str, Path]:
+def _static_files() -> dict[str, Path]:
     leaflets = [Path(leaflet.BASE_DIR, name) for name in ("leaflet.js", "leaflet.css")]
     return {
-        path.name: path for path in (*Path(__file__).with_name("static").iterdir(), *leaflets) if path.suffix in _TYPES
+        path.name: path
+        for path in (*Path(__file__).with_name("static").iterdir(), *leaflets)
+        if path.suffix in _MEDIA_TYPES
     }
 
 
 @routes.get("/")
 @routes.get("/static/{name}")
 async def get_file(request: web.Request) -> web.FileResponse:
+    """Serves the page or one of its static files."""
     request.app[ACCESS].admit_anyone(request)
-    if not (path := _files().get(request.match_info.get("name", "index.html"))):
+    if not (path := _static_files().get(request.match_info.get("name", "index.html"))):
         raise web.HTTPNotFound
     tiles = tile_source(url) if (url := request.app[PAGE].tile_url) else ""
     policy = (
         f"default-src 'self'; img-src 'self' data: {tiles}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     )
     headers = {
-        "Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8",
+        "Content-Type": f"{_MEDIA_TYPES[path.suffix]}; charset=utf-8",
         "Content-Security-Policy": policy,
         "Cache-Control": "no-cache",
         "Referrer-Policy": "strict-origin-when-cross-origin",
@@ -73,6 +77,7 @@ async def get_file(request: web.Request) -> web.FileResponse:
 
 @routes.get("/page/session")
 async def get_session(request: web.Request) -> web.Response:
+    """Replies with who is signed in, which users they may see, and the page's settings."""
     own, settings = caller_of(request).user_id, request.app[PAGE]
     listed = await request.app[RUNTIME].database.read(lambda db: visit_queries.users(db, own, MAX_USERS_LISTED + 1))
     return json_reply(
@@ -83,15 +88,22 @@ async def get_session(request: web.Request) -> web.Response:
             "users": listed[:MAX_USERS_LISTED],
             "more_users": len(listed) > MAX_USERS_LISTED,
             "tiles": settings.tile_url
-            and {"url": settings.tile_url, "attribution": settings.tile_attribution or _USUAL_CREDIT},
+            and {"url": settings.tile_url, "attribution": settings.tile_attribution or _DEFAULT_ATTRIBUTION},
             "notice": settings.notice,
         }
     )
 
 
+class DayQuery(Query):
+    """Selects the day to show. Anything but a date stands for the user's latest day."""
+
+    day: TimeOrDate = None
+
+
 @routes.get("/page/day")
 async def get_day(request: web.Request) -> web.Response:
-    user_id, wanted = _user_of(request), moment_or_day(request, "day")
+    """Replies with a user's visits and provisional stays on one day."""
+    user_id, wanted = _required_user(request), DayQuery.read(request).day
 
     def read(db: Connection) -> dict[str, object]:
         last_day = visit_queries.last_day(db, user_id)
@@ -102,14 +114,14 @@ async def get_day(request: web.Request) -> web.Response:
         return {
             "day": day,
             "last_day": last_day,
-            "visits": stored(
+            "visits": json_fragments(
                 row.body
                 for row in visit_queries.current_visits(db, user_id, visit_queries.Period(day, day), MAX_DAY_VISITS)
             ),
             "presence": []
             if is_future
-            else stored(visit_queries.provisional(db, user_id, visit_queries.Period(day, day))),
-            "ongoing": stored(visit_queries.ongoing(db, user_id)),
+            else json_fragments(visit_queries.provisional(db, user_id, visit_queries.Period(day, day))),
+            "ongoing": json_fragments(visit_queries.ongoing(db, user_id)),
         }
 
     return json_reply(await request.app[RUNTIME].database.read(read))
@@ -117,16 +129,18 @@ async def get_day(request: web.Request) -> web.Response:
 
 @routes.get("/page/review")
 async def get_review(request: web.Request) -> web.Response:
-    user_id = _user_of(request)
+    """Replies with a user's least certain recent visits."""
+    user_id = _required_user(request)
     visits = await request.app[RUNTIME].database.read(
         lambda db: visit_queries.least_certain(db, user_id, REVIEW_S, REVIEW_VISITS)
     )
-    return json_reply({"visits": stored(visits)})
+    return json_reply({"visits": json_fragments(visits)})
 
 
 @routes.get("/page/places")
 async def get_places(request: web.Request) -> web.Response:
-    user_id, settings = _user_of(request), request.app[PAGE]
+    """Replies with the user's own and the public places within `radius` metres of `lat` and `lon`."""
+    user_id, settings = _required_user(request), request.app[PAGE]
     try:
         lat, lon, radius_m = (float(request.query[name]) for name in ("lat", "lon", "radius"))
     except (KeyError, ValueError):
@@ -143,11 +157,13 @@ async def get_places(request: web.Request) -> web.Response:
 
 @routes.get("/page/rejects")
 async def get_rejects(request: web.Request) -> web.Response:
+    """Replies with the latest rejected input that the caller may see."""
     return json_reply({"rejects": await _recent_rejects(request)})
 
 
 @routes.get("/page/status")
 async def get_status(request: web.Request) -> web.Response:
+    """Replies to an operator with each stage's lag, the totals and the latest rejects."""
     caller_of(request).check_operator()
     runtime = request.app[RUNTIME]
     stages = [stage._replace(name=stage.name.capitalize())._asdict() for stage in await runtime.stages()]
@@ -162,7 +178,7 @@ async def _recent_rejects(request: web.Request) -> list[dict[str, object]]:
     return [{"at_s": row.stored_s, "record": orjson.loads(row.body) | {"input": None}} for row in rows]
 
 
-def _user_of(request: web.Request) -> str:
-    if (user_id := caller_of(request).scope(request)) is None:
+def _required_user(request: web.Request) -> str:
+    if (user_id := caller_of(request).requested_user(request)) is None:
         raise bad_parameter("u must name a user")
     return user_id

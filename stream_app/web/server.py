@@ -36,6 +36,7 @@ log.addFilter(_without_request_text)
 
 
 def check_exposure(host: str, tokens: Tokens) -> None:
+    """Raises InputError if `host` is open to the network while there is no token."""
     if not is_loopback(host) and not tokens.exist():
         raise InputError(
             f"--host {host} would show everyone's visits to the network, so it needs a token:"
@@ -44,7 +45,9 @@ def check_exposure(host: str, tokens: Tokens) -> None:
 
 
 @dataclass
-class Serving:
+class RunningServer:
+    """A server that is listening: its URL, and the task that runs its runtime."""
+
     url: str
     work: asyncio.Task[None]
     """Ends only when the runtime cannot go on."""
@@ -53,7 +56,8 @@ class Serving:
 @asynccontextmanager
 async def serving(
     runtime: ServerRuntime, tokens: Tokens, settings: PageSettings, host: str, port: int
-) -> AsyncIterator[Serving]:
+) -> AsyncIterator[RunningServer]:
+    """Runs the runtime and listens for requests while the block lasts, and then closes both."""
     runner = web.AppRunner(
         make_app(runtime, tokens, settings),
         access_log=None,  # URLs hold tokens and positions
@@ -68,7 +72,7 @@ async def serving(
             await web.TCPSite(runner, host, port, backlog=1024).start()
         except OSError as error:
             raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; see --host and --port") from None
-        yield Serving(f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}", work)
+        yield RunningServer(f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}", work)
     finally:
         await runner.cleanup()
         work.cancel()
@@ -83,7 +87,7 @@ async def serve(
     address: tuple[str, int],
     on_ready: Callable[[str], Coroutine[Any, Any, None]],
 ) -> None:
-    """`on_ready` gets the server's URL, and may go on working beside it."""
+    """Serves until SIGINT or SIGTERM. `on_ready` gets the server's URL, and may go on working beside it."""
     gc.freeze()  # or every full collection would walk the libraries and the places while requests wait
     stop = asyncio.Event()
     with suppress(NotImplementedError):  # on Windows, where Ctrl+C cancels this task instead
@@ -91,8 +95,8 @@ async def serve(
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with serving(runtime, tokens, settings, *address) as server:
         stopped = asyncio.create_task(stop.wait())
-        beside = asyncio.create_task(on_ready(server.url))
-        pending: set[asyncio.Task[Any]] = {stopped, beside, server.work}
+        on_ready_task = asyncio.create_task(on_ready(server.url))
+        pending: set[asyncio.Task[Any]] = {stopped, on_ready_task, server.work}
         try:
             while stopped in pending:
                 ended, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
@@ -100,4 +104,4 @@ async def serve(
                     task.result()
         finally:
             stopped.cancel()
-            beside.cancel()
+            on_ready_task.cancel()

@@ -4,10 +4,16 @@ from pathlib import Path
 
 import jsonschema
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import make_mocked_request
+from pydantic import create_model
 
 from stream_app.web.app import make_app
 from stream_app.web.context import PageSettings
 from stream_app.web.descriptions import asyncapi, description_files
+from stream_app.web.openapi import Content, describe, openapi_document
+from stream_app.web.replies import HttpError, Reply
+from stream_app.web.requests import Query
 
 
 @pytest.mark.parametrize(("name", "text"), description_files().items(), ids=lambda value: value[:13])
@@ -51,3 +57,44 @@ async def test_real_replies_and_events_fit_the_descriptions(diary):
         jsonschema.validate(
             record, topics["channels"][topic]["messages"][topic]["payload"] | {"components": topics["components"]}
         )
+
+
+class ArchiveQuery(Query):
+    year: int
+
+
+def document_of(**description):
+    @describe("postArchive", "An archive", **description)
+    async def handler(request): ...
+
+    return openapi_document([web.post("/v1/{id:.+}/archive", handler)])
+
+
+def test_a_route_can_take_a_file_and_give_a_zip():
+    operation = document_of(
+        path={"id": "The user."},
+        query=ArchiveQuery,
+        body=Content("A file.", bytes, "application/octet-stream"),
+        replies={200: Content("A zip.", bytes, "application/zip")},
+        errors=[404],
+    )["paths"]["/v1/{id}/archive"]["post"]
+    binary = {"schema": {"type": "string", "format": "binary"}}
+    assert operation["requestBody"]["content"] == {"application/octet-stream": binary}
+    assert operation["responses"]["200"]["content"] == {"application/zip": binary}
+    assert list(operation["responses"]) == ["200", "401", "403", "404"]
+    assert [(p["name"], p["in"], p["required"]) for p in operation["parameters"]] == [
+        ("id", "path", True),
+        ("year", "query", True),
+    ]
+
+
+def test_two_models_cannot_share_a_name():
+    with pytest.raises(ValueError, match="named Error"):
+        document_of(replies={200: Content("Not the usual one.", create_model("Error", __base__=Reply))})
+
+
+def test_a_query_model_takes_the_first_value_and_names_what_is_missing():
+    assert ArchiveQuery.read(make_mocked_request("GET", "/?year=2026&year=x&token=y")).year == 2026
+    with pytest.raises(HttpError, match=r"^year") as raised:
+        ArchiveQuery.read(make_mocked_request("GET", "/"))
+    assert (raised.value.status, raised.value.reason) == (400, "bad_parameter")

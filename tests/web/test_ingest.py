@@ -7,7 +7,7 @@ import pytest
 
 from stream_app.records.fixes import MAX_BATCH_FIXES
 from stream_app.runtimes.server.embedded import inbox
-from stream_app.web.ingest import MAX_BODY_BYTES
+from stream_app.web.requests import MAX_BODY_BYTES
 from tests.support import street
 
 POINT = {"user_id": "ana", "time": street.at("08:00"), "lat": 47.2, "lon": 2.4}

@@ -1,5 +1,6 @@
 """The page, in real Chromium."""
 
+import re
 import shutil
 
 import pytest
@@ -17,6 +18,12 @@ expect.set_options(timeout=20_000)
 
 MORNING = ["Heron Bakery", "Slate Gym", "Wren Library"]
 MARKUP = '<img src=x onerror="document.title=1">'
+PHONE = {"width": 340, "height": 640}
+FONTS = {
+    "own font": "",
+    "wide font": "font-family: 'DejaVu Sans', Verdana, sans-serif; letter-spacing: 0.12em",
+    "monospace": "font-family: monospace",
+}
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -60,8 +67,8 @@ def button(page, name):
     return page.locator("#panel").get_by_role("button", name=name)
 
 
-async def said(server, count):
-    """The places of the visits that the user has spoken for, once the server has that many."""
+async def labelled_places(server, count):
+    """The places of the visits that the user has labelled, once the server has that many."""
 
     async def read():
         return [visit["place"]["name"] for visit in await server.visits("ana") if visit["source"] == "user"]
@@ -89,7 +96,7 @@ async def test_a_correction_shows_at_once_and_teaches_the_model(diary, page):
     await page.locator(".choice", has_text="Kiln Café").click()
     await shows(page, ["Kiln Café", *MORNING[1:]])  # before the server has heard of it
     await page.unroute("**/v1/feedback*")
-    assert await said(diary, 1) == ["Kiln Café"]
+    assert await labelled_places(diary, 1) == ["Kiln Café"]
 
     await diary.send("ana", street.morning(12), flush=True)
     await expect(page.locator("#day-title")).to_contain_text("Thursday")
@@ -107,7 +114,7 @@ async def test_confirming_rejecting_undoing_and_naming(diary, page):
     await page.locator(".summary").last.click()
     await page.get_by_label("Find or name the place").fill("My desk")
     await button(page, "Save").click()
-    assert await said(diary, 3) == ["Heron Bakery", "Slate Gym", "My desk"]
+    assert await labelled_places(diary, 3) == ["Heron Bakery", "Slate Gym", "My desk"]
     await page.reload()
     await shows(page, ["Heron Bakery", "Slate Gym", "My desk"])
 
@@ -128,7 +135,7 @@ async def test_the_review_list_puts_the_least_certain_first_and_works_by_keyboar
     await page.locator(".summary").first.focus()
     for key in ("ArrowDown", "Tab", "Enter"):
         await page.keyboard.press(key)
-    assert await said(diary, 1) == [names[1]]
+    assert await labelled_places(diary, 1) == [names[1]]
     await shows(page, [names[0], names[2]])
     await expect(page.locator(".summary").last).to_be_focused()
 
@@ -148,7 +155,7 @@ async def test_from_the_empty_state_to_provisional_stays_to_visits_without_reloa
     await expect(page.get_by_label("Find or name the place")).to_have_value("half typed")
     await page.get_by_label("Find or name the place").fill("kiln café")
     await page.keyboard.press("Enter")
-    assert await said(server, 1) == ["Kiln Café"]
+    assert await labelled_places(server, 1) == ["Kiln Café"]
 
     await server.send("ana", [], flush=True)
     await expect(page.locator(".facts .tag")).to_have_text(["Confirmed"])
@@ -215,8 +222,25 @@ async def test_a_tile_url_is_the_one_setting_that_tiles_need(tmp_path, page):
         await expect(page.locator("#map")).to_contain_text("OpenStreetMap")
 
 
-async def test_every_view_fits_a_phone_and_follows_the_theme(diary, page):
-    await page.set_viewport_size({"width": 340, "height": 640})
+async def force_font(page, declarations):
+    """A constructed sheet, since the page's content security policy refuses a style element."""
+    await page.evaluate(
+        "css => { const sheet = new CSSStyleSheet(); sheet.replaceSync(css); document.adoptedStyleSheets = [sheet]; }",
+        f"body, button, input, select {{ {declarations} }}",
+    )
+
+
+async def overflowing(page, selector):
+    """Those of the selected elements whose content is wider than they are, and so is cut or scrolls."""
+    return await page.locator(selector).evaluate_all(
+        "parts => parts.filter(part => part.scrollWidth > part.clientWidth).map(part => part.id || part.localName)"
+    )
+
+
+@pytest.mark.parametrize("font", FONTS.values(), ids=FONTS)
+async def test_every_view_fits_a_phone(diary, page, font):
+    await page.set_viewport_size(PHONE)
+    await force_font(page, font)
     for view, content in [
         ("Day", ".card"),
         ("Review", "#review-head"),
@@ -225,8 +249,21 @@ async def test_every_view_fits_a_phone_and_follows_the_theme(diary, page):
     ]:
         await page.get_by_role("link", name=view).click()
         await expect(page.locator(content).first).to_be_visible()
-        overflow = "parts => parts.map(part => part.scrollWidth - part.clientWidth)"
-        assert await page.locator("html, main, #panel").evaluate_all(overflow) == [0, 0, 0], view
+        assert await overflowing(page, "html, main, #panel, #day-title, #tabs, #tabs a, .summary") == [], view
+
+
+@pytest.mark.parametrize("font", FONTS.values(), ids=FONTS)
+async def test_the_longest_date_shows_whole_at_any_width(diary, page, font):
+    await force_font(page, font)
+    await page.get_by_label("Day", exact=True).fill("2026-09-30")
+    await expect(page.locator("#day-title")).to_contain_text(re.compile("Wednesday,? 30 Sep"))
+    await expect(button(page, "Latest")).to_be_visible()
+    for width in (PHONE["width"], 761, 1280):  # at 761 the header is at its tightest in one row
+        await page.set_viewport_size(PHONE | {"width": width})
+        assert await overflowing(page, "html, main, #panel, #day-title, .day-nav") == [], width
+
+
+async def test_the_page_follows_the_theme(diary, page):
     for scheme, is_light in [("light", True), ("dark", False)]:
         await page.emulate_media(color_scheme=scheme)
         red = await page.evaluate("Number(getComputedStyle(document.body).backgroundColor.match(/\\d+/)[0])")

@@ -3,7 +3,7 @@
 const KEY = "sojourn.token";
 const RECONNECT_MS = 2000;
 
-export class Refused extends Error {
+export class HttpError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
@@ -22,7 +22,7 @@ async function call(path, query, { headers = {}, ...options } = {}) {
   const response = await fetch(`${path}?${new URLSearchParams(given)}`, { ...options, headers });
   if (response.ok) return response;
   const reply = await response.json().catch(() => ({}));
-  throw new Refused(response.status, reply.error ?? `the server answered ${response.status}`);
+  throw new HttpError(response.status, reply.error ?? `the server answered ${response.status}`);
 }
 
 export const get = async (path, query = {}) => (await call(path, query)).json();
@@ -32,8 +32,8 @@ export async function sendFeedback(record) {
   return (await (await call("v1/feedback", {}, options)).json()).status;
 }
 
-/** Calls `onNews` on connecting and at every event, since the page reads its view afresh. Returns how to stop. */
-export function listen(user, onNews, onConnection) {
+/** Calls `onEvent` on connecting and at every event, since the page reads its view afresh. Returns how to stop. */
+export function listen(user, onEvent, onConnection) {
   const control = new AbortController();
   const { signal } = control;
   (async () => {
@@ -41,9 +41,9 @@ export function listen(user, onNews, onConnection) {
       try {
         const reader = (await call("v1/events", { u: user }, { signal })).body.getReader();
         onConnection(true);
-        while (!(await reader.read()).done) onNews();
+        while (!(await reader.read()).done) onEvent();
       } catch (error) {
-        if (error.status === 401) onNews();
+        if (error.status === 401) onEvent();
       }
       if (!signal.aborted) onConnection(false);
       await new Promise((resolve) => setTimeout(resolve, RECONNECT_MS));

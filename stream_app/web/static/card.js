@@ -4,7 +4,7 @@ import { html, icon } from "./dom.js";
 import * as format from "./format.js";
 
 const { clockOf, dayName, dayOf, distance, metresBetween, percent, placeName } = format;
-const WORTH_A_CHIP = 0.08;
+const MIN_CHIP_CONFIDENCE = 0.08;
 
 /** A stay that is still going on, and is no visit yet, has no times to answer for. */
 export const canAnswer = (stay) => !stay.provisional || stay.end != null;
@@ -53,7 +53,7 @@ function quickAnswers(stay, actions) {
 }
 
 function chips(stay, actions) {
-  const rivals = stay.source === "user" ? [] : stay.alternatives.filter((place) => place.confidence >= WORTH_A_CHIP);
+  const likely = stay.source === "user" ? [] : stay.alternatives.filter((place) => place.confidence >= MIN_CHIP_CONFIDENCE);
   const chip = (place) =>
     html(
       "button",
@@ -61,7 +61,7 @@ function chips(stay, actions) {
       html("bdi", {}, placeName(place)),
       html("small", {}, percent(place.confidence)),
     );
-  return rivals.length > 0 && html("div", { class: "chips" }, html("span", {}, "or"), rivals.slice(0, 2).map(chip));
+  return likely.length > 0 && html("div", { class: "chips" }, html("span", {}, "or"), likely.slice(0, 2).map(chip));
 }
 
 function choices(stay, { others, nearby }, actions) {

@@ -4,7 +4,7 @@ import { sendFeedback } from "./api.js";
 import { toast } from "./dom.js";
 import { placeName } from "./format.js";
 
-const PATIENCE_MS = 20000;
+const QUEUED_TIMEOUT_MS = 20000;
 
 export class Corrections {
   #pending = new Map();
@@ -15,7 +15,7 @@ export class Corrections {
   }
 
   /** The stays as they will be once the answers have taken effect. */
-  over(stays) {
+  applyTo(stays) {
     return stays.flatMap((stay) => {
       const answer = this.#pending.get(stay.visit_id);
       if (!answer || answer.revision !== stay.revision) return [stay];
@@ -52,7 +52,7 @@ export class Corrections {
     );
   }
 
-  async #answer(stay, effect, records, said, undo) {
+  async #answer(stay, effect, records, message, undo) {
     const answer = { ...effect, revision: stay.revision };
     const drop = () => this.#pending.get(stay.visit_id) === answer && this.#pending.delete(stay.visit_id);
     this.#pending.set(stay.visit_id, answer);
@@ -60,9 +60,9 @@ export class Corrections {
     try {
       let status;
       for (const record of records) status = await sendFeedback({ user_id: stay.user_id, ...record });
-      toast(said, undo);
+      toast(message, undo);
       await this.reload();
-      if (status === "queued") return setTimeout(() => this.#giveUp(stay, drop), PATIENCE_MS);
+      if (status === "queued") return setTimeout(() => this.#giveUp(stay, drop), QUEUED_TIMEOUT_MS);
     } catch (error) {
       toast(`Not saved: ${error.message}`);
     }

@@ -11,7 +11,7 @@ const MAX_CHOICES = 6;
 const CHOICES_WITHIN_M = 200;
 
 /** Presence adds the open day's stays, and says when an ongoing visit, such as last night's, came to its end. */
-function merged({ visits = [], presence = [], ongoing = [] }) {
+function mergePresence({ visits = [], presence = [], ongoing = [] }) {
   const stays = new Map(visits.map((visit) => [visit.visit_id, visit]));
   for (const stay of presence) {
     const visit = [...visits, ...ongoing].find((other) => other.visit_id === stay.visit_id);
@@ -50,14 +50,14 @@ export class Diary {
     const reply = await get(`page/${view}`, { u: user, day });
     if (load !== this.#loads) return;
     Object.assign(this, { user, day: view === "day" ? (reply.day ?? today()) : null, lastDay: reply.last_day });
-    this.#loaded = this.day ? merged(reply) : reply.visits;
+    this.#loaded = this.day ? mergePresence(reply) : reply.visits;
     this.draw();
   }
 
   draw() {
     const { day } = this;
     const stays = this.corrections
-      .over(this.#loaded)
+      .applyTo(this.#loaded)
       .filter((stay) => day || stay.source !== "user")
       .map((stay, index) => ({ ...stay, number: index + 1 }));
     const open = stays.find((stay) => stay.visit_id === this.#openId);

@@ -7,10 +7,10 @@ import { byId, fill, html, toast } from "./dom.js";
 import { drawSystem } from "./system.js";
 
 const POLL_MS = 2000;
-const GATHER_NEWS_MS = 150;
+const EVENT_DEBOUNCE_MS = 150;
 const SHEETS = ["diary", "connect", "system", "sign-in"];
 
-let diary, shown, timer, stream, newsTimer;
+let diary, shown, timer, stream, eventTimer;
 let refreshes = 0;
 
 const address = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
@@ -32,13 +32,13 @@ function follow(user) {
   if (stream?.user === user) return;
   stream?.stop();
   showConnection(null);
-  const onNews = () => {
-    newsTimer ??= setTimeout(() => {
-      newsTimer = null;
+  const onEvent = () => {
+    eventTimer ??= setTimeout(() => {
+      eventTimer = null;
       refresh();
-    }, GATHER_NEWS_MS);
+    }, EVENT_DEBOUNCE_MS);
   };
-  stream = user && { user, stop: listen(user, onNews, showConnection) };
+  stream = user && { user, stop: listen(user, onEvent, showConnection) };
 }
 
 function userPicker(session, user) {

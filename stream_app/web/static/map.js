@@ -3,7 +3,7 @@
 import { canAnswer } from "./card.js";
 import { byId, html, icon } from "./dom.js";
 import { distance, metresBetween, percent, placeName, toneOf } from "./format.js";
-import { labelLayers, PIN_HEIGHT, sharedPins } from "./layout.js";
+import { labelLayers, PIN_HEIGHT, sharedPins } from "./labels.js";
 
 const SAME_SPOT_PX = 22;
 const MAX_NUMBERS = 3;

@@ -6,10 +6,10 @@ import { dayShare, distance, duration, metresBetween, placeName, secondsBetween,
 
 const OPEN_STAY_SHARE = 0.05;
 
-function journey(from, to) {
+function trip(from, to) {
   const seconds = from.end ? secondsBetween(from.end, to.start) : 0;
   const parts = [seconds >= 60 && duration(seconds), distance(metresBetween(from, to))];
-  return html("p", { class: "journey" }, parts.filter(Boolean).join(" · "));
+  return html("p", { class: "trip" }, parts.filter(Boolean).join(" · "));
 }
 
 /** Only the items that changed are rebuilt, so that a live update never takes the focus or a half-typed name. */
@@ -22,12 +22,12 @@ export function drawList(stays, day, openId, places, actions) {
   const items = stays.map((stay, index) => {
     const before = day && stays[index - 1];
     const offered = stay.visit_id === openId ? places : null;
-    const look = JSON.stringify([stay, day, offered, before && [before.end, before.lat, before.lon]]);
+    const drawnFrom = JSON.stringify([stay, day, offered, before && [before.end, before.lat, before.lon]]);
     const item = old.get(stay.visit_id) ?? html("li", { "data-id": stay.visit_id });
-    if (item.look !== look) {
+    if (item.drawnFrom !== drawnFrom) {
       const typed = item.querySelector("input")?.value;
-      item.look = look;
-      item.replaceChildren(...(before ? [journey(before, stay)] : []), card(stay, day, offered, actions));
+      item.drawnFrom = drawnFrom;
+      item.replaceChildren(...(before ? [trip(before, stay)] : []), card(stay, day, offered, actions));
       const input = item.querySelector("input");
       if (typed && input && !stay.saving) input.value = typed;
     }
