@@ -17,7 +17,10 @@ T = TypeVar("T")
 
 
 def checked_id(value: object, field: str) -> str:
-    """An id as text. Whole numbers are taken too, since many systems number their users."""
+    """Return an id as text, or raise RecordError naming `field`.
+
+    Whole numbers are taken too, since many systems number their users.
+    """
     if type(value) is int:
         return str(value)
     if not isinstance(value, str) or not 0 < len(value) <= MAX_TEXT_LENGTH:
@@ -41,15 +44,20 @@ InputTime = Annotated[
 
 
 class Record(BaseModel):
-    """Unknown fields are ignored, so that a reader keeps working when a later release adds one."""
+    """The base of all topic records: an immutable model that is written as JSON.
+
+    Unknown fields are ignored, so that a reader keeps working when a later release adds one.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     def encode(self) -> bytes:
+        """Return the record as UTF-8 JSON."""
         return self.model_dump_json().encode()
 
 
 def load_json(raw: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Any:
+    """Parse JSON, ignoring a byte order mark. Raises RecordError if it is too large, too deep or malformed."""
     if len(raw) > max_bytes:
         raise RecordError("too_large", f"the record has {len(raw):,} bytes and the limit is {max_bytes:,}")
     try:
@@ -63,6 +71,7 @@ def load_json(raw: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Any:
 
 
 def validated(adapter: TypeAdapter[T], value: object) -> T:
+    """Return `value` as the adapter's type, or raise RecordError naming the first field that is wrong."""
     try:
         return adapter.validate_python(value)
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""The `day-sessions` topic: all that a user's solver hears, in one order."""
+"""The `day-sessions` topic: a user's closed days, stay events and feedback, in the order that the solver takes them."""
 
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
@@ -53,9 +53,7 @@ class StayRecord(Record):
 class _FromTracker(Record):
     schema_version: Literal[1] = 1
     user_id: Id
-    sequence: int = Field(
-        ge=0, lt=2**63, description="Counts up for each user, so that a repeat can be told from news."
-    )
+    sequence: int = Field(ge=0, lt=2**63, description="Counts up for each user, so that a repeat can be recognised.")
 
 
 class DaySession(_FromTracker):
@@ -82,6 +80,7 @@ _TRACKER_MESSAGE: TypeAdapter[TrackerMessage] = TypeAdapter(Annotated[TrackerMes
 
 
 def decode_solver_input(raw: bytes) -> SolverInput:
+    """Parse a `day-sessions` record as a day, a stay event or feedback. Raises RecordError if it is none."""
     record = load_json(raw)
     if isinstance(record, dict) and "action" in record:
         return parse_feedback(record)

@@ -12,7 +12,7 @@ class StateVersionError(InputError):
 class RecordError(InputError):
     """One bad record. It is set aside with its reason, and stops nothing.
 
-    `reason` is a word from `records.rejected.Reason`. `detail` never holds a position, so it is safe to log.
+    `reason` is one of `records.rejected.Reason`. `detail` never holds a position, so it is safe to log.
     """
 
     def __init__(self, reason: str, detail: str) -> None:

@@ -19,21 +19,21 @@ class _FromUser(Record):
 
 
 class Confirm(_FromUser):
-    """The visit is right."""
+    """Confirms that a visit is right."""
 
     action: Literal["confirm"] = "confirm"
     visit_id: Id
 
 
 class Reject(_FromUser):
-    """This was no visit."""
+    """Rejects a visit as one that did not happen."""
 
     action: Literal["reject"] = "reject"
     visit_id: Id
 
 
 class Correct(_FromUser):
-    """The visit was to another place."""
+    """Corrects a visit to another place."""
 
     action: Literal["correct"] = "correct"
     visit_id: Id
@@ -41,7 +41,7 @@ class Correct(_FromUser):
 
 
 class Label(_FromUser):
-    """The user was at this place for this time, whatever the fixes say."""
+    """States that the user was at this place for this time, whatever the fixes say."""
 
     action: Literal["label"] = "label"
     start: InputTime
@@ -56,14 +56,14 @@ class Label(_FromUser):
 
 
 class AddPlace(_FromUser):
-    """A place of the user's own. The same id again replaces it."""
+    """Adds a place of the user's own. The same id again replaces it."""
 
     action: Literal["add_place"] = "add_place"
     place: Place
 
 
 class Forget(_FromUser):
-    """Erase all that is kept about the user."""
+    """Erases all that is kept about the user."""
 
     action: Literal["forget"] = "forget"
 
@@ -73,4 +73,5 @@ FEEDBACK: TypeAdapter[Feedback] = TypeAdapter(Annotated[Feedback, Field(discrimi
 
 
 def parse_feedback(record: object) -> Feedback:
+    """Return a JSON value as the feedback that its `action` names. Raises RecordError if it is not valid."""
     return validated(FEEDBACK, record)

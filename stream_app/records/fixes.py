@@ -33,7 +33,7 @@ class Upload:
     """Entries of the same upload that could not be read as fixes."""
 
     def encode(self) -> bytes:
-        """As a `track-points` record. Unreadable entries are not part of it."""
+        """Return the upload as a `track-points` record, without its unreadable entries."""
         record: dict[str, object] = {"user_id": self.user_id}
         if self.device_id:
             record["device_id"] = self.device_id
@@ -45,15 +45,17 @@ class Upload:
 
 @dataclass(slots=True)
 class Flush:
-    """Closes the user's open day now."""
+    """A request to close the user's open day now."""
 
     user_id: str
 
     def encode(self) -> bytes:
+        """Return the request as a `track-points` record."""
         return orjson.dumps({"user_id": self.user_id, "type": "flush"})
 
 
 def fix_as_json(fix: Fix) -> dict[str, float]:
+    """Return a fix as a point of a `track-points` record, leaving out an unknown accuracy."""
     time_s, lat, lon, accuracy_m = fix
     if accuracy_m:
         return {"time": time_s, "lat": lat, "lon": lon, "accuracy": accuracy_m}
@@ -61,7 +63,11 @@ def fix_as_json(fix: Fix) -> dict[str, float]:
 
 
 def parse_track_record(record: Any) -> Upload | Flush:
-    """Raises RecordError for a record that is unusable as a whole. A bad entry of a batch spares the others."""
+    """Read the JSON value of a `track-points` record as an upload or a flush.
+
+    Raises RecordError for a record that is unusable as a whole. A bad entry of a batch goes to `unreadable`, and spares
+    the others.
+    """
     if type(record) is not dict:
         raise RecordError("bad_record", "the record is not a JSON object")
     user_id = checked_id(record.get("user_id"), "user_id")
@@ -106,6 +112,7 @@ def _plain_fixes(points: list[Any]) -> list[Fix]:
 
 
 def parse_fix(point: Any) -> Fix:
+    """Read one JSON point as a fix, or raise RecordError. The range of its position is not checked here."""
     try:
         time_s, lat, lon = point["time"], point["lat"], point["lon"]
     except KeyError as error:
@@ -115,17 +122,18 @@ def parse_fix(point: Any) -> Fix:
     if type(time_s) is str or type(time_s) not in (int, float) or not EARLIEST_S <= time_s < LATEST_S:
         time_s = epoch_seconds(time_s)
     if type(lat) is not float or type(lon) is not float:
-        lat, lon = _number(lat, "lat"), _number(lon, "lon")
+        lat, lon = parse_number(lat, "lat"), parse_number(lon, "lon")
     accuracy_m = point.get("accuracy", 0.0)
     if type(accuracy_m) is not float:
-        accuracy_m = 0.0 if accuracy_m is None else _number(accuracy_m, "accuracy")
+        accuracy_m = 0.0 if accuracy_m is None else parse_number(accuracy_m, "accuracy")
     return time_s + 0.0, lat, lon, accuracy_m
 
 
-def _number(value: object, field: str) -> float:
+def parse_number(value: object, field: str) -> float:
+    """Return a number, or its text, as a float. Raises RecordError (`bad_position`) naming `field` otherwise."""
     if type(value) is int or type(value) is str or isinstance(value, float):
         try:
             return float(value)
         except (ValueError, OverflowError):
             pass
-    raise RecordError("bad_position", f"{field} is not a number")
+    raise RecordError("bad_position", f"{field} is missing or is not a number")

@@ -1,4 +1,4 @@
-"""Places."""
+"""A place, as a record and as a row of a places file."""
 
 from typing import NamedTuple
 

@@ -45,7 +45,7 @@ class Rejected(Record):
 
     @classmethod
     def of(cls, error: RecordError, original: object, user_id: str | None = None, source: str = "") -> Self:
-        """`original` is the input as bytes, or as the JSON value that it was parsed to."""
+        """Make the record for input that caused `error`. `original` is its bytes, or its parsed JSON value."""
         raw = original if isinstance(original, bytes) else _as_json(original)
         kept = raw[:MAX_INPUT_BYTES]
         try:
@@ -58,7 +58,10 @@ class Rejected(Record):
         )
 
     def from_source(self, source: str) -> Self:
-        """The steps do not know where their input came from; a runtime adds that."""
+        """Return the record with `source` filled in, unless it has one.
+
+        The steps do not know where their input came from; a runtime adds that.
+        """
         return self if self.source else self.model_copy(update={"source": source})
 
 

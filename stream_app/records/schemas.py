@@ -28,16 +28,18 @@ class PublishedNames(GenerateJsonSchema):
     """Names each definition as the published schemas do: the class `StayRecord` is `Stay` there."""
 
     def normalize_name(self, name: str) -> str:
-        """The name of a class, without the `Record` that sets it apart from its in-memory form."""
+        """Return a class's name without the `Record` that sets it apart from its in-memory form."""
         return super().normalize_name(name).removesuffix("Record")
 
 
 def topic_schema(topic: str) -> dict[str, Any]:
+    """Return the JSON Schema of a topic's records. `topic` is its name without the prefix."""
     schema = TypeAdapter(TOPIC_RECORDS[topic]).json_schema(schema_generator=PublishedNames)
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": topic}
 
 
 def schema_files() -> dict[str, str]:
+    """Return the text of each topic's schema file, by file name."""
     return {f"{topic}.json": json.dumps(topic_schema(topic), indent=2) + "\n" for topic in TOPIC_RECORDS}
 
 

@@ -8,11 +8,18 @@ from stream_app.records.errors import StateVersionError
 
 
 def encode_stored(version: int, state: object) -> bytes:
-    """Dataclasses are written as objects and named tuples as arrays. Floats come back exactly."""
+    """Return `state` as JSON, wrapped with its format version.
+
+    Dataclasses are written as objects and named tuples as arrays. Floats come back exactly.
+    """
     return orjson.dumps({"format": version, "state": state}, default=tuple)
 
 
 def decode_stored(raw: bytes, version: int, what: str) -> Any:
+    """Return the state that `encode_stored` wrapped.
+
+    Raises StateVersionError, calling the value `what`, if it is damaged or of another version.
+    """
     try:
         stored = orjson.loads(raw)
         found = stored["format"]

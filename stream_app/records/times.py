@@ -18,7 +18,11 @@ LATEST_S = 32_503_680_000  # the year 3000
 
 
 def epoch_seconds(value: object) -> float:
-    """Read a time from a record. Text needs an offset, because a guess would move the fix by hours."""
+    """Convert RFC 3339 text, an aware datetime, or epoch seconds or milliseconds to epoch seconds.
+
+    Raises RecordError for anything else, or outside the years 1980 to 3000. Text needs an offset, because assuming one
+    could move the fix by hours.
+    """
     if isinstance(value, datetime):
         value = value.isoformat()
     if isinstance(value, str):
@@ -43,6 +47,7 @@ def _rfc3339_seconds(text: str) -> float:
 
 @lru_cache(maxsize=1024)
 def zone_named(name: str) -> ZoneInfo:
+    """Return the time zone with this IANA name, or raise RecordError."""
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -50,6 +55,7 @@ def zone_named(name: str) -> ZoneInfo:
 
 
 def zone_of_position(lat: float, lon: float) -> str:
+    """Return the IANA name of the time zone at a position, or of a fixed offset by longitude if none is known."""
     try:
         return zone_named(get_tz(lon, lat)).key
     except RecordError:  # a gap between the map's polygons, or a zone newer than this machine's rules
@@ -57,10 +63,14 @@ def zone_of_position(lat: float, lon: float) -> str:
 
 
 def utc_offset_s(time_s: float, zone: str) -> int:
+    """Return the seconds by which `zone` is ahead of UTC at an epoch time."""
     offset = datetime.fromtimestamp(time_s, zone_named(zone)).utcoffset()
     return int(offset.total_seconds()) if offset else 0
 
 
 def local_time(time_s: float, zone: str) -> datetime:
-    """The whole second, with a fixed offset: datetimes that share a ZoneInfo would subtract by the wall clock."""
+    """Convert epoch seconds to a datetime in `zone`, cut to the whole second.
+
+    Its offset is fixed, because datetimes that share a ZoneInfo would subtract by the wall clock.
+    """
     return datetime.fromtimestamp(int(time_s), timezone(timedelta(seconds=utc_offset_s(time_s, zone))))

@@ -9,6 +9,8 @@ from stream_app.records.fixes import MAX_BATCH_FIXES
 
 
 class Point(Record):
+    """A time and a position, as a device reported them."""
+
     time: InputTime
     lat: Latitude
     lon: Longitude

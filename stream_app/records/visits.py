@@ -13,11 +13,16 @@ VisitSource = Literal["model", "user"]
 
 
 def visit_id(user_id: str, key: str) -> str:
-    """`key` is the time of a stay's first fix, or a label's start: never the place, which a revision may change."""
+    """Return the stable id of a user's visit, as 20 hexadecimal digits.
+
+    `key` is the time of a stay's first fix, or a label's start: never the place, which a revision may change.
+    """
     return blake2b(f"{key}:{user_id}".encode(), digest_size=10).hexdigest()
 
 
 class Alternative(Record):
+    """Another place that the visit may have been to, with the chance that it was."""
+
     id: str
     name: str | None = None
     category: str | None = None

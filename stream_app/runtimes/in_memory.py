@@ -19,8 +19,10 @@ from stream_app.tracking.tracker import Tracker
 
 @dataclass
 class UserVisits:
+    """One user's visits, with counts of rejects by reason and of other fixes by outcome."""
+
     visits: list[Visit] = field(default_factory=list)
-    """Standing visits at their newest revision, oldest first."""
+    """Current visits at their newest revision, oldest first."""
     rejected: Counter[str] = field(default_factory=Counter)
     accepted: int = 0
     repeated: int = 0
@@ -28,6 +30,7 @@ class UserVisits:
 
 
 def track_feed(user_id: str, uploads: Iterable[Upload], tracker: Tracker, received_s: float) -> Iterator[TrackerOutput]:
+    """Track a new user's uploads and then flush, yielding the output of each step."""
     state = TrackState(user_id)
     for upload in uploads:
         yield tracker.step(state, upload, received_s)
@@ -37,24 +40,28 @@ def track_feed(user_id: str, uploads: Iterable[Upload], tracker: Tracker, receiv
 def assign_days(
     user: UserModel, messages: Iterable[TrackerMessage], assigner: Assigner, labels: Sequence[Label], complete: bool
 ) -> Iterator[AssignerOutput]:
-    """Each label goes in just before its day, as a bounded model could not hold years of them at once."""
+    """Apply the tracker's messages and the labels to `user`, yielding the output of each step.
+
+    Labels are `complete` if they list every visit in the time that they span. Each goes in just before its day, as a
+    bounded model could not hold years of them at once.
+    """
     waiting = deque(sorted(labels, key=lambda label: label.start))
-    diary = None
+    labelled_span = None
     if labels and complete:
-        diary = int(waiting[0].start.timestamp()), int(max(label.end for label in labels).timestamp())
+        labelled_span = int(waiting[0].start.timestamp()), int(max(label.end for label in labels).timestamp())
     for message in messages:
         until_s = message.until.timestamp() if isinstance(message, DaySession) else -inf
         while waiting and waiting[0].start.timestamp() < until_s:
             yield (taken := assigner.step(user, waiting.popleft()))
             if taken.rejected:
-                diary = None  # it now has a hole, and the stay in that hole must not be taken for no visit
-        yield assigner.step(user, message, diary)
+                labelled_span = None  # it now has a hole, and the stay in that hole must not be taken for no visit
+        yield assigner.step(user, message, labelled_span)
     for label in waiting:
         yield assigner.step(user, label)
 
 
 def current_visits(visits: Iterable[Visit]) -> list[Visit]:
-    """What a consumer holds after reading these records in order."""
+    """Return the last revision of each visit that is not retracted, oldest first. The input is in published order."""
     newest = {visit.visit_id: visit for visit in visits}
     return sorted((visit for visit in newest.values() if visit.status != "retracted"), key=lambda visit: visit.start)
 
@@ -69,20 +76,23 @@ def find_user_visits(
     on_rejected: Callable[[Rejected], None] | None = None,
     complete: bool = True,
 ) -> UserVisits:
-    """`uploads` are in time order. Labels are `complete` if they list every visit in the time that they span."""
-    diary = UserVisits()
+    """Run one user's uploads through both steps, and return their visits.
+
+    `uploads` are in time order. Labels are `complete` if they list every visit in the time that they span.
+    """
+    found = UserVisits()
 
     def note(rejects: list[Rejected]) -> None:
         for rejected in rejects:
-            diary.rejected[rejected.reason] += 1
+            found.rejected[rejected.reason] += 1
             if on_rejected:
                 on_rejected(rejected)
 
     def messages() -> Iterator[TrackerMessage]:
         for out in track_feed(user_id, uploads, tracker, time.time() if received_s is None else received_s):
-            diary.accepted += out.accepted
-            diary.repeated += out.repeated
-            diary.other_device += out.other_device
+            found.accepted += out.accepted
+            found.repeated += out.repeated
+            found.other_device += out.other_device
             note(out.rejected)
             yield from out.messages
 
@@ -91,5 +101,5 @@ def find_user_visits(
             note(out.rejected)
             yield from out.visits
 
-    diary.visits = current_visits(visits())
-    return diary
+    found.visits = current_visits(visits())
+    return found

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
-from typing import Any, TypeVar
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
 
@@ -17,6 +18,7 @@ from stream_app.records.places import Place, PlaceRow
 from stream_app.records.rejected import Rejected
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import find_user_visits
+from stream_app.tracking.reorder_buffer import time_of
 from stream_app.tracking.tracker import Tracker
 
 __all__ = ["InputError", "Rejected", "Visit", "find_visits"]
@@ -33,6 +35,12 @@ class _PersonalPlace(Place):
     user_id: Id
 
 
+class _SentFix(NamedTuple):
+    fix: Fix
+    device_id: str
+    timezone: str | None
+
+
 def find_visits(
     fixes: Rows,
     places: Rows = (),
@@ -43,11 +51,11 @@ def find_visits(
     timezone: str | None = None,
     on_rejected: Callable[[Rejected], None] | None = None,
 ) -> list[Visit]:
-    """Every user's visits, by user and then by time.
+    """Return every user's visits, by user and then by time.
 
     Each row is a mapping with the columns of the CSV file of that kind, so a `csv.DictReader` will do. Fixes may come
-    in any order, and a time may also be a `datetime` with a zone. A fix or label that cannot be used raises
-    InputError, unless `on_rejected` is there to take it.
+    in any order, and a time may also be a `datetime` with a zone. A fix or label that cannot be used raises InputError,
+    unless `on_rejected` is there to take it.
     """
 
     def reject(rejected: Rejected) -> None:
@@ -62,14 +70,16 @@ def find_visits(
     personal: dict[str, list[Place]] = defaultdict(list)
     for own in _checked(personal_places, _PersonalPlace, "personal_places"):
         personal[own.user_id].append(Place(**own.model_dump(exclude={"user_id"})))
-    diaries: dict[str, list[Label]] = defaultdict(list)
+    labels_by_user: dict[str, list[Label]] = defaultdict(list)
     for label in _checked(labels, Label, "labels"):
-        diaries[label.user_id].append(label)
+        labels_by_user[label.user_id].append(label)
     assigner, tracker = Assigner(index, personal, model), Tracker(model, timezone, live=False)
     return [
         visit
         for user_id, uploads in sorted(_feeds(fixes, reject).items())
-        for visit in find_user_visits(user_id, uploads, tracker, assigner, diaries[user_id], on_rejected=reject).visits
+        for visit in find_user_visits(
+            user_id, uploads, tracker, assigner, labels_by_user[user_id], on_rejected=reject
+        ).visits
     ]
 
 
@@ -89,7 +99,7 @@ def _checked(rows: Rows, kind: type[T], name: str) -> Iterator[T]:
 
 
 def _feeds(rows: Rows, reject: Callable[[Rejected], None]) -> dict[str, list[Upload]]:
-    fixes: dict[str, list[tuple[Fix, str, str | None]]] = defaultdict(list)
+    fixes: dict[str, list[_SentFix]] = defaultdict(list)
     for number, row in enumerate(rows):
         try:
             message = parse_track_record(_filled(row))
@@ -97,11 +107,11 @@ def _feeds(rows: Rows, reject: Callable[[Rejected], None]) -> dict[str, list[Upl
             reject(Rejected.of(error, dict(row), source=f"fixes[{number}]"))
             continue
         if isinstance(message, Upload):
-            fixes[message.user_id] += [(fix, message.device_id, message.timezone) for fix in message.fixes]
+            fixes[message.user_id] += [_SentFix(fix, message.device_id, message.timezone) for fix in message.fixes]
             for unreadable in message.unreadable:
                 reject(unreadable)
     feeds = {}
     for user_id, own in fixes.items():
-        runs = groupby(sorted(own, key=lambda it: it[0][0]), key=lambda it: it[1:])
-        feeds[user_id] = [Upload(user_id, [it[0] for it in run], *sender) for sender, run in runs]
+        runs = groupby(sorted(own, key=lambda sent: time_of(sent.fix)), key=attrgetter("device_id", "timezone"))
+        feeds[user_id] = [Upload(user_id, [sent.fix for sent in run], *sender) for sender, run in runs]
     return feeds

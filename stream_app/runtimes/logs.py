@@ -29,7 +29,10 @@ class _JsonFormatter(logging.Formatter):
 
 
 def configure_logs(log_format: str = "text", verbose: bool = False) -> None:
-    """`verbose` adds what the Kafka client and Faust have to say."""
+    """Send all logs to standard error, as "text" or "json".
+
+    `verbose` adds what the Kafka client and Faust have to say.
+    """
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
     handler.setFormatter(_JsonFormatter() if log_format == "json" else text)

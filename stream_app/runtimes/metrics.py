@@ -70,6 +70,7 @@ for _cause in ("partitioner", "no_key"):
 
 
 def count_tracked(out: TrackerOutput) -> None:
+    """Add all of the track step's output to the metrics: fixes by outcome, rejects and closed days."""
     FIXES.labels("accepted").inc(out.accepted)
     FIXES.labels("repeated").inc(out.repeated)
     FIXES.labels("other_device").inc(out.other_device)
@@ -77,7 +78,7 @@ def count_tracked(out: TrackerOutput) -> None:
 
 
 def count_outputs(out: TrackerOutput) -> None:
-    """The part of `count_tracked` for a caller that passes outputs on as they come, and sums the rest."""
+    """Count only the rejects and closed days, for a caller that sends those on as they come and sums the rest."""
     if out.rejected:
         FIXES.labels("rejected").inc(sum(rejected.reason not in FEEDBACK_REASONS for rejected in out.rejected))
         count_rejected(rejected.reason for rejected in out.rejected)
@@ -87,12 +88,16 @@ def count_outputs(out: TrackerOutput) -> None:
 
 
 def count_rejected(reasons: Iterable[str]) -> None:
+    """Count one reject for each reason given."""
     for reason in reasons:
         REJECTED.labels(reason).inc()
 
 
 def count_solve(seconds: float, optimal: bool, after_midnight_s: float) -> None:
-    """A day that a flush closes before its midnight has no delay to report."""
+    """Record one day's solve: its time, whether it was proven optimal, and its delay after the user's midnight.
+
+    A day that a flush closes before its midnight has no delay to report.
+    """
     SOLVE_SECONDS.observe(seconds)
     NOT_OPTIMAL.inc(not optimal)
     if after_midnight_s >= 0:
@@ -100,4 +105,5 @@ def count_solve(seconds: float, optimal: bool, after_midnight_s: float) -> None:
 
 
 def exposition() -> bytes:
+    """Return all metrics in the Prometheus text format."""
     return generate_latest(REGISTRY)

@@ -22,10 +22,11 @@ _DONE, _BAD_INPUT = b"+", b"-"
 
 
 class WorkerDiedError(RuntimeError):
-    pass
+    """A pool process ended before it answered."""
 
 
 def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -55,9 +56,11 @@ class ForkPool:
         self._threads = ThreadPoolExecutor(max(1, len(self._processes)))
 
     def submit(self, request: bytes) -> Future[bytes]:
+        """Queue a request for the next idle worker, and return a future for the handler's reply."""
         return self._threads.submit(self._exchange if self._processes else self._handler, request)
 
     def close(self) -> None:
+        """Kill the worker processes, cancel the jobs that have not started, and wait for the pool's threads."""
         for process in self._processes:
             process.kill()
             process.join()
@@ -81,8 +84,8 @@ class ForkPool:
         finally:
             self._idle.put(connection)
         if reply.startswith(_BAD_INPUT):
-            raise InputError(reply[1:].decode())
-        return reply[1:]
+            raise InputError(reply.removeprefix(_BAD_INPUT).decode())
+        return reply.removeprefix(_DONE)
 
     def _serve(self, connection: Connection) -> None:
         # The parent decides when work stops. Its pipe closing, even by kill -9, is what ends a worker.

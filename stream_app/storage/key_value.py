@@ -1,4 +1,4 @@
-"""Where a worker keeps its copy of one partition of a table."""
+"""Key-value stores, in memory and in RocksDB. A worker keeps its copy of one partition of a table in one."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,27 +10,37 @@ Writes = Mapping[bytes, bytes | None]
 
 
 class Store(Protocol):
-    def get(self, key: bytes) -> bytes | None: ...
+    """A map from bytes to bytes, written in atomic batches."""
+
+    def get(self, key: bytes) -> bytes | None:
+        """Return a key's value, or None if it has none."""
 
     def write(self, writes: Writes) -> None:
-        """All or none. None deletes."""
+        """Apply all of the writes or none. A value of None deletes its key."""
 
-    def items(self) -> Iterator[tuple[bytes, bytes]]: ...
+    def items(self) -> Iterator[tuple[bytes, bytes]]:
+        """Iterate over all keys and values, in no promised order."""
 
-    def size_bytes(self) -> int: ...
+    def size_bytes(self) -> int:
+        """Return roughly how many bytes the store holds."""
 
-    def destroy(self) -> None: ...
+    def destroy(self) -> None:
+        """Delete all that the store holds. It must not be used again."""
 
 
 class MemoryStore:
+    """A `Store` in a dict, which is lost when the process ends."""
+
     def __init__(self) -> None:
         self._values: dict[bytes, bytes] = {}
         self._size_bytes = 0
 
     def get(self, key: bytes) -> bytes | None:
+        """Return a key's value, or None if it has none."""
         return self._values.get(key)
 
     def write(self, writes: Writes) -> None:
+        """Apply the writes. A value of None deletes its key."""
         for key, value in writes.items():
             self._size_bytes -= len(self._values.pop(key, b""))
             if value is not None:
@@ -38,17 +48,23 @@ class MemoryStore:
                 self._size_bytes += len(value)
 
     def items(self) -> Iterator[tuple[bytes, bytes]]:
+        """Iterate over all keys and values, in the order last written."""
         return iter(self._values.items())
 
     def size_bytes(self) -> int:
+        """Return the total bytes of the values."""
         return self._size_bytes
 
     def destroy(self) -> None:
+        """Delete all keys and values."""
         self._values.clear()
 
 
 class RocksStore:
-    """A folder that cannot be opened is started afresh: the changelog has all that it held."""
+    """A `Store` in a RocksDB folder.
+
+    A folder that cannot be opened is started afresh: the changelog has all that it held.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = str(folder)
@@ -69,9 +85,11 @@ class RocksStore:
             self._db = rocksdict.Rdict(self._folder, options)
 
     def get(self, key: bytes) -> bytes | None:
+        """Return a key's value, or None if it has none."""
         return cast(bytes | None, self._db.get(key))
 
     def write(self, writes: Writes) -> None:
+        """Apply the writes as one atomic batch. A value of None deletes its key."""
         batch = rocksdict.WriteBatch(raw_mode=True)
         for key, value in writes.items():
             if value is None:
@@ -81,12 +99,15 @@ class RocksStore:
         self._db.write(batch)
 
     def items(self) -> Iterator[tuple[bytes, bytes]]:
+        """Iterate over all keys and values, in key order."""
         return cast(Iterator[tuple[bytes, bytes]], self._db.items())
 
     def size_bytes(self) -> int:
+        """Return the bytes in RocksDB's table files and write buffers."""
         parts = ("rocksdb.total-sst-files-size", "rocksdb.cur-size-all-mem-tables")
         return sum(self._db.property_int_value(part) or 0 for part in parts)
 
     def destroy(self) -> None:
+        """Close the database and delete its files."""
         self._db.close()
         rocksdict.Rdict.destroy(self._folder, self._options)

@@ -18,7 +18,10 @@ T = TypeVar("T")
 
 
 def open_versioned(path: Path, schema: str) -> sqlite3.Connection:
-    """Makes the file if need be, for its owner alone, and refuses one that a later release wrote."""
+    """Open a SQLite file, first making it with `schema`, for its owner alone, if need be.
+
+    Raises InputError if it cannot be used, and StateVersionError if a later release wrote it.
+    """
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     if not path.exists():
         path.touch(mode=0o600)
@@ -58,7 +61,11 @@ def _transaction(connection: sqlite3.Connection) -> Iterator[sqlite3.Connection]
 
 
 class Database:
-    """One writer and a few readers. A write that has returned is on disk; a read sees one moment."""
+    """A SQLite file with one writer thread and a few readers, locked against other servers.
+
+    A write that has returned is on disk, and a read sees one moment. Opening raises InputError if the file is in use or
+    cannot be used.
+    """
 
     def __init__(self, path: Path, schema: str) -> None:
         self._path = path
@@ -74,6 +81,8 @@ class Database:
         self._readers: dict[int, sqlite3.Connection] = {}
 
     async def write(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Run `work` in one transaction on the writer, and return its result once committed. An error rolls it back."""
+
         def in_transaction(connection: sqlite3.Connection) -> T:
             with _transaction(connection):
                 return work(connection)
@@ -81,13 +90,15 @@ class Database:
         return await self.execute(in_transaction)
 
     async def execute(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """On the writer, with each statement a transaction of its own."""
+        """Run `work` on the writer, with each statement a transaction of its own, and return its result."""
         return await asyncio.get_running_loop().run_in_executor(self._write_thread, work, self._writer)
 
     async def read(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Run `work` on a reader thread, against one snapshot, and return its result."""
         return await asyncio.get_running_loop().run_in_executor(self._read_threads, self._read, work)
 
     def close(self) -> None:
+        """Wait for running reads and all writes, then close the file and release its lock."""
         self._read_threads.shutdown(cancel_futures=True)
         self._write_thread.shutdown()
         for connection in (*self._readers.values(), self._writer, self._lock):

@@ -1,4 +1,4 @@
-"""A running summary of consecutive fixes around one centre. Its `absorb` is the loop that nearly every fix takes."""
+"""Running sums over consecutive fixes around one centre. `Cluster.absorb` is the loop that nearly every fix takes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ SILENCE_S = 180.0  # a longer gap between fixes counts as silence
 
 @dataclass(slots=True)
 class Cluster:
-    """Sums are weighted by accuracy, in metres east and north of the first fix."""
+    """Consecutive fixes around one centre, which may become a stay.
+
+    Sums are weighted by accuracy, in metres east and north of the first fix.
+    """
 
     start_s: float
     first_s: float
@@ -35,12 +38,14 @@ class Cluster:
 
     @classmethod
     def at(cls, fix: Fix, rules: StayRules) -> Self:
+        """Start a cluster from its first fix."""
         time_s, lat, lon, accuracy_m = fix
         east_scale = METRES_PER_DEGREE * cos(radians(lat))
-        return cls(time_s, time_s, time_s, lat, lon, east_scale, rules.trust[accuracy_m][0], accuracy_m > 0)
+        weight, _ = rules.trust[accuracy_m]
+        return cls(time_s, time_s, time_s, lat, lon, east_scale, weight, accuracy_m > 0)
 
     def absorb(self, fixes: Iterator[Fix], rules: StayRules) -> Fix | None:
-        """Take fixes while they belong here, and return the first that does not."""
+        """Take fixes while they belong here. Return the first that does not, or None if all did."""
         first_lat, first_lon, last_s, count = self.first_lat, self.first_lon, self.last_s, self.fixes
         weight, east, north, square = self.weight, self.east, self.north, self.square
         east_scale, trust, outside = self.east_scale, rules.trust, None
@@ -71,17 +76,21 @@ class Cluster:
         return outside
 
     def centre(self) -> tuple[float, float]:
+        """Return the latitude and longitude of the fixes' weighted mean."""
         if self.fixes == 1:
             return self.first_lat, self.first_lon
         return moved_by(self.first_lat, self.first_lon, self.east / self.weight, self.north / self.weight)
 
     def turn_deg(self, exit_east_m: float, exit_north_m: float) -> int:
+        """Return the change of heading from entering to leaving by this offset: 0 to 180 degrees, or 90 if unknown."""
         across = self.entry_east_m * exit_north_m - self.entry_north_m * exit_east_m
         along = self.entry_east_m * exit_east_m + self.entry_north_m * exit_north_m
         return round(abs(degrees(atan2(across, along)))) if across or along else 90
 
     def spread_m(self) -> float:
+        """Return the fixes' weighted root mean square distance from the centre, in metres."""
         return sqrt(max(0.0, self.square / self.weight - (self.east**2 + self.north**2) / self.weight**2))
 
     def accuracy_m(self) -> float:
+        """Return the fixes' typical reported accuracy in metres, or 0 if the first reported none."""
         return sqrt(max(0.0, self.fixes / self.weight - FLOOR_M2)) if self.has_accuracy else 0.0

@@ -9,12 +9,16 @@ MAX_DECLARED_ZONES = 8
 
 
 def midnight_after_s(day: date, zone: str) -> float:
+    """Return the epoch seconds at which `day` ends in `zone`."""
     return datetime.combine(day + timedelta(days=1), time(), zone_named(zone)).timestamp()
 
 
 @dataclass(slots=True)
 class Calendar:
-    """Days only move forward: flying back over the date line makes one day long, and never closes it twice."""
+    """A user's open day, its time zone and its midnight.
+
+    Days only move forward: flying back over the date line makes one day long, and never closes it twice.
+    """
 
     day: str = ""
     zone: str = "UTC"
@@ -25,20 +29,26 @@ class Calendar:
     """Zones that records have named, each with the time from which it holds."""
 
     def is_new(self, zone: str) -> bool:
-        return not self.declared or self.declared[-1][1] != zone
+        """Return whether `zone` differs from the zone that records last declared."""
+        if not self.declared:
+            return True
+        _, latest_zone = self.declared[-1]
+        return latest_zone != zone
 
     def declare(self, zone: str, from_s: float) -> None:
+        """Note that records name `zone` from epoch time `from_s` on. A new user's first zone holds for all time."""
         from_s = from_s if self.declared or self.day else 0.0
         self.declared = [*self.declared[1 - MAX_DECLARED_ZONES :], (from_s, zone)]
 
     def zone_at(self, time_s: float, lat: float, lon: float, setting: str | None) -> str:
+        """Return the zone at a time and position: the declared one, else `setting`, else the one on the map."""
         for from_s, zone in reversed(self.declared):
             if from_s <= time_s:
                 return zone
         return setting or zone_of_position(lat, lon)
 
     def is_over(self, time_s: float, zone: str) -> bool:
-        """Move to `zone`, and say whether the open day has ended there."""
+        """Move to `zone`, and return whether the open day has ended there by `time_s`."""
         if self.day and zone != self.zone:
             self.midnight_s = midnight_after_s(date.fromisoformat(self.day), zone)
         self.zone = zone
@@ -46,6 +56,7 @@ class Calendar:
         return time_s >= self.midnight_s
 
     def open(self, time_s: float) -> None:
+        """Open the day that holds `time_s`, or the day after the open one if that is later."""
         day = datetime.fromtimestamp(time_s, zone_named(self.zone)).date()
         if self.day:
             day = max(day, date.fromisoformat(self.day) + timedelta(days=1))

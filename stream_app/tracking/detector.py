@@ -1,6 +1,6 @@
 """The incremental stay-point detector: time-ordered fixes in, stays out, at constant cost per fix.
 
-It keeps one open cluster. Fixes outside it are strays: if the user turns up inside again they were a spike, and if
+It keeps one open cluster. Fixes outside it are strays: if the user is seen inside again they were a spike, and if
 they persist the cluster ends and they start the next. It splits readily, because the solver can join stays but
 cannot part them.
 """
@@ -29,6 +29,8 @@ _FAR_M = 1000  # one detour beyond this is as good as another
 
 @dataclass(slots=True)
 class Detector:
+    """One user's stay detection: the open cluster and roaming area, and the day's finished stays."""
+
     cluster: Cluster | None = None
     strays: list[Fix] = field(default_factory=list)
     area: Area | None = None
@@ -41,6 +43,7 @@ class Detector:
     announcer: Announcer = field(default_factory=Announcer)
 
     def feed(self, fixes: list[Fix], rules: StayRules) -> None:
+        """Take one or more fixes in time order, adding to `stays` and to the announcer's events."""
         if fixes[0][0] <= self.announcer.heard_until_s:
             heard = bisect_right(fixes, self.announcer.heard_until_s, key=time_of)
             announcer, self.announcer = self.announcer, Announcer()
@@ -56,12 +59,13 @@ class Detector:
                 self._stray(self.cluster, outside, rules)
 
     def announce(self, after_s: float) -> None:
+        """Announce the open cluster as an arrival, once, if it has lasted `after_s` seconds."""
         if self.cluster and not self.announced and self.cluster.last_s - self.cluster.first_s >= after_s:
             self.announced = True
             self.announcer.staying(self._as_stay(self.cluster, self.cluster.last_s))
 
     def finish(self, rules: StayRules) -> None:
-        """End everything, as if no fix will ever follow."""
+        """End the open cluster and area, as if no fix will ever follow."""
         while self.cluster and self.strays:
             self._move_on(self.cluster, rules)
         if self.cluster and self.cluster.last_s - self.cluster.start_s >= rules.shortest_s:
@@ -70,7 +74,7 @@ class Detector:
         self._end_area()
 
     def stays_so_far(self, rules: StayRules) -> tuple[list[Stay], bool]:
-        """The day's stays, and whether the last of them is still going on."""
+        """Return the day's stays, and whether the last of them is still going on."""
         stays, ongoing = list(self.stays), False
         if self.area and self.area.roaming:
             stays, ongoing = [*self._stays_before(self.area), self.area.as_stay()], True
@@ -86,6 +90,7 @@ class Detector:
             self.cluster.last_s = min(self.cluster.last_s, time_s)
 
     def open_day(self) -> None:
+        """Start a new day: drop the finished stays, and keep the one that is going on."""
         self.stays = []
         if self.area and not self.area.roaming:
             self.area = None  # or it could later swallow stays that yesterday has already published

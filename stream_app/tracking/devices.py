@@ -14,6 +14,8 @@ _LOST_S = 3 * DAY_S
 
 @dataclass(slots=True)
 class Device:
+    """Where one device rests, and when it last reported and last moved, in epoch seconds."""
+
     lat: float
     lon: float
     seen_s: float
@@ -21,6 +23,7 @@ class Device:
     away: int = 0
 
     def see(self, fix: Fix) -> None:
+        """Note a fix from this device. Three in a row away from where it rested count as a move."""
         time_s, lat, lon, accuracy_m = fix
         if time_s <= self.seen_s:
             return
@@ -32,15 +35,21 @@ class Device:
 
 @dataclass(slots=True)
 class Devices:
+    """A user's devices, and the one whose fixes are in use."""
+
     followed: str | None = None
     known: dict[str, Device] = field(default_factory=dict)
     """Empty while the user has shown only one device, which then costs nothing."""
 
     def is_only(self, device_id: str) -> bool:
+        """Return whether this is the only device that the user has shown."""
         return not self.known and self.followed == device_id
 
     def follows(self, device_id: str, fix: Fix, newest: Fix | None, here_since_s: float) -> bool:
-        """Whether to use this fix. `newest` is the latest in use, and its device has rested since `here_since_s`."""
+        """Note a fix, switch to its device if that is now the one carried, and return whether to use the fix.
+
+        `newest` is the latest fix in use, and its device has rested since `here_since_s`.
+        """
         if self.followed is None or newest is None:
             self.followed = device_id
         if newest is None or self.is_only(device_id):

@@ -15,7 +15,10 @@ PresenceEvent = tuple[Literal["arrived", "departed"], Stay]
 
 @dataclass(slots=True)
 class Announcer:
-    """Arrivals and departures alternate, and a departure repeats its arrival's start."""
+    """Collects a user's arrivals and departures in `events`.
+
+    Arrivals and departures alternate, and a departure repeats its arrival's start.
+    """
 
     present: Stay | None = None
     heard_until_s: float = 0.0
@@ -23,6 +26,7 @@ class Announcer:
     events: list[PresenceEvent] = field(default_factory=list)
 
     def staying(self, stay: Stay) -> None:
+        """Announce an arrival at this stay, or extend the stay already announced at the same spot."""
         self.seen_at(stay.lat, stay.lon)
         if self.present is None:
             self.present = stay
@@ -33,10 +37,12 @@ class Announcer:
             self.present = self.present._replace(end_s=stay.end_s)
 
     def seen_at(self, lat: float, lon: float) -> None:
+        """Announce a departure if this position is away from the announced stay."""
         if self.present and distance_m(self.present.lat, self.present.lon, lat, lon) > _SAME_SPOT_M:
             self.gone()
 
     def gone(self) -> None:
+        """Announce the departure from the announced stay, if there is one."""
         if self.present:
             self.events.append(("departed", self.present))
             self.present = None

@@ -22,20 +22,28 @@ JUMP = RecordError("time_jump", f"the fix is more than {JUMP_S // DAY_S} days fr
 
 @dataclass(slots=True)
 class ReorderBuffer:
-    """What is released depends only on the fixes received, not on how often `release` is called."""
+    """Holds a user's newest fixes for a while, so that they leave in time order.
+
+    What is released depends only on the fixes received, not on how often `release` is called.
+    """
 
     held: list[Fix] = field(default_factory=list)
     released: Fix | None = None
     """The newest fix that has left. Its time is the user's clock."""
 
     def newest(self) -> Fix | None:
+        """Return the newest fix, held or released, or None if there has been none."""
         return self.held[-1] if self.held else self.released
 
     def newest_s(self) -> float:
+        """Return the epoch seconds of the newest fix, or 0 if there has been none."""
         return self.held[-1][0] if self.held else self.released[0] if self.released else 0.0
 
     def insert(self, fix: Fix, jumped: list[Fix]) -> bool:
-        """Place a fix that is not the newest, after `release`. False for a repeat; raises for a late one."""
+        """Put a fix in its place by time, and return False if it is a repeat. Call `release` first.
+
+        Raises RecordError for a late fix. Held fixes that it shows to have an impossible date go to `jumped`.
+        """
         if fix == self.released or fix in self.held:
             return False
         if self.released:
@@ -47,7 +55,7 @@ class ReorderBuffer:
         return True
 
     def release(self, jumped: list[Fix]) -> list[Fix]:
-        """The fixes that have waited long enough. Those with an impossible date go to `jumped` instead."""
+        """Remove and return the fixes that have waited long enough. Those with an impossible date go to `jumped`."""
         held = self.held
         if len(held) <= FEWEST_HELD:
             return []
@@ -60,7 +68,7 @@ class ReorderBuffer:
         return self._take(max(count, len(held) - MOST_AT_ONE_TIME))
 
     def credible(self, received_s: float) -> list[Fix]:
-        """After `release`: the fixes that wait, short of a leap in time that is still in doubt."""
+        """Return the held fixes, up to a leap in time that is still in doubt. Call `release` first."""
         count, previous_s = 0, self.released[0] if self.released else inf
         for time_s, *_ in self.held:
             leap_s = time_s - previous_s
@@ -71,7 +79,10 @@ class ReorderBuffer:
         return self.held[:count]
 
     def take_jumped(self) -> list[Fix]:
-        """After `release`, when no more fixes are expected: those whose impossible date nothing has confirmed."""
+        """Remove and return the fixes whose impossible date nothing has confirmed.
+
+        Call it after `release`, when no more fixes are expected.
+        """
         count = len(self.credible(inf))
         jumped = self.held[count:]
         del self.held[count:]

@@ -18,7 +18,10 @@ _DOUBLING_BACK_M = 200  # without it, this is a traffic jam or a slow walk
 
 @dataclass(slots=True)
 class Area:
-    """Sums are weighted by time, in metres east and north of the first cluster."""
+    """Consecutive clusters within a wide radius, which become one stay if the user roams among them.
+
+    Sums are weighted by time, in metres east and north of the first cluster.
+    """
 
     start_s: float
     end_s: float
@@ -38,7 +41,10 @@ class Area:
     roaming: bool = False
 
     def absorb(self, lat: float, lon: float, start_s: float, end_s: float, fixes: int, stay_s: float) -> bool:
-        """Take a cluster if it lies within the area and follows on. `stay_s` is its length if it was a stay, else 0."""
+        """Take a cluster if it lies within the area and follows on, and return whether it did.
+
+        `stay_s` is its length in seconds if it was a stay, else 0.
+        """
         if start_s - self.end_s > _LONGEST_ABSENCE_S:
             return False
         x, y = offset_m(self.first_lat, self.first_lon, lat, lon)
@@ -61,6 +67,7 @@ class Area:
         return True
 
     def as_stay(self) -> Stay:
+        """Return the whole area as one roaming stay."""
         east_m, north_m = self.east / self.weight_s, self.north / self.weight_s
         lat, lon = moved_by(self.first_lat, self.first_lon, east_m, north_m)
         spread_m = round(sqrt(max(0.0, self.square / self.weight_s - east_m**2 - north_m**2)))

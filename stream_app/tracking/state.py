@@ -22,7 +22,10 @@ Phase = Literal["active", "quiet", "closed", "ended"]
 
 @dataclass(slots=True)
 class TrackState:
-    """The fields of this class and its parts are the stored format: a change needs a new version and a migration."""
+    """All that tracking remembers of one user.
+
+    The fields of this class and its parts are the stored format: a change needs a new version and a migration.
+    """
 
     user_id: str
     sequence: int = 0
@@ -37,10 +40,12 @@ class TrackState:
     detector: Detector = field(default_factory=Detector)
 
     def encode(self) -> bytes:
+        """Return the state in its stored form, which is versioned JSON."""
         return encode_stored(FORMAT_VERSION, self)
 
     @classmethod
     def decode(cls, raw: bytes) -> Self:
+        """Read what `encode` wrote. Raises StateVersionError if it is damaged or of another version."""
         state = decode_stored(raw, FORMAT_VERSION, "tracking state")
         devices, buffer, calendar = state["devices"], state["buffer"], state["calendar"]
         state["devices"] = Devices(devices["followed"], {name: Device(**it) for name, it in devices["known"].items()})
@@ -53,7 +58,7 @@ class TrackState:
 
 @dataclass(slots=True)
 class TrackerOutput:
-    """What the step has to report."""
+    """What the track step reports: messages for the solver, rejects, and counts of fixes by outcome."""
 
     messages: list[TrackerMessage] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)

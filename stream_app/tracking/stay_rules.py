@@ -1,4 +1,4 @@
-"""Where the user was between two fixes at different spots. Many phones fall silent once they are still."""
+"""The stay detector's settings: its radius, the weight of a fix by its accuracy, and how a silence is shared out."""
 
 from dataclasses import dataclass, field
 
@@ -9,9 +9,16 @@ ASSUMED_ACCURACY_M = 20.0
 WORST_ACCURACY_M = 300.0  # or one cell-tower fix would fit a whole town
 FLOOR_M2 = 100.0  # a phone that claims 1 m is not a hundred times better than one that claims 10
 
+WALK_M_S = 1.2
+_RIDE_M_S = 4.0  # door to door, in a city
+_LONGEST_WALK_M = 1000
+_FARTHEST_M = 3000  # a phone that wakes farther away says nothing of when it left
+_WAITING_S = 10 * MINUTE_S  # for a ride, which is no visit
+_EARLIEST_ARRIVAL_S = 60.0
+
 
 class AccuracyTable(dict[float, tuple[float, float]]):
-    """By reported accuracy: a fix's weight, and the square of how far from the centre it may lie.
+    """Maps a reported accuracy in metres to a fix's weight, and the square of how far from the centre it may lie.
 
     It is a table because phones report the same few values again and again, and a look-up beats the arithmetic.
     """
@@ -29,6 +36,8 @@ class AccuracyTable(dict[float, tuple[float, float]]):
 
 @dataclass(slots=True)
 class StayRules:
+    """The settings of a stay detector. `DETECTORS` has those of each model."""
+
     radius_m: float
     """How far a perfect fix may lie from the centre."""
     shortest_s: float
@@ -46,16 +55,12 @@ DETECTORS = {
 }
 
 
-WALK_M_S = 1.2
-_RIDE_M_S = 4.0  # door to door, in a city
-_LONGEST_WALK_M = 1000
-_FARTHEST_M = 3000  # a phone that wakes farther away says nothing of when it left
-_WAITING_S = 10 * MINUTE_S  # for a ride, which is no visit
-_EARLIEST_ARRIVAL_S = 60.0
-
-
 def shared_gap_s(gap_s: float, hop_m: float, onward_m_s: float) -> tuple[float, float]:
-    """The seconds of a gap spent at the old spot, and at the new one. The rest was travel, or is unknown."""
+    """Return the seconds of a gap between two fixes that were spent at the old spot, and at the new one.
+
+    The fixes are `hop_m` apart, and the user went on at `onward_m_s`. The rest of the gap was travel, or is unknown.
+    Most spare time goes to the old spot, because many phones fall silent once they are still.
+    """
     if gap_s > BRIDGE_LIMIT_S or hop_m > _FARTHEST_M:
         return 0.0, 0.0
     walk_m = min(hop_m, _LONGEST_WALK_M)

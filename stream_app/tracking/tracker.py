@@ -22,6 +22,8 @@ ClosedBy = Literal["fix", "tick", "flush"]
 
 
 class Tracker:
+    """Makes closed days and live stay events from fixes. It holds only settings, so one serves all users."""
+
     def __init__(
         self,
         detector: str | StayRules = "default",
@@ -36,6 +38,7 @@ class Tracker:
         self.live = live
 
     def step(self, state: TrackState, message: Upload | Flush, received_s: float) -> TrackerOutput:
+        """Apply one upload or flush that arrived at epoch time `received_s`, and return what came of it."""
         out = TrackerOutput()
         if isinstance(message, Flush):
             self.flush(state, out)
@@ -49,6 +52,7 @@ class Tracker:
         validation.accept(state, upload, received_s, out, self.advance)
 
     def advance(self, state: TrackState, out: TrackerOutput) -> None:
+        """Run the detector over the queued fixes that have waited long enough, publishing each day that they close."""
         jumped: list[Fix] = []
         fixes, calendar, done = state.buffer.release(jumped), state.calendar, 0
         if jumped:
@@ -68,13 +72,14 @@ class Tracker:
             done = until
 
     def flush(self, state: TrackState, out: TrackerOutput) -> None:
+        """Publish the open day now, as if no more fixes will come."""
         self.advance(state, out)
         validation.reject_jumped(state, state.buffer.take_jumped(), out)
         if state.phase != "ended":
             self._end(state, self._ahead(state, out), "flush", out)
 
     def due_s(self, state: TrackState) -> float | None:
-        """The earliest time at which a tick has anything to do."""
+        """Return the earliest epoch time at which a tick has anything to do, or None if it never will."""
         if state.phase == "active":
             return state.received_s + min(HOLD_S, self.grace_s)
         if state.phase == "quiet":
@@ -84,6 +89,7 @@ class Tracker:
         return None
 
     def tick(self, state: TrackState, now_s: float, out: TrackerOutput) -> None:
+        """Do what is due by `now_s` for a quiet user: announce the arrival, publish the day, then end the last stay."""
         while (due_s := self.due_s(state)) is not None and due_s <= now_s:
             self.advance(state, out)
             ahead = self._ahead(state, out, quiet=True)
@@ -110,7 +116,7 @@ class Tracker:
         ahead.detector.feed(fixes, self.rules)
         if quiet:
             ahead.detector.announce(QUIET_ARRIVAL_S)
-        announcer.heard_until_s = max(announcer.heard_until_s, fixes[-1][0])
+        announcer.heard_until_s = max(announcer.heard_until_s, time_of(fixes[-1]))
         ahead.detector.announcer = type(announcer)()
         self._pass_on_events(state, out)
         return ahead

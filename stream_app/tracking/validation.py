@@ -22,6 +22,10 @@ def accept(
     out: TrackerOutput,
     advance: Callable[[TrackState, TrackerOutput], None],
 ) -> None:
+    """Queue an upload's good fixes in the reorder buffer, and count or reject the others in `out`.
+
+    `advance` is called before each unusual fix, to bring the detector up to date.
+    """
     if upload.unreadable:
         out.rejected.extend(upload.unreadable)
     state.received_s = received_s
@@ -53,6 +57,7 @@ def accept(
 
 
 def reject_jumped(state: TrackState, jumped: list[Fix], out: TrackerOutput) -> None:
+    """Add a `time_jump` reject to `out` for each of these fixes."""
     out.rejected.extend(Rejected.of(JUMP, fix_as_json(fix), state.user_id) for fix in jumped)
 
 

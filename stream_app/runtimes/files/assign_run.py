@@ -1,4 +1,7 @@
-"""Every user's feed through both steps, on all cores."""
+"""The `assign` command's run: every user's feed goes through both steps, on all cores.
+
+Also here: tracing a rejected fix back to its file and line, and the counts that are printed at the end.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -21,8 +24,13 @@ from stream_app.runtimes.files.reject_log import RejectLog
 from stream_app.runtimes.in_memory import find_user_visits
 from stream_app.tracking.tracker import Tracker
 
+JOB_FIXES = 10_000  # users with few fixes share a job, up to this many
+JOB_USERS = 100
+
 
 class LineFinder:
+    """Finds the file and line that one user's rejected fixes came from."""
+
     def __init__(self, feeds: Feeds, user_id: str) -> None:
         self._feeds, self._pages = feeds, feeds.pages(user_id)
         self._load = lru_cache(maxsize=64)(lambda index: feeds.load(self._pages[index]))
@@ -31,15 +39,16 @@ class LineFinder:
         self._used: Counter[tuple[str, str]] = Counter()
 
     def origin(self, fix: dict[str, Any]) -> str:
+        """Return where a fix, given as its JSON point, was read, such as `file:line`. Empty if it is not found."""
         if fix["time"] != self._time_s:
             self._gather(fix["time"])
         position = str(fix["lat"]), str(fix["lon"])  # as text, since NaN is not equal to itself
         if not (origins := self._origins.get(position)):
             return ""
-        # The same bad fix may stand on several lines, and each is named once.
-        source, line = origins[self._used[position] % len(origins)]
+        # The same bad fix may be on several lines, and each is named once.
+        file_index, line = origins[self._used[position] % len(origins)]
         self._used[position] += 1
-        return self._feeds.sources[source].at(line)
+        return self._feeds.input_files[file_index].at_line(line)
 
     def _gather(self, time_s: float) -> None:
         self._time_s, self._origins, self._used = time_s, {}, Counter()
@@ -47,10 +56,11 @@ class LineFinder:
         for index in np.flatnonzero((pages["first"] <= time_s) & (time_s <= pages["last"])).tolist():
             rows = self._load(index)
             for _, lat, lon, _, line, _ in rows[rows["time"] == time_s].tolist():
-                self._origins.setdefault((str(lat), str(lon)), []).append((int(pages["source"][index]), line))
+                self._origins.setdefault((str(lat), str(lon)), []).append((int(pages["file"][index]), line))
 
 
 def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) -> Iterator[str]:
+    """Yield the lines that end a run: how many fixes were read and visits found, and what was left out and why."""
     fix_rejects = feeds.reject_log
     yield (
         f"{_some(feeds.read, 'fix', 'fixes')} read for {_some(len(feeds.users), 'user', 'users')}, "
@@ -78,12 +88,11 @@ def _some(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"
 
 
-JOB_FIXES = 10_000  # users with few fixes share a job, up to this many
-JOB_USERS = 100
-
-
 class AssignRun:
-    """Making it does the work. It forks, so no thread may be running."""
+    """Finds every user's visits, and keeps them in the spool.
+
+    The constructor does the work, and blocks until it is done. It forks, so no thread may be running.
+    """
 
     def __init__(
         self,
@@ -108,7 +117,7 @@ class AssignRun:
                 label_rejects.merge(of_labels)
 
     def visits(self) -> Iterator[bytes]:
-        """As JSON, by user and then by time."""
+        """Yield each visit as JSON, by user and then by time."""
         for offset, size in self._extents:
             yield from self._feeds.spool.read(offset, size).splitlines()
 
@@ -128,11 +137,11 @@ class AssignRun:
             if "place_id" in record:
                 of_labels.add(rejected.from_source(given.origins.get(epoch_seconds(record["start"]), "")))
             else:
-                of_fixes.add(rejected.from_source(locator.origin(record)))
+                of_fixes.add(rejected.from_source(line_finder.origin(record)))
 
         for user_id in self._groups[job]:
-            locator, given = LineFinder(feeds, user_id), self._labels.get(user_id, UserLabels())
-            diary = find_user_visits(
+            line_finder, given = LineFinder(feeds, user_id), self._labels.get(user_id, UserLabels())
+            found = find_user_visits(
                 user_id,
                 counted(feeds.uploads(user_id)),
                 self._tracker,
@@ -142,14 +151,14 @@ class AssignRun:
                 complete=given.complete,
                 on_rejected=on_rejected,
             )
-            lines = b"".join(visit.encode() + b"\n" for visit in diary.visits)
+            lines = b"".join(visit.encode() + b"\n" for visit in found.visits)
             extents.append((feeds.spool.append(lines), len(lines)))
             counts.update(
-                visits=len(diary.visits),
-                near_places=sum(bool(visit.place or visit.alternatives) for visit in diary.visits),
-                accepted=diary.accepted,
-                repeated=diary.repeated,
-                other_device=diary.other_device,
+                visits=len(found.visits),
+                near_places=sum(bool(visit.place or visit.alternatives) for visit in found.visits),
+                accepted=found.accepted,
+                repeated=found.repeated,
+                other_device=found.other_device,
             )
         return orjson.dumps([extents, counts, of_fixes.export(), of_labels.export()])
 

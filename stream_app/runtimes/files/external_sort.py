@@ -1,4 +1,7 @@
-"""An external sort. Fixes are spooled as pages, each of one user and in time order, and merged as they are read."""
+"""An external sort of fixes, and the temporary file (`Spool`) that holds them and the rest of a run's bulk.
+
+`PageWriter` spools fixes as pages, each of one user and in time order. `merged` merges a user's pages as it reads them.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,23 +13,33 @@ from threading import Lock
 
 import numpy as np
 
-from stream_app.formats.tracks.chunks import ROW, Chunk, RowArray, Sender
+from stream_app.formats.sender import Sender
+from stream_app.formats.tracks.chunks import ROW, Chunk, RowArray
 from stream_app.records.errors import InputError
 
 if sys.platform != "win32":
     import fcntl
 
+RUN_FIXES = 500_000
+PAGE_FIXES = 4096
+MERGE_FIXES = 65_536
+
+PAGE = np.dtype([("user", "u4"), ("file", "u4"), ("offset", "u8"), ("count", "u4"), ("first", "f8"), ("last", "f8")])
+
 
 class Spool:
-    """It holds locations, so it is a private file with no name: it is gone when the run ends, however it ends."""
+    """An append-only temporary file that forked processes share.
+
+    It holds locations, so it is a private file with no name: it is gone when the run ends, however it ends.
+    """
 
     def __init__(self) -> None:
         self._file = TemporaryFile(prefix="sojourn-", buffering=0)  # noqa: SIM115 - see close
         self._thread_lock = Lock()
 
     def append(self, data: bytes) -> int:
-        """Returns the offset."""
-        with self._turn():
+        """Write `data` at the end, and return its offset. Blocks like `read`; raises InputError on failure."""
+        with self._locked():
             offset, rest = self._file.seek(0, SEEK_END), memoryview(data)
             try:
                 while rest:
@@ -36,16 +49,21 @@ class Spool:
             return offset
 
     def read(self, offset: int, size: int) -> bytes:
-        with self._turn():
+        """Return `size` bytes from `offset`. Blocks while another thread or process uses the file."""
+        with self._locked():
             self._file.seek(offset)
             return self._file.read(size)
 
     def close(self) -> None:
+        """Close the file, which deletes it."""
         self._file.close()
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
-        """All processes share one file position. The system frees this kind of lock if its holder dies."""
+    def _locked(self) -> Iterator[None]:
+        """Hold the file against other threads and processes.
+
+        All processes share one file position. The system frees this kind of lock if its holder dies.
+        """
         with self._thread_lock:
             if sys.platform != "win32":
                 fcntl.lockf(self._file, fcntl.LOCK_EX)
@@ -54,13 +72,6 @@ class Spool:
             finally:
                 if sys.platform != "win32":
                     fcntl.lockf(self._file, fcntl.LOCK_UN)
-
-
-RUN_FIXES = 500_000
-PAGE_FIXES = 4096
-MERGE_FIXES = 65_536
-
-PAGE = np.dtype([("user", "u4"), ("source", "u4"), ("offset", "u8"), ("count", "u4"), ("first", "f8"), ("last", "f8")])
 
 
 class PageWriter:
@@ -76,6 +87,7 @@ class PageWriter:
         self._pages = [np.empty(0, PAGE)]
 
     def add(self, chunk: Chunk) -> None:
+        """Take a chunk of fixes, renumbering its senders in place. They are sorted and spooled once enough wait."""
         for sender in chunk.senders:
             if sender not in self.senders:
                 self.senders[sender] = len(self.senders)
@@ -87,6 +99,7 @@ class PageWriter:
             self._write_run()
 
     def finish(self) -> RowArray:
+        """Spool the fixes that still wait, and return a `PAGE` entry for every page written."""
         self._write_run()
         return np.concatenate(self._pages)
 
@@ -108,7 +121,10 @@ class PageWriter:
 
 
 def merged(pages: RowArray, load: Callable[[int], RowArray]) -> Iterator[RowArray]:
-    """One user's rows by time. `pages` are in the order of the files, which equal times keep."""
+    """Yield one user's rows in time order, an array at a time. `load` reads the page at an index of `pages`.
+
+    `pages` are in the order of the files, which equal times keep.
+    """
     by_time = np.argsort(pages["first"], kind="stable").tolist()
     held, held_pages, loaded = [], [], 0
     for page, following in zip_longest(by_time, by_time[1:]):

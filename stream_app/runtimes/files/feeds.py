@@ -1,4 +1,8 @@
-"""Each user's fixes in time order, from any set of files and folders, in bounded memory."""
+"""Each user's fixes in time order, from any set of files and folders, in bounded memory.
+
+`FeedReader` runs `spool_track` on each file in a worker process. `Feeds` joins their reports, and reads a user's fixes
+back from the spool. Start with `read_feeds` or `start_reading`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -14,7 +18,8 @@ from stream_app.formats.folders import note_skipped, skip_note, unnamed_user, un
 from stream_app.formats.google_exports import export_name
 from stream_app.formats.input_files import InputFile, list_files
 from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions, WrongKindError
-from stream_app.formats.tracks.chunks import ROW, RowArray, Sender, fixes_in
+from stream_app.formats.sender import Sender
+from stream_app.formats.tracks.chunks import ROW, RowArray, fixes_in
 from stream_app.formats.tracks.reader import read_track
 from stream_app.records.errors import InputError
 from stream_app.records.fixes import Upload
@@ -26,23 +31,29 @@ from stream_app.runtimes.files.reject_log import RejectLog
 
 HOPELESS_AFTER_ROWS = 100_000
 
+T = TypeVar("T")
 
-def spool_track(source: InputFile, options: ReadOptions, spool: Spool, on_progress: Callable[[int], None]) -> bytes:
+
+def spool_track(file: InputFile, options: ReadOptions, spool: Spool, on_progress: Callable[[int], None]) -> bytes:
+    """Read one file's fixes into the spool, and return a JSON report of its pages, users, rejects and notes.
+
+    Raises InputError if a file that was named outright has only unusable rows.
+    """
     notes: list[str] = []
     rejects, writer, fixes = RejectLog(spool), PageWriter(spool), 0
     options = replace(options, note=notes.append, on_rejected=rejects.add)
     try:
-        for chunk in read_track(replace(source, on_progress=on_progress), options):
+        for chunk in read_track(replace(file, on_progress=on_progress), options):
             if len(chunk.rows):
                 writer.add(chunk)
                 fixes += len(chunk.rows)
             elif not fixes and rejects.counts.total() > HOPELESS_AFTER_ROWS:
                 break
     except WrongKindError as error:
-        return orjson.dumps({"passed_over": skip_note(source, error)})
+        return orjson.dumps({"skipped": skip_note(file, error)})
     if not fixes and rejects.counts:
         problem = unusable(next(iter(rejects.examples.values())))
-        if len(source.parts) == 1:
+        if len(file.parts) == 1:
             raise InputError(problem)
         notes.append(problem)
     pages = writer.finish().tobytes()
@@ -57,14 +68,13 @@ def spool_track(source: InputFile, options: ReadOptions, spool: Spool, on_progre
     )
 
 
-T = TypeVar("T")
-
-
 class Feeds:
-    """Forked workers can read it at the same time."""
+    """The spooled fixes of all input files, by user. Forked workers can read it at the same time."""
 
-    def __init__(self, spool: Spool, sources: list[InputFile], reports: Iterable[bytes], options: ReadOptions) -> None:
-        self.spool, self.sources = spool, sources
+    def __init__(
+        self, spool: Spool, input_files: list[InputFile], reports: Iterable[bytes], options: ReadOptions
+    ) -> None:
+        self.spool, self.input_files = spool, input_files
         self.reject_log = RejectLog(spool)
         """The rows that could not be read as fixes, and later the fixes that tracking rejects."""
         self._senders: dict[Sender, int] = {}
@@ -82,10 +92,14 @@ class Feeds:
         """Fixes read, the unreadable ones included."""
 
     def count(self, user_id: str) -> int:
+        """Return the number of fixes spooled for a user."""
         return int(self.pages(user_id)["count"].sum())
 
     def uploads(self, user_id: str, batch: int = 4096) -> Iterator[Upload]:
-        """Devices are interleaved, and equal times keep the order of the files."""
+        """Yield a user's fixes in time order, as uploads of at most `batch` fixes.
+
+        Devices are interleaved, and equal times keep the order of the files.
+        """
         for rows in self._rows(user_id):
             changes = np.flatnonzero(np.diff(rows["sender"])) + 1
             for first, last in pairwise([0, *changes.tolist(), len(rows)]):
@@ -95,24 +109,30 @@ class Feeds:
                     yield Upload(user_id, fixes, sender.device_id, sender.timezone or None)
 
     def rejects(self) -> Iterator[Rejected]:
+        """Yield every record of `reject_log`."""
         for lines in self.reject_log.json_lines():
             yield from map(Rejected.model_validate_json, lines.splitlines())
 
     def files(self) -> set[Path]:
-        """Those that held fixes."""
-        return {self.sources[index].path for index in np.unique(self._pages["source"]).tolist()}
+        """Return the paths of the files that held fixes."""
+        return {self.input_files[index].path for index in np.unique(self._pages["file"]).tolist()}
 
     def pages(self, user_id: str) -> RowArray:
+        """Return the `PAGE` entries of a user's fixes, in the order of the files."""
         number = self._user_numbers[user_id]
         return self._pages[self._bounds[number] : self._bounds[number + 1]]
 
     def load(self, page: RowArray) -> RowArray:
+        """Read a page's rows from the spool, with senders numbered across all files."""
         rows = np.frombuffer(bytearray(self.spool.read(int(page["offset"]), int(page["count"]) * ROW.itemsize)), ROW)
-        rows["sender"] = self._sender_numbers[int(page["source"])][rows["sender"]]
+        rows["sender"] = self._sender_numbers[int(page["file"])][rows["sender"]]
         return rows
 
     def _rows(self, user_id: str) -> Iterator[RowArray]:
-        """Derived fixes only stand in for recorded ones, so they are dropped from hours that have those."""
+        """Yield a user's rows in time order.
+
+        Derived fixes only stand in for recorded ones, so they are dropped from hours that have those.
+        """
         pages = self.pages(user_id)
         recorded_hours: set[float] = set()
         if user_id in self._users_with_derived:
@@ -125,25 +145,25 @@ class Feeds:
 
     def _gather(self, reports: Iterable[bytes], options: ReadOptions) -> Iterator[RowArray]:
         """Takes in the workers' reports, and yields their pages with users numbered across all files."""
-        passed_over, unnamed, owners = [], set(), set()
-        for index, (source, report) in enumerate(zip(self.sources, map(orjson.loads, reports), strict=True)):
-            if "passed_over" in report:
-                passed_over.append(report["passed_over"])
+        skipped, unnamed, owners = [], set(), set()
+        for index, (file, report) in enumerate(zip(self.input_files, map(orjson.loads, reports), strict=True)):
+            if "skipped" in report:
+                skipped.append(report["skipped"])
                 continue
             for note in report["notes"]:
                 options.note(note)
             self.reject_log.merge(report["rejects"])
-            owner = unnamed_user(source, options)
+            owner = unnamed_user(file, options)
             senders = [Sender(user_id or owner, *rest) for user_id, *rest in report["senders"]]
             self._sender_numbers[index] = _numbers(self._senders, senders)
             pages = np.frombuffer(self.spool.read(*report["pages"]), PAGE).copy()
             pages["user"] = _numbers(self._user_numbers, [name or owner for name in report["users"]])[pages["user"]]
-            pages["source"] = index
+            pages["file"] = index
             if "" in report["users"] and not options.user:
-                unnamed.add(export_name(source) or source.name)
+                unnamed.add(export_name(file) or file.name)
                 owners.add(owner)
             yield pages
-        note_skipped(passed_over, options)
+        note_skipped(skipped, options)
         if len(unnamed) > 1:
             options.note(
                 f"{len(unnamed):,} files name no user, so they go by their own names ({len(owners):,} in all, "
@@ -152,40 +172,43 @@ class Feeds:
 
 
 class FeedReader:
-    """Workers that are reading the files."""
+    """Reads track files into the spool in worker processes, which start at once."""
 
     def __init__(self, paths: list[Path], options: ReadOptions, spool: Spool) -> None:
         self.spool = spool
-        self._paths, self._options, self._sources = paths, options, list_files(paths)
-        self.jobs = Jobs("Reading tracks", self._work, [source.size for source in self._sources])
+        self._paths, self._options, self._input_files = paths, options, list_files(paths)
+        self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files])
 
     def feeds(self, progress: OnProgress = no_progress) -> Feeds:
-        """Waits for them."""
-        feeds = Feeds(self.spool, self._sources, self.jobs.results(progress), self._options)
+        """Wait until all files are read, and return their feeds. Raises InputError for a bad file or no fixes."""
+        feeds = Feeds(self.spool, self._input_files, self.jobs.results(progress), self._options)
         if not feeds.users:
             raise InputError(f"{', '.join(map(str, self._paths[:3]))}: found no fixes")
         return feeds
 
     def _work(self, index: int, on_progress: Callable[[int], None]) -> bytes:
-        return spool_track(self._sources[index], self._options, self.spool, on_progress)
+        return spool_track(self._input_files[index], self._options, self.spool, on_progress)
 
 
 @contextmanager
 def start_reading(paths: Iterable[Path], options: ReadOptions = DEFAULT_OPTIONS) -> Iterator[FeedReader]:
-    """It forks, so call it before any thread starts."""
+    """Start reading files and folders in the background. Leaving the block ends the workers and deletes the spool.
+
+    It forks, so call it before any thread starts.
+    """
     with closing(Spool()) as spool:
-        intake = FeedReader(list(paths), options, spool)
-        with closing(intake.jobs):
-            yield intake
+        reader = FeedReader(list(paths), options, spool)
+        with closing(reader.jobs):
+            yield reader
 
 
 @contextmanager
 def read_feeds(
     paths: Iterable[Path], options: ReadOptions = DEFAULT_OPTIONS, progress: OnProgress = no_progress
 ) -> Iterator[Feeds]:
-    """For a caller with nothing else to do meanwhile."""
-    with start_reading(paths, options) as intake:
-        yield intake.feeds(progress)
+    """Read files and folders, blocking until done, and give their feeds for the length of the block."""
+    with start_reading(paths, options) as reader:
+        yield reader.feeds(progress)
 
 
 def _numbers(numbers: dict[T, int], keys: list[T]) -> RowArray:

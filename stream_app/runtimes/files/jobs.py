@@ -1,4 +1,4 @@
-"""A progress bar on standard error, if that is a terminal."""
+"""Numbered jobs that run in forked workers, and the progress bar that shows how far they are."""
 
 import gc
 import mmap
@@ -18,6 +18,7 @@ MAX_WORKERS = 8
 _JOBS_AHEAD = 64
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # well above a batch of fixes, which is gone again without one
 _REFRESH_S = 0.1
+_REDRAW_S = 0.08
 
 OnProgress = Callable[[str, int, int], None]
 """Hears the name of a stage, how much of it is done, and its size."""
@@ -26,11 +27,14 @@ JobFunction = Callable[[int, Callable[[int], None]], bytes]
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
-    pass
+    """Ignore a report of progress."""
 
 
 class Jobs:
-    """The first jobs start at once, so the caller can do something else before it asks for `results`."""
+    """Runs `work` in forked workers, once for each entry of `sizes`.
+
+    The first jobs start at once, so the caller can do something else before it asks for `results`.
+    """
 
     def __init__(self, stage: str, work: JobFunction, sizes: list[int]) -> None:
         self._stage, self._work, self._sizes = stage, work, sizes
@@ -40,7 +44,10 @@ class Jobs:
         self._started: deque[Future[bytes]] = deque(islice(self._to_start, _JOBS_AHEAD))
 
     def results(self, progress: OnProgress) -> Iterator[bytes]:
-        """In the order of the jobs."""
+        """Yield each job's result in order, blocking until it is ready and reporting progress meanwhile.
+
+        Raises a job's InputError, or WorkerDiedError.
+        """
         total = sum(self._sizes)
         while self._started:
             finished = wait([self._started[0]], _REFRESH_S).done
@@ -51,6 +58,7 @@ class Jobs:
         self.close()
 
     def close(self) -> None:
+        """End the workers, and abandon any unfinished jobs."""
         self._pool.close()
 
     def _handle(self, request: bytes) -> bytes:
@@ -65,12 +73,12 @@ class Jobs:
         return result
 
 
-_REDRAW_S = 0.08
-
-
 @contextmanager
 def progress_bar() -> Iterator[OnProgress]:
-    """It is redrawn by its caller and not by a thread, so forking stays safe."""
+    """Give a function that draws progress on standard error, or does nothing if that is not a terminal.
+
+    It is redrawn by its caller and not by a thread, so forking stays safe.
+    """
     if not sys.stderr.isatty():
         yield no_progress
         return

@@ -13,13 +13,20 @@ from stream_app.records.errors import InputError
 
 
 def is_stream(path: Path) -> bool:
-    """A device or a pipe, which is written to and not replaced. /dev/stdout is one even when it leads to a file."""
+    """Return whether `path` is a device or a pipe, which is written to and not replaced.
+
+    /dev/stdout is one even when it leads to a file.
+    """
     return str(path).startswith(("/dev/std", "/dev/fd/")) or (path.exists() and not path.is_file())
 
 
 @contextmanager
 def write_atomically(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
-    """What was at `path` stays until the block has ended well. A name ending in .gz is gzipped."""
+    """Open a text file that replaces `path` only when the block ends without an error.
+
+    A name ending in .gz is gzipped, and a device or pipe is written directly. Raises InputError if the file cannot be
+    made.
+    """
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("ab") if is_stream(path) else _draft(path))
         if path.suffix.lower() == ".gz":

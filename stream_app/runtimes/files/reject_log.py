@@ -11,6 +11,8 @@ _BUFFER_BYTES = 1 << 20
 
 
 class RejectLog:
+    """Collects rejects: a count and an example for each reason, and every record in the spool."""
+
     def __init__(self, spool: Spool) -> None:
         self.counts: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
@@ -20,6 +22,7 @@ class RejectLog:
         self._buffer = bytearray()
 
     def add(self, rejected: Rejected) -> None:
+        """Count a reject and keep its record."""
         self.counts[rejected.reason] += 1
         self.examples.setdefault(rejected.reason, f"{rejected.source}: {rejected.detail}")
         self._buffer += rejected.encode() + b"\n"
@@ -27,11 +30,12 @@ class RejectLog:
             self._spill()
 
     def export(self) -> list[Any]:
-        """As JSON, for `merge` in another process."""
+        """Return the log as a JSON value, for `merge` in another process that shares the spool."""
         self._spill()
         return [self.counts, self.examples, self._extents]
 
     def merge(self, exported: list[Any]) -> None:
+        """Add the rejects that another log exported."""
         self._spill()
         counts, examples, extents = exported
         self.counts.update(counts)
@@ -39,7 +43,7 @@ class RejectLog:
         self._extents += extents
 
     def json_lines(self) -> Iterator[bytes]:
-        """Many lines at a time."""
+        """Iterate over all records as lines of JSON, many lines at a time."""
         self._spill()
         return (self._spool.read(offset, size) for offset, size in self._extents)
 

@@ -41,17 +41,23 @@ CREATE TABLE users (user_id TEXT PRIMARY KEY) WITHOUT ROWID;
 
 
 class Event(NamedTuple):
+    """One entry of the log: its id, its kind ("visit" or "presence"), and the record as JSON."""
+
     id: int
     kind: str
     body: bytes
 
 
 def note_user(db: Connection, user_id: str) -> None:
+    """Add a user to the list of known users, unless they are on it."""
     db.execute("INSERT OR IGNORE INTO users VALUES (?)", (user_id,))
 
 
 def append(db: Connection, record: Visit | Presence, now_s: float, cause: int = 0) -> None:
-    """A repeat, or a revision that is not the highest, changes nothing. `cause` orders it against a forget."""
+    """Log a visit or a presence record.
+
+    A repeat, or a revision that is not the highest, changes nothing. `cause` orders it against a forget.
+    """
     key, body = (record.user_id, record.visit_id), record.encode()
     of_visit = "user_id = ? AND visit_id = ?"
     particulars: tuple[object, ...]
@@ -75,19 +81,26 @@ def append(db: Connection, record: Visit | Presence, now_s: float, cause: int = 
 
 
 def last_id(db: Connection) -> int:
-    return int(db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'events'").fetchone()[0])
+    """Return the id of the latest event, or the id that the log starts after if there has been none."""
+    (event_id,) = db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'events'").fetchone()
+    return int(event_id)
 
 
 def resume_point(db: Connection, last_seen: str | None) -> int:
-    """With no id, now. With an id that is not this store's, the very start: repeats are harmless and a gap is not."""
+    """Return the id after which a stream goes on, given the last id that its client saw.
+
+    With no id, that is now. With an id that is not this store's, the very start: repeats are harmless and a gap is not.
+    """
     if last_seen is None:
         return last_id(db)
-    first: int = db.execute("SELECT event_id FROM origin").fetchone()[0]
+    first: int
+    (first,) = db.execute("SELECT event_id FROM origin").fetchone()
     seen = int(last_seen) if last_seen.isdecimal() and len(last_seen) < 20 else first
     return seen if first <= seen <= last_id(db) else first
 
 
 def after(db: Connection, event_id: int, user_id: str | None, limit: int) -> list[Event]:
+    """Return up to `limit` events after `event_id`, oldest first. A `user_id` of None means all users."""
     whose = "" if user_id is None else "AND user_id = :user_id"
     rows = db.execute(
         f"SELECT id, kind, body FROM events WHERE id > :id {whose} ORDER BY id LIMIT :limit",
@@ -97,6 +110,7 @@ def after(db: Connection, event_id: int, user_id: str | None, limit: int) -> lis
 
 
 def erase(db: Connection, user_id: str, until_s: float = inf, before_cause: int = 0) -> None:
+    """Delete a user's events that were stored by `until_s` or caused before `before_cause`; by default, all."""
     db.execute(
         "DELETE FROM events WHERE user_id = ? AND (stored_s <= ? OR cause < ?)", (user_id, until_s, before_cause)
     )
@@ -105,4 +119,5 @@ def erase(db: Connection, user_id: str, until_s: float = inf, before_cause: int 
 
 
 def prune(db: Connection, now_s: float) -> None:
+    """Delete presence and replaced revisions that were stored more than `KEPT_S` ago."""
     db.execute("DELETE FROM events WHERE NOT newest AND stored_s < ?", (now_s - KEPT_S,))

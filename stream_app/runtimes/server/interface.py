@@ -25,6 +25,8 @@ class UnavailableError(Exception):
 
 
 class StageLag(NamedTuple):
+    """How far behind a stage is: the records that wait for it, and the age of the oldest in seconds."""
+
     name: str
     waiting: int
     oldest_age_s: float
@@ -38,11 +40,12 @@ class Listeners:
         self.closing = False
 
     def count(self, user_id: str | None) -> int:
+        """Return how many streams listen to this user, or for None how many listen to all users."""
         return len(self._by_user.get(user_id, ()))
 
     @contextmanager
     def listen(self, user_id: str | None) -> Iterator[asyncio.Event]:
-        """None listens to every user."""
+        """Give an event that is set when the user has news, for the length of the block. None listens to every user."""
         self._by_user[user_id].add(news := asyncio.Event())
         try:
             yield news
@@ -52,17 +55,21 @@ class Listeners:
                 del self._by_user[user_id]
 
     def wake(self, user_ids: Iterable[str | None]) -> None:
+        """Wake the streams of these users and, if there are any such users, the streams that listen to all."""
         woken = set(user_ids)
         for user_id in woken | {None} if woken else ():
             for news in self._by_user.get(user_id, ()):
                 news.set()
 
     def close(self) -> None:
+        """Set `closing` and wake every stream, so that each can end."""
         self.closing = True
         self.wake(self._by_user)
 
 
 class ServerRuntime(ABC):
+    """The base of the server's runtimes: it takes uploads and feedback, and owns the database that answers queries."""
+
     def __init__(self, path: Path, own_schema: str, clock: Clock) -> None:
         self.database = Database(path, event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + own_schema)
         self.upkeep = upkeep.Upkeep(self.database)
@@ -71,33 +78,35 @@ class ServerRuntime(ABC):
         self.totals: Counter[Total] = Counter(dict.fromkeys(get_args(Total), 0))
 
     def count(self, published: Iterable[Visit | Presence], rejected: Sequence[Rejected]) -> None:
+        """Add published records and rejects to `totals`."""
         for record in published:
             self.totals["visits" if isinstance(record, Visit) else "presence"] += 1
         self.totals["rejected"] += len(rejected)
 
     @abstractmethod
     async def run(self) -> None:
-        """Works until it is cancelled. It raises only when it cannot go on."""
+        """Do the background work until cancelled. It raises only when it cannot go on."""
 
     @abstractmethod
     async def submit(self, delivery: Delivery, source: str) -> None:
-        """Returns once all of it is durable, or raises UnavailableError."""
+        """Take a delivery of fixes, and return once all of it is durable. Raises UnavailableError otherwise."""
 
     @abstractmethod
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
-        """Durable like `submit`. "queued" means that its effect is not known yet."""
+        """Take feedback as durably as `submit`. Return "applied", its reject, or "queued" if not yet known."""
 
     @abstractmethod
     async def stages(self) -> list[StageLag]:
-        """How far behind each stage is."""
+        """Return how far behind each stage is."""
 
     @abstractmethod
     async def refresh_metrics(self) -> None:
-        """Sets the gauges that are read only when somebody asks."""
+        """Set the gauges that are read only when somebody asks."""
 
     @abstractmethod
     def unready_reason(self) -> str | None:
-        """None when uploads are being taken and answers are current."""
+        """Return why the server is not ready, or None when uploads are being taken and answers are current."""
 
     def close(self) -> None:
+        """Close the database, waiting for writes in progress."""
         self.database.close()

@@ -13,17 +13,23 @@ _REST_PER_SCRUB = 20
 
 
 def request_scrub(db: Connection) -> None:
-    """Part of the transaction that erases, so that a crash cannot come between the two."""
+    """Mark the file to be rewritten, so that no byte of deleted rows stays in it.
+
+    Call it in the transaction that erases, so that a crash cannot come between the two.
+    """
     db.execute("INSERT OR IGNORE INTO scrubs_due VALUES (1)")
 
 
 class Upkeep:
+    """Prunes a server's database, and rewrites it after a user is forgotten."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._pruned_s = 0.0
         self._rest_until = 0.0
 
     async def run(self, now_s: float) -> None:
+        """Prune if an hour has gone by, and rewrite the file if that is due. Other writes wait meanwhile."""
         if abs(now_s - self._pruned_s) >= HOUR_S:
             await self._database.write(lambda db: _prune(db, now_s))
             self._pruned_s = now_s

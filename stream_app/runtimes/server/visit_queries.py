@@ -1,4 +1,4 @@
-"""Questions about a user's standing visits, and about the stays that no closed day covers yet."""
+"""Queries for a user's current visits, and for the stays that no closed day covers yet."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -9,13 +9,19 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Period:
-    """A moment is epoch seconds. A date is a whole day by the user's own clock, and is part of the span."""
+    """The time that a query covers; None leaves an end open.
+
+    A number is epoch seconds. A date is a whole day by the user's own clock, and is included.
+    """
 
     since: float | date | None = None
     until: float | date | None = None
 
     def condition(self) -> tuple[str, list[object]]:
-        """SQL for the rows that overlap it. A stay that has not ended overlaps all that follows."""
+        """Return SQL, and its values, for the rows that overlap the period.
+
+        A stay that has not ended overlaps all that follows.
+        """
         tests: dict[str, object] = {}
         if isinstance(self.since, date):
             tests["coalesce(last_day >= ?, 1)"] = self.since.isoformat()
@@ -29,16 +35,21 @@ class Period:
 
 
 class StoredVisit(NamedTuple):
+    """A visit as JSON, with the start in epoch seconds and the id that it is paged by."""
+
     start_s: float
     visit_id: str
     body: bytes
 
 
 def current_visits(
-    db: Connection, user_id: str, span: Period, limit: int, after: tuple[float, str] = (-inf, "")
+    db: Connection, user_id: str, period: Period, limit: int, after: tuple[float, str] = (-inf, "")
 ) -> list[StoredVisit]:
-    """Oldest first. `after` is the start and the id of the last visit of the page before."""
-    condition, values = span.condition()
+    """Return up to `limit` of a user's current visits that overlap `period`.
+
+    Oldest first. `after` is the start and the id of the last visit of the page before.
+    """
+    condition, values = period.condition()
     rows = db.execute(
         "SELECT start_s, visit_id, body FROM visits WHERE user_id = ? AND (start_s, visit_id) > (?, ?)"
         f" AND {condition} ORDER BY start_s, visit_id LIMIT ?",
@@ -48,13 +59,17 @@ def current_visits(
 
 
 def ongoing(db: Connection, user_id: str) -> list[bytes]:
+    """Return a user's ongoing visits, as JSON."""
     return [
         body for (body,) in db.execute("SELECT body FROM visits WHERE user_id = ? AND status = 'ongoing'", (user_id,))
     ]
 
 
 def least_certain(db: Connection, user_id: str, within_s: float, limit: int) -> list[bytes]:
-    """Of the user's latest days, which the solver still keeps and can revise."""
+    """Return up to `limit` predicted visits as JSON, least confident first.
+
+    Only the last `within_s` seconds of the user's solved time count: the solver still keeps those and can revise them.
+    """
     rows = db.execute(
         "SELECT body FROM visits WHERE user_id = ? AND start_s >= ? AND source = 'model'"
         " ORDER BY confidence, start_s DESC LIMIT ?",
@@ -66,12 +81,13 @@ def least_certain(db: Connection, user_id: str, within_s: float, limit: int) -> 
 def _solved_until_s(db: Connection, user_id: str) -> float:
     """The end of the last visit that came from a closed day."""
     query = "SELECT max(end_s) FROM events WHERE user_id = ? AND source = 'model'"
-    return float(db.execute(query, (user_id,)).fetchone()[0] or 0)
+    (end_s,) = db.execute(query, (user_id,)).fetchone()
+    return float(end_s or 0)
 
 
-def provisional(db: Connection, user_id: str, span: Period) -> list[bytes]:
-    """The last word of presence on each stay that the visits have not settled, oldest first."""
-    condition, values = span.condition()
+def provisional(db: Connection, user_id: str, period: Period) -> list[bytes]:
+    """Return the latest presence record of each stay that the visits have not settled, as JSON, oldest first."""
+    condition, values = period.condition()
     solved_s = _solved_until_s(db, user_id)
     rows = db.execute(
         f"""
@@ -94,12 +110,14 @@ def provisional(db: Connection, user_id: str, span: Period) -> list[bytes]:
 
 
 def last_day(db: Connection, user_id: str) -> date | None:
+    """Return the latest local date that a user's visits or presence reach, or None if they have none."""
     query = "SELECT max(coalesce(last_day, first_day)) FROM events WHERE user_id = ?"
     (day,) = db.execute(query, (user_id,)).fetchone()
     return date.fromisoformat(day) if day else None
 
 
 def users(db: Connection, only: str | None, limit: int) -> list[str]:
+    """Return up to `limit` known user ids in order. With `only`, return just that one if it is known."""
     if only is None:
         rows = db.execute("SELECT user_id FROM users ORDER BY user_id LIMIT ?", (limit,))
     else:

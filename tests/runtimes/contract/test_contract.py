@@ -38,7 +38,7 @@ def spans(visits):
     return [tuple(datetime.fromisoformat(visit[edge]) for edge in ("start", "end")) for visit in visits]
 
 
-async def diary(live, user_id, fixes=SPARSE):
+async def visits_after_sending(live, user_id, fixes=SPARSE):
     await live.send(batches(user_id, fixes, 500))
     return (await live.final_visits([user_id]))[user_id]
 
@@ -53,8 +53,8 @@ async def test_how_fixes_arrive_changes_nothing(runtime):
         "a few swapped": (STEADY, lambda user_id: batches(user_id, swapped(STEADY), 50)),
         "with bad fixes": (SPARSE, lambda user_id: batches(user_id, with_bad_fixes(SPARSE), 50)),
     }
-    turns = zip_longest(*(deliver(user_id) for user_id, (_, deliver) in deliveries.items()))
-    records = [record for turn in turns for record in turn if record]
+    interleaved = zip_longest(*(deliver(user_id) for user_id, (_, deliver) in deliveries.items()))
+    records = [record for group in interleaved for record in group if record]
     for start in range(0, len(records), 300):
         await runtime.send(records[start : start + 300])
     found = await runtime.final_visits(list(deliveries))
@@ -81,7 +81,7 @@ async def test_a_flush_in_the_middle_of_a_day_changes_only_revisions(runtime, us
 
 
 async def test_each_kind_of_feedback_revises_its_visit_and_survives_a_later_solve(live, user_id):
-    before = await diary(live, user_id, SPARSE[:-200])
+    before = await visits_after_sending(live, user_id, SPARSE[:-200])
     confirmed, corrected, rejected, renamed = before[-5:-1]
     other = next(place.id for place in TOWN.places if place.id != (corrected["place"] or {}).get("id"))
     own = {"id": "mine", "name": "My bench", "category": None, "lat": renamed["lat"], "lon": renamed["lon"]}
@@ -94,8 +94,8 @@ async def test_each_kind_of_feedback_revises_its_visit_and_survives_a_later_solv
     ]:
         assert (await live.server.feedback(user_id, action, **fields))[0] in (200, 202)
     await live.settle()
-    told = await live.server.visits(user_id)
-    for visits in (told, await diary(live, user_id, SPARSE[-200:])):
+    revised = await live.server.visits(user_id)
+    for visits in (revised, await visits_after_sending(live, user_id, SPARSE[-200:])):
         by_id = {visit["visit_id"]: visit for visit in visits}
         assert rejected["visit_id"] not in by_id
         now = [by_id[visit["visit_id"]] for visit in (confirmed, corrected, renamed)]
@@ -105,13 +105,13 @@ async def test_each_kind_of_feedback_revises_its_visit_and_survives_a_later_solv
 
 
 async def test_a_label_takes_its_time_from_whatever_was_there(live, user_id):
-    start, end = (time.timestamp() for time in spans(await diary(live, user_id))[-1])
+    start, end = (time.timestamp() for time in spans(await visits_after_sending(live, user_id))[-1])
     label = {"start": start + 1800, "end": start + 3600, "place_id": TOWN.places[0].id}
     assert label["end"] < end
     visits = await live.tell(user_id, "label", **label)
-    (told,) = [visit for visit in visits if visit["source"] == "user"]
-    assert [time.timestamp() for time in spans([told])[0]] == [label["start"], label["end"]]
-    assert told["place"]["id"] == label["place_id"]
+    (labelled,) = [visit for visit in visits if visit["source"] == "user"]
+    assert [time.timestamp() for time in spans([labelled])[0]] == [label["start"], label["end"]]
+    assert labelled["place"]["id"] == label["place_id"]
     assert all(end <= start for (_, end), (start, _) in pairwise(spans(visits)))
 
 
@@ -130,16 +130,16 @@ async def test_every_reject_can_be_found_with_its_reason(live, user_id):
 
 
 async def test_a_forgotten_user_starts_afresh(live, user_id):
-    visits = await diary(live, user_id)
+    visits = await visits_after_sending(live, user_id)
     await live.tell(user_id, "reject", visit_id=visits[1]["visit_id"])
     await live.tell(user_id, "confirm", visit_id="none")
     assert await live.tell(user_id, "forget") == []
     assert await live.server.rejected(params={"u": user_id}) == []
-    assert await diary(live, user_id) == visits
+    assert await visits_after_sending(live, user_id) == visits
 
 
 async def test_presence_names_the_visits_before_their_day_closes(live, user_id):
-    visits = await diary(live, user_id, STEADY)
+    visits = await visits_after_sending(live, user_id, STEADY)
     events = [record for _, _, record in await live.server.history(user_id)]
     presence = [(record["event"], record["visit_id"]) for record in events if "event" in record]
     assert [event for event, _ in presence] == [("arrived", "departed")[at % 2] for at in range(len(presence))]

@@ -78,10 +78,10 @@ def test_each_reject_is_counted_and_can_be_found(tmp_path):
     assert "1 unknown_place, first at labels.csv:2" in assign("ana.csv", "--labels", "labels.csv").stderr
 
 
-def test_labels_are_the_users_word(tmp_path):
+def test_labels_become_the_users_own_visits(tmp_path):
     label, other = TOWN.truth["ana"][1], TOWN.places[-1].id
-    write(tmp_path / "diary.csv", f"start,end,place_id\n{label.start},{label.end},{other}\n")
-    visits = visits_of("ana.csv", "--places", "places.csv", "--labels", "diary.csv")
+    write(tmp_path / "labels.csv", f"start,end,place_id\n{label.start},{label.end},{other}\n")
+    visits = visits_of("ana.csv", "--places", "places.csv", "--labels", "labels.csv")
     assert [visit["place"]["id"] for visit in visits if visit["source"] == "user"] == [other]
 
 
@@ -89,8 +89,8 @@ def test_labels_are_the_users_word(tmp_path):
 def test_a_rejected_label_does_not_take_its_visit_with_it(tmp_path, bad_row):
     before, spoilt, after = TOWN.truth["ana"][:3]
     good = [f"{label.start},{label.end},{TOWN.places[0].id}" for label in (before, after)]
-    write(tmp_path / "diary.csv", "\n".join(["start,end,place_id", good[0], bad_row.format(spoilt), good[1]]))
-    visits = visits_of("ana.csv", "--places", "places.csv", "--labels", "diary.csv")
+    write(tmp_path / "labels.csv", "\n".join(["start,end,place_id", good[0], bad_row.format(spoilt), good[1]]))
+    visits = visits_of("ana.csv", "--places", "places.csv", "--labels", "labels.csv")
     assert [visit["source"] for visit in visits[:3]] == ["user", "model", "user"]
 
 
@@ -131,10 +131,10 @@ def test_google_records_are_read_in_memory_that_does_not_grow(tmp_path, monkeypa
         locations = [
             google_location((NOON_S + n * 7919 % count, 40.75, -73.5, 9), deviceTag=n % 3) for n in range(count)
         ]
-        (source,) = list_files([write(tmp_path / "Records.json", json.dumps({"locations": locations}))])
+        (file,) = list_files([write(tmp_path / "Records.json", json.dumps({"locations": locations}))])
         with closing(Spool()) as spool:
             tracemalloc.start()
-            spool_track(source, ReadOptions(), spool, lambda done: None)
+            spool_track(file, ReadOptions(), spool, lambda done: None)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
         return peak

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_app.formats.tracks.chunks import ROW, Chunk, Sender
+from stream_app.formats.sender import Sender
+from stream_app.formats.tracks.chunks import ROW, Chunk
 from stream_app.records.errors import InputError
 from stream_app.runtimes.files import external_sort
 from stream_app.runtimes.files.external_sort import Spool
@@ -93,7 +94,7 @@ def test_files_that_name_no_user(tmp_path):
     assert {user: len(fixes) for user, fixes in feeds_of(tmp_path, user="me").items()} == {"ana": 1, "me": 2}
 
 
-def test_other_files_are_passed_over_in_a_folder_and_refused_outright(tmp_path):
+def test_other_files_are_skipped_in_a_folder_and_refused_outright(tmp_path):
     places = write(tmp_path / "places.csv", "id,lat,lon\np1,40,-73\n")
     with pytest.raises(InputError, match="found no fixes"):
         feeds_of(tmp_path)

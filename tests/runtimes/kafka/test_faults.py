@@ -92,7 +92,7 @@ async def test_a_second_and_third_worker_join_and_leave_under_load(site):
 
 
 @pytest.mark.parametrize("stage", STAGES)
-async def test_a_worker_frozen_past_takeover_does_no_harm_when_it_wakes(site, stage):
+async def test_a_worker_frozen_until_after_takeover_does_no_harm_when_it_wakes(site, stage):
     trial = Trial(site, seed=3)
     early, middle, late = trial.scenario.parts(3)
     trial.launch(other(stage))

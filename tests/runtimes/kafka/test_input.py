@@ -72,7 +72,7 @@ def feed(trial, user_id, key):
     return [(key, message.encode()) for message in (*uploads, Flush(user_id))]
 
 
-async def assert_diaries(trial, users):
+async def assert_expected_visits(trial, users):
     visits = [Visit.model_validate(visit) for visit in await trial.site.read(trial.site.topics.visits)]
     for user_id in users:
         assert (
@@ -83,7 +83,7 @@ async def assert_diaries(trial, users):
 async def test_bad_records_are_set_aside_with_their_reason_and_stop_nothing(site):
     trial, topics = Trial(site, people=1, days=2), site.topics
     await trial.ready(trial.launch("tracker"), trial.launch("solver"))
-    # Compression gets a record past the broker's own limit.
+    # Compression gets a record through the broker's own limit.
     producer = librdkafka(site, partitioner="murmur2_random", compression_type="zstd", message_max_bytes=5_000_000)
     good = feed(trial, "ana", b"ana")
     bad = {topics.track_points: BAD_TRACK_POINTS, topics.feedback: BAD_FEEDBACK, topics.day_sessions: BAD_SESSIONS}
@@ -95,7 +95,7 @@ async def test_bad_records_are_set_aside_with_their_reason_and_stop_nothing(site
     await produce(producer, topics.track_points, good[10:])
     await site.drained()
 
-    await assert_diaries(trial, ["ana"])
+    await assert_expected_visits(trial, ["ana"])
     rejects = await site.read(topics.rejected)
     found = Counter((reject["source"].split("/")[0], reject["reason"]) for reject in rejects)
     assert found == Counter((topic, reason) for topic, records in bad.items() for *_, reason in records)
@@ -128,7 +128,7 @@ async def test_every_codec_the_wrong_partitioner_missing_keys_and_transactions(s
         await asyncio.to_thread(end, 60)
     await site.drained()
 
-    await assert_diaries(trial, users)
+    await assert_expected_visits(trial, users)
     assert await site.read(site.topics.rejected) == []
     misplaced = [r for r in await site.records(topic) if r.key and r.partition != partition_of(r.key, 4)]
     assert await tracker.metric("sojourn_forwarded_total", cause="partitioner") == len(misplaced) > 0
@@ -157,7 +157,7 @@ async def test_a_traccar_servers_topic_is_read_as_it_is(site):
     await site.send(site.topics.track_points, [("ana", Flush("ana").encode())])
     await site.drained()
 
-    await assert_diaries(trial, ["ana"])
+    await assert_expected_visits(trial, ["ana"])
     rejects = {(reject["user_id"], reject["reason"]) for reject in await site.read(site.topics.rejected)}
     assert rejects == {("ana", "bad_position"), (None, "bad_record")}
     lag = json.loads((await site.run("lag", "--json")).stdout)

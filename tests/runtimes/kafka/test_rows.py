@@ -16,7 +16,7 @@ from stream_app.runtimes.kafka.tables.rows import (
     decompress,
 )
 from stream_app.runtimes.kafka.tables.state_table import ChangelogMark, Replica
-from stream_app.storage.key_value import MemoryStore, RocksStore
+from stream_app.storage.key_value import MemoryStore
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -48,14 +48,3 @@ def test_a_row_comes_back_as_it_was(text, copies, offset, due_s):
     row = UserRow.decode(UserRow(offset, compress(state), due_s).encode())
 
     assert (row.offset, decompress(row.payload), row.due_s) == (offset, state, due_s)
-
-
-def test_a_damaged_rocksdb_folder_is_started_afresh(tmp_path):
-    store = RocksStore(tmp_path / "0")
-    store.write({b"ana": b"1"})
-    del store
-    assert RocksStore(tmp_path / "0").get(b"ana") == b"1"
-
-    (tmp_path / "0" / "CURRENT").write_text("damaged")
-
-    assert list(RocksStore(tmp_path / "0").items()) == []

@@ -73,7 +73,7 @@ async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
     old = [Upload("ben", sitting(start_s - 30 * DAY_S + hour * HOUR_S, 60), timezone=zone) for hour in range(3)]
     tracker = await site.start("tracker", rig=clock.rig)
     await site.send(site.topics.track_points, [("ana", live[0].encode())])
-    for upload in old:  # the backfilled day's midnight is long past, and the tracker has time to tick
+    for upload in old:  # the backfilled day's midnight is long ago, and the tracker has time to tick
         await site.send(site.topics.track_points, [("ben", upload.encode())])
         await asyncio.sleep(0.4)
     await site.drained(["tracker"])
@@ -95,8 +95,8 @@ async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
 
 async def test_a_phone_back_from_two_days_offline_gets_complete_revised_visits(site, tmp_path):
     trial, clock = Trial(site, people=1, days=3), Clock(tmp_path / "clock")
-    fixes, diary = trial.scenario.town.fixes["ana"], trial.scenario.diary("ana")
-    cut_s = (diary[2].start + (diary[2].end - diary[2].start) / 2).timestamp()
+    fixes, expected = trial.scenario.town.fixes["ana"], trial.scenario.diary("ana")
+    cut_s = (expected[2].start + (expected[2].end - expected[2].start) / 2).timestamp()
     before, after = [fix for fix in fixes if fix[0] < cut_s], [fix for fix in fixes if fix[0] >= cut_s]
     await trial.ready(trial.launch("tracker", rig=clock.rig), trial.launch("solver"))
     await site.send(site.topics.track_points, [("ana", Upload("ana", before).encode())])

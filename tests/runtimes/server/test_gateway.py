@@ -40,7 +40,7 @@ async def publish(site, topic, value, header=None, number=0):
         )
 
 
-async def standing(server):
+async def current_revisions(server):
     await eventually(server.runtime.stages, lambda stages: stages and not stages[-1].waiting)
     return [(visit["visit_id"], visit["revision"]) for visit in await server.visits("ana")]
 
@@ -72,7 +72,7 @@ async def test_repeats_and_garbage_on_the_visits_topic_change_nothing(site):
         await site.cluster.prepare()
         values = [visit("a", 0), b"garbage", None, visit("a", 1), visit("a", 0), visit("a", 1)]
         await site.send(site.topics.visits, [("ana", value) for value in values])
-        assert await standing(server) == [("a", 1)]
+        assert await current_revisions(server) == [("a", 1)]
         assert [record["revision"] for _, _, record in await server.history("ana")] == [0, 1]
         assert (await server.call("GET", "/readyz"))[0] == 200
 
@@ -82,21 +82,21 @@ async def test_a_forget_voids_what_a_lagging_solver_publishes_and_holds_in_a_reb
     async with gateway(site) as server:
         await site.cluster.prepare()
         await publish(site, topics.visits, visit("a", 3), headers.INPUT_OFFSET, 0)
-        assert await standing(server) == [("a", 3)]
+        assert await current_revisions(server) == [("a", 3)]
         assert await server.feedback("ana", "forget") == (202, {"status": "queued"})
         await publish(site, topics.day_sessions, b"an earlier day")
         await publish(site, topics.day_sessions, forget, headers.CAUSE, 7)
         await publish(site, topics.visits, visit("late"), headers.INPUT_OFFSET, 0)
         await publish(site, topics.visits, visit("a", 0), headers.INPUT_OFFSET, 2)
         await publish(site, topics.day_sessions, forget, headers.CAUSE, 7)  # a tracker's repeat
-        assert await standing(server) == [("a", 0)]
+        assert await current_revisions(server) == [("a", 0)]
     async with gateway(site, "rebuilt") as server:
-        assert await standing(server) == [("a", 0)]
+        assert await current_revisions(server) == [("a", 0)]
 
 
 async def test_a_folder_stays_with_its_own_cluster(site):
     async with gateway(site) as server:
-        await standing(server)
+        await current_revisions(server)
         await server.runtime.database.write(lambda db: db.execute("UPDATE mirrored SET cluster_id = 'other'"))
     async with gateway(site) as server:
         with pytest.raises(InputError, match="another Kafka cluster"):
@@ -125,7 +125,7 @@ async def test_it_rides_out_the_broker_s_death(can_start_kafka, tmp_path, monkey
         async with gateway(site) as server:
             await site.cluster.prepare()
             await publish(site, site.topics.visits, visit("before"))
-            assert (await upload(), await standing(server)) == (200, [("before", 0)])
+            assert (await upload(), await current_revisions(server)) == (200, [("before", 0)])
             broker.kill()
             monkeypatch.setattr(gateway_module, "DELIVER_WITHIN_S", 1)
             assert await upload() == 503
@@ -134,6 +134,6 @@ async def test_it_rides_out_the_broker_s_death(can_start_kafka, tmp_path, monkey
             await asyncio.to_thread(broker.start)
             await eventually(upload, lambda status: status == 200)
             await publish(site, site.topics.visits, visit("later"))
-            assert await standing(server) == [("before", 0), ("later", 0)]
+            assert await current_revisions(server) == [("before", 0), ("later", 0)]
     finally:
         broker.kill()

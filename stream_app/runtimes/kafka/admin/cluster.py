@@ -20,13 +20,16 @@ _SET_ON_TOPIC = 1  # Kafka's code for a setting that is not inherited from the b
 
 @dataclass(frozen=True)
 class Cluster:
+    """One installation: how to reach its brokers, and its topics."""
+
     connection: Connection
     topics: Topics = field(default_factory=Topics)
 
     async def prepare(self, patience_s: float | None = None, also: Sequence[str] = ()) -> dict[str, int]:
-        """Wait for a broker, for ever by default, and create the topics that are missing, with those in `also`.
+        """Create the topics that are missing, with those in `also`, and return each one's number of partitions.
 
-        Returns each topic's number of partitions.
+        Waits `patience_s` for a broker, for ever by default. Raises InputError after that, or if the topics are
+        unusable.
         """
         while True:
             await self.connection.wait_for_broker(patience_s)
@@ -40,11 +43,15 @@ class Cluster:
                 await asyncio.sleep(1)
 
     def require(self, name: str, counts: Mapping[str, int]) -> None:
+        """Raise InputError unless the topic `name` is among the partition `counts`."""
         if name not in counts:
             raise InputError(f"there is no topic {name} at {self.connection.broker}; check --topic-prefix")
 
     async def existing(self, name: str, patience_s: float) -> dict[str, int]:
-        """Like `prepare`, for a look at a topic that must be there already."""
+        """Return every topic's number of partitions, creating nothing.
+
+        Raises InputError if no broker answers within `patience_s`, or the topic `name` is missing.
+        """
         await self.connection.wait_for_broker(patience_s)
         async with self.connection.admin() as admin:
             counts = await partition_counts(admin)
@@ -88,22 +95,23 @@ class Cluster:
         for error_code, _, _, name, entries in reply.resources:
             if error_code:
                 continue  # this client may not be allowed to look
-            settings = {entry[0]: entry[1] for entry in entries}
+            settings = {setting: value for setting, value, *_ in entries}
             if name in changelogs and settings["cleanup.policy"] != "compact":
                 raise InputError(f"{name} needs cleanup.policy=compact, or retention would delete users' state")
             if name not in changelogs and not ARRIVAL_TIME.items() <= settings.items():
-                own = {entry[0]: entry[1] for entry in entries if entry[3] == _SET_ON_TOPIC}
-                replies = await admin.alter_configs(
+                own = {setting: value for setting, value, _, set_by, *_ in entries if set_by == _SET_ON_TOPIC}
+                (altered,) = await admin.alter_configs(
                     [ConfigResource(ConfigResourceType.TOPIC, name, own | ARRIVAL_TIME)]
                 )
-                outcome = "Could not set" if replies[0].resources[0][0] else "Set"
+                ((alter_error_code, *_),) = altered.resources
+                outcome = "Could not set" if alter_error_code else "Set"
                 log.warning(
                     "%s message.timestamp.type=LogAppendTime on %s, which was created without it", outcome, name
                 )
 
 
 async def partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    """Of all topics: to ask for one by name would make the broker create it."""
+    """Return the number of partitions of every topic. To ask for one by name would make the broker create it."""
     return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics() if topic["partitions"]}
 
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from aiokafka import TopicPartition
 
@@ -26,6 +26,8 @@ _RECOUNT_S = 60  # it lists every topic of the cluster
 
 @dataclass(frozen=True)
 class PartitionLag:
+    """How far a stage's committed offset is behind the end of one partition."""
+
     stage: Stage
     topic: str
     partition: int
@@ -36,27 +38,34 @@ class PartitionLag:
 
     @property
     def records(self) -> int:
+        """The number of records not yet processed."""
         return max(0, self.end - self.committed)
 
     @property
     def age_s(self) -> float:
+        """The seconds that the oldest unprocessed record has waited, or 0 if there is none."""
         return 0.0 if self.waiting_since_s is None else max(0.0, time.time() - self.waiting_since_s)
 
 
 def totals(lags: Sequence[PartitionLag]) -> tuple[int, float]:
-    """Records behind, and the age of the oldest in seconds."""
+    """Return the records behind in all these partitions, and the age of the oldest in seconds."""
     return sum(lag.records for lag in lags), max((lag.age_s for lag in lags), default=0.0)
 
 
+class _Arrival(NamedTuple):
+    offset: int
+    time_s: float
+
+
 class LagReader:
-    """An async context manager. `read` raises one of `connection.UNREACHABLE` when the broker does not answer."""
+    """Reads the stages' lag from the broker. Use it as an async context manager."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._arrivals: dict[TopicPartition, tuple[int, float]] = {}
+        self._arrivals: dict[TopicPartition, _Arrival] = {}
         self._counts: dict[str, int] = {}
         self._counted_s = 0.0
-        self._turn = asyncio.Lock()
+        self._one_read_at_a_time = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
@@ -71,14 +80,19 @@ class LagReader:
         await self._clients.aclose()
 
     async def read(self, stages: Sequence[Stage] = STAGES) -> list[PartitionLag]:
-        async with self._turn, asyncio.timeout(READ_TIMEOUT_S):
+        """Return the lag of each input partition of these stages.
+
+        Raises one of `connection.UNREACHABLE` if the broker does not answer in time, and InputError if a topic is
+        missing.
+        """
+        async with self._one_read_at_a_time, asyncio.timeout(READ_TIMEOUT_S):
             if not self._counts or time.monotonic() - self._counted_s > _RECOUNT_S:
                 self._counts, self._counted_s = await partition_counts(self._admin), time.monotonic()
             return [lag for stage in stages for lag in await self._read_stage(stage, self._counts)]
 
     async def _read_stage(self, stage: Stage, counts: dict[str, int]) -> list[PartitionLag]:
         topics = self._cluster.topics
-        self._cluster.require(topics.inputs(stage)[0], counts)
+        self._cluster.require(topics.main_input(stage), counts)
         commits = await self._commits(topics.group(stage))
         names = dict.fromkeys([*topics.inputs(stage), *(partition.topic for partition in commits)])
         partitions = [TopicPartition(name, number) for name in names for number in range(counts.get(name, 0))]
@@ -99,7 +113,7 @@ class LagReader:
                 await asyncio.sleep(0.2)  # a new cluster makes its group coordinator on first use
 
     async def _arrivals_at(self, offsets: dict[TopicPartition, int]) -> dict[TopicPartition, float]:
-        unknown = {p for p, offset in offsets.items() if self._arrivals.get(p, (None,))[0] != offset}
+        unknown = {p for p, offset in offsets.items() if p not in self._arrivals or self._arrivals[p].offset != offset}
         if unknown:
             self._consumer.assign(unknown)
             for partition in unknown:
@@ -107,11 +121,11 @@ class LagReader:
             # Nothing comes when only a transaction's marker is left, and then nothing is waiting.
             while unknown and (fetched := await self._consumer.getmany(*unknown, timeout_ms=_PEEK_S * 1000)):
                 for partition, records in fetched.items():
-                    self._arrivals[partition] = (offsets[partition], records[0].timestamp / 1000)
+                    self._arrivals[partition] = _Arrival(offsets[partition], records[0].timestamp / 1000)
                     self._consumer.pause(partition)
                     unknown.remove(partition)
             self._consumer.unsubscribe()
-        return {partition: self._arrivals[partition][1] for partition in offsets.keys() - unknown}
+        return {partition: self._arrivals[partition].time_s for partition in offsets.keys() - unknown}
 
 
 class LagWatch:
@@ -122,6 +136,7 @@ class LagWatch:
         self.reachable = True
 
     async def run(self) -> None:
+        """Update the lag metrics and `reachable` every `WATCH_INTERVAL_S`, until cancelled."""
         while True:
             try:
                 async with LagReader(self._cluster) as reader:

@@ -23,6 +23,7 @@ Keyed = tuple[str, str | None, bytes]
 def records_of(
     feeds: Feeds, topics: Topics, timezone: str | None, flush: bool, progress: OnProgress
 ) -> Iterator[Keyed]:
+    """Yield the records that replay the feeds: the rejects, then each user's uploads and, if asked, a flush."""
     for rejected in feeds.rejects():
         yield topics.rejected, rejected.user_id, rejected.encode()
     sent, total = 0, sum(map(feeds.count, feeds.users))
@@ -37,7 +38,7 @@ def records_of(
 
 
 async def publish(cluster: Cluster, records: Iterable[Keyed]) -> None:
-    """Returns when the broker has them all."""
+    """Send the records, and wait until the broker has them all. Raises InputError if it takes only some."""
     producer, in_flight = cluster.connection.producer(linger_ms=5), deque[asyncio.Future[object]]()
     try:
         await producer.start()

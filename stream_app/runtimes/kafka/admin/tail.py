@@ -10,7 +10,10 @@ from stream_app.runtimes.kafka.client.connection import Connection
 async def follow(
     connection: Connection, topic: str, partitions: int, last: int | None = None, for_ever: bool = True
 ) -> AsyncIterator[list[ConsumerRecord]]:
-    """Starts `last` records from the end of each partition, or at its beginning."""
+    """Yield a topic's records in batches, for ever or up to its present end.
+
+    It starts `last` records from the end of each partition, or at its beginning.
+    """
     async with connection.consumer() as consumer:
         everything = [TopicPartition(topic, number) for number in range(partitions)]
         consumer.assign(everything)

@@ -20,6 +20,8 @@ _CHANGELOG = {
 
 @dataclass(frozen=True)
 class Topics:
+    """An installation's topic names, and the settings for the topics that it creates."""
+
     prefix: str = "sojourn."
     partitions: int = 8
     replication: int | None = None
@@ -29,42 +31,56 @@ class Topics:
 
     @property
     def track_points(self) -> str:
+        """The name of the topic of fixes, which the trackers read."""
         return f"{self.prefix}track-points"
 
     @property
     def day_sessions(self) -> str:
+        """The name of the topic from the trackers to the solvers."""
         return f"{self.prefix}day-sessions"
 
     @property
     def visits(self) -> str:
+        """The name of the topic of visits and their revisions."""
         return f"{self.prefix}visits"
 
     @property
     def feedback(self) -> str:
+        """The name of the topic of users' feedback."""
         return f"{self.prefix}feedback"
 
     @property
     def presence(self) -> str:
+        """The name of the topic of arrivals and departures."""
         return f"{self.prefix}presence"
 
     @property
     def rejected(self) -> str:
+        """The name of the topic of input that took no effect."""
         return f"{self.prefix}rejected"
 
     def group(self, stage: Stage) -> str:
+        """Return the name of a stage's consumer group."""
         return f"{self.prefix}{stage}"
 
     def changelog(self, stage: Stage) -> str:
+        """Return the name of the topic that holds a stage's state."""
         return f"{self.group(stage)}-state-changelog"
 
+    def main_input(self, stage: Stage) -> str:
+        """Return the topic whose order decides what happens to a stage's state."""
+        return self.track_points if stage == "tracker" else self.day_sessions
+
     def inputs(self, stage: Stage) -> list[str]:
-        """The first is the one whose order decides what happens to the stage's state."""
+        """Return the topics that a stage reads, starting with its `main_input`."""
         return [self.track_points, self.feedback] if stage == "tracker" else [self.day_sessions]
 
     def copartitioned(self) -> list[str]:
+        """Return the topics that must have the same number of partitions: all inputs and changelogs."""
         return [name for stage in STAGES for name in (*self.inputs(stage), self.changelog(stage))]
 
     def configs(self) -> dict[str, dict[str, str]]:
+        """Return the Kafka settings to create each topic with, by topic name."""
         days = dict.fromkeys((self.track_points, self.day_sessions, self.presence, self.rejected), self.retention_days)
         # Whoever reads old visits must also find the forgets that came after them.
         days |= dict.fromkeys((self.visits, self.feedback), self.visits_retention_days)

@@ -25,29 +25,38 @@ _NO_CODEC, _ZSTD = 0, 4  # aiokafka has lz4 only at its slow, high setting
 
 
 class Written(NamedTuple):
+    """Where a write landed: its first offset, the offset after its last, and its last batch's time in epoch ms."""
+
     first: int
     end: int
     time_ms: int
 
 
 class Broker:
+    """Writes and reads partitions directly. Requests block through an outage, and raise InputError if refused."""
+
     def __init__(self, connection: Connection) -> None:
         # An idempotent producer cannot go on after giving up on a batch, and it does so when a broker comes back.
         self._producer = connection.producer(enable_idempotence=False)
         self._consumer = connection.consumer()
 
     async def start(self) -> None:
+        """Connect, waiting until the cluster answers."""
         await _patiently(self._producer.start, "the cluster")
         await _patiently(self._consumer.start, "the cluster")
 
     async def stop(self) -> None:
+        """Send what is pending, and disconnect."""
         await self._producer.stop()
         await self._consumer.stop()
 
     async def write(
         self, partition: TopicPartition, entries: Sequence[OutgoingRecord], compress: bool = False
     ) -> Written:
-        """Returns when the broker has them all. One batch is sent at a time, so a failure leaves no gap."""
+        """Append records to a partition in order, and return where they landed once the broker has them all.
+
+        One batch is sent at a time, so a failure leaves no gap.
+        """
         first, time_ms = None, int(time.time() * 1000)
         for batch in _batches(entries, _ZSTD if compress else _NO_CODEC, time_ms):
             first_in_batch, stamp_ms = await _patiently(partial(self._send, partition, batch), partition.topic)
@@ -56,19 +65,22 @@ class Broker:
         return Written(first, first_in_batch + batch.record_count(), time_ms if stamp_ms < 0 else stamp_ms)
 
     async def firsts(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        """Return the first offset that each partition still holds."""
         return dict(await _patiently(partial(self._consumer.beginning_offsets, partitions), "offsets"))
 
     async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        """Return the offset after each partition's last record."""
         return dict(await _patiently(partial(self._consumer.end_offsets, partitions), "offsets"))
 
     async def has_record_at(self, partition: TopicPartition, time_ms: int) -> bool:
+        """Return whether the partition still holds a record stamped with exactly this epoch millisecond."""
         found = await _patiently(partial(self._consumer.offsets_for_times, {partition: time_ms}), partition.topic)
         return bool(found[partition] and found[partition].timestamp == time_ms)
 
     async def read(
         self, partition: TopicPartition, start: int, end: int
     ) -> AsyncIterator[tuple[list[ConsumerRecord], int]]:
-        """Records, each time with the offset that follows them."""
+        """Yield batches of records from offset `start` until `end` is reached, each with the offset that follows it."""
         self._consumer.assign([partition])
         self._consumer.seek(partition, start)
         try:

@@ -28,12 +28,14 @@ _REMINDER_S = 30
 
 @lru_cache(maxsize=4096)
 def partition_of(key: bytes, partitions: int) -> int:
-    """Where Kafka's own partitioner puts a key. librdkafka's default is another."""
+    """Return the partition where Kafka's own partitioner puts a key. librdkafka's default is another."""
     return int(murmur2(key) & 0x7FFFFFFF) % partitions
 
 
 @dataclass(frozen=True)
 class Login:
+    """A SASL mechanism and its credentials."""
+
     mechanism: str
     username: str
     password: str = field(repr=False)
@@ -41,26 +43,33 @@ class Login:
 
 @dataclass(frozen=True)
 class Connection:
+    """The brokers' addresses and security settings, from which all clients are made."""
+
     broker: str
     """HOST:PORT, or several with commas between."""
     tls: ssl.SSLContext | None = None
     login: Login | None = None
 
     def client_settings(self) -> dict[str, Any]:
+        """Return the keyword arguments that every aiokafka client needs to connect."""
         return {"bootstrap_servers": self.broker, "client_id": "sojourn", **self._security()}
 
     def producer(self, **settings: Any) -> AIOKafkaProducer:
-        """Not yet started. It uses Kafka's own partitioner, waits for all replicas, and retries without repeating."""
+        """Make a producer, not yet started.
+
+        It uses Kafka's own partitioner, waits for all replicas, and retries without repeating.
+        """
         defaults = {"enable_idempotence": True, "acks": "all", "max_batch_size": 262_144}
         return AIOKafkaProducer(**self.client_settings(), **(defaults | settings))
 
     def consumer(self, *topics: str, **settings: Any) -> AIOKafkaConsumer:
-        """Not yet started. Unless told otherwise it joins no group and reads from the beginning."""
+        """Make a consumer, not yet started. By default it joins no group and reads from the beginning."""
         defaults = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 200}
         return AIOKafkaConsumer(*topics, **self.client_settings(), **(defaults | settings))
 
     @asynccontextmanager
     async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
+        """Give a started admin client for the length of the block. Raises one of `UNREACHABLE` if it cannot connect."""
         admin = AIOKafkaAdminClient(**self.client_settings())
         try:
             await admin.start()

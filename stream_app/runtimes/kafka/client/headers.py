@@ -18,12 +18,15 @@ POSITION = "sojourn-position"
 
 
 class Origin(NamedTuple):
+    """Where and when a record was written. As text it is `topic/partition@offset`."""
+
     topic: str
     partition: int
     offset: int
     time_ms: int
 
     def header(self) -> Header:
+        """Return the `ORIGIN` header that names this place."""
         return ORIGIN, " ".join(map(str, self)).encode()
 
     def __str__(self) -> str:
@@ -31,6 +34,7 @@ class Origin(NamedTuple):
 
 
 def forwarded_from(record: ConsumerRecord) -> Origin | None:
+    """Return the origin in a record's `ORIGIN` header, or None if that is missing or malformed."""
     try:
         topic, partition, offset, time_ms = _value(record.headers, ORIGIN).decode().split()
         return Origin(topic[:250], _int64(partition), _int64(offset), _int64(time_ms))
@@ -39,18 +43,22 @@ def forwarded_from(record: ConsumerRecord) -> Origin | None:
 
 
 def position_of(record: ConsumerRecord) -> Origin:
+    """Return where this record itself lies."""
     return Origin(record.topic, record.partition, record.offset, record.timestamp)
 
 
 def first_written(record: ConsumerRecord) -> Origin:
+    """Return where a record was first written: its origin if it was forwarded, or else its own position."""
     return forwarded_from(record) or position_of(record)
 
 
 def numbered(name: str, value: int) -> Header:
+    """Make a header that holds a whole number."""
     return name, b"%d" % value
 
 
 def number(record: ConsumerRecord, name: str) -> int | None:
+    """Return the whole number in a record's header `name`, or None if that is missing or malformed."""
     try:
         return _int64(_value(record.headers, name))
     except ValueError:

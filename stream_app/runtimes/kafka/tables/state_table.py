@@ -1,4 +1,8 @@
-"""A stage's table: the copies that this worker holds, and writing to their changelog."""
+"""A stage's table: the copies of its partitions that this worker holds, and their changelog.
+
+A `Replica` is the copy of one partition, and its `ChangelogMark` says how much of the changelog it has taken in.
+`StateTable` owns the replicas, brings them up to date, and writes checkpoints to the changelog.
+"""
 
 import logging
 import shutil
@@ -23,9 +27,13 @@ from stream_app.storage.key_value import MemoryStore, RocksStore, Store, Writes
 
 _MARK_KEY = b"\xff"  # not UTF-8, so not a user
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(slots=True)
 class ChangelogMark:
+    """How far a replica has followed its changelog. It is stored with the replica's rows."""
+
     end: int = 0
     """The changelog offset to read next."""
     time_ms: int = 0
@@ -35,6 +43,8 @@ class ChangelogMark:
 
 
 class Replica:
+    """The local copy of one partition of a table. It ignores stale writes from the partition's former owners."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         stored = store.get(_MARK_KEY)
@@ -43,15 +53,18 @@ class Replica:
         """Keys whose last record is stale. Compaction would keep only that one, so the owner writes them again."""
 
     def row(self, key: bytes) -> UserRow | None:
+        """Return a user's row, or None if they have none."""
         value = self.store.get(key)
         return None if value is None else UserRow.decode(value)
 
     def rows(self) -> Iterator[tuple[bytes, UserRow]]:
+        """Iterate over the key and the row of every user."""
         return (
             (key, UserRow.decode(value)) for key, value in self.store.items() if key not in (PROGRESS_KEY, _MARK_KEY)
         )
 
     def progress(self) -> PartitionProgress:
+        """Return the partition's progress as of its last finished checkpoint."""
         return PartitionProgress.decode(self.store.get(PROGRESS_KEY))
 
     def follow(self, records: Sequence[ConsumerRecord], end: int) -> None:
@@ -82,7 +95,7 @@ class Replica:
         self._write(writes)
 
     def _is_stale(self, key: bytes, position: int, writes: dict[bytes, bytes | None]) -> bool:
-        """Whether a finished checkpoint, or this user's own row, is already past the writer's position."""
+        """Whether a finished checkpoint, or this user's own row, is already beyond the writer's position."""
         progress, value = (writes[k] if k in writes else self.store.get(k) for k in (PROGRESS_KEY, key))
         if position < PartitionProgress.decode(progress).position:
             return True
@@ -92,10 +105,9 @@ class Replica:
         self.store.write({**writes, _MARK_KEY: encode_stored(FORMAT_VERSION, self.mark)})
 
 
-log = logging.getLogger(__name__)
-
-
 class StateTable:
+    """This worker's replicas of a stage's table, by partition number, and their changelog topic."""
+
     def __init__(self, changelog: str, folder: Path | None, broker: Broker) -> None:
         """Without a folder the copies are kept in memory."""
         self.changelog = changelog
@@ -103,11 +115,13 @@ class StateTable:
         self._replicas: dict[int, Replica] = {}
 
     def replica(self, number: int) -> Replica:
+        """Return a partition's replica, opening or creating it on first use."""
         if number not in self._replicas:
             self._replicas[number] = Replica(RocksStore(self._folder / str(number)) if self._folder else MemoryStore())
         return self._replicas[number]
 
     def size_bytes(self) -> int:
+        """Return roughly how many bytes the open replicas hold."""
         return sum(replica.store.size_bytes() for replica in self._replicas.values())
 
     async def check_copies(self, partitions: int) -> None:
@@ -118,12 +132,15 @@ class StateTable:
                 self._drop(number)
 
     def keep_only(self, numbers: Collection[int]) -> None:
-        """A copy that is no longer kept up would still hold users who have since been forgotten."""
+        """Delete the copies of all partitions but these.
+
+        A copy that is no longer kept up would still hold users who have since been forgotten.
+        """
         for number in {*self._replicas, *self._on_disk()}.difference(numbers):
             self._drop(number)
 
     async def catch_up(self, numbers: Collection[int]) -> bool:
-        """Read what the copies lack. True if there was anything."""
+        """Read what these partitions' copies lack from the changelog, and return whether there was anything."""
         behind = False
         for partition, end in (await self._broker.ends([self._partition(number) for number in numbers])).items():
             if self.replica(partition.partition).mark.end > end:
@@ -138,12 +155,13 @@ class StateTable:
         return behind
 
     async def log(self, number: int, writes: Writes, position: int) -> Written:
+        """Append writes to a partition's changelog, stamped with the input `position`, and wait for the broker."""
         stamp = [headers.numbered(headers.POSITION, position)]
         entries = [(key, value, stamp) for key, value in writes.items()]
         return await self._broker.write(self._partition(number), entries, compress=True)
 
     def keep(self, number: int, writes: Writes, position: int, written: Written) -> bool:
-        """Copy what `log` wrote. False if the changelog holds more than that, and must be read first."""
+        """Apply what `log` wrote to the replica. Return False instead if the changelog holds more, to be read first."""
         replica = self.replica(number)
         if (written.first, written.end) != (replica.mark.end, replica.mark.end + len(writes)):
             return False

@@ -17,7 +17,9 @@ Commit = Callable[[Mapping[TopicPartition, int]], Awaitable[bool]]
 
 @dataclass
 class Checkpoint:
-    sources: Collection[InputPartition]
+    """One attempt to make the work on these partitions durable: outputs, then state, then offsets."""
+
+    partitions: Collection[InputPartition]
     outbox: Outbox
     table: StateTable
     broker: Broker
@@ -25,7 +27,10 @@ class Checkpoint:
     _logged: list[tuple[StatefulPartition, Writes, Written]] = field(default_factory=list)
 
     async def run(self) -> bool:
-        """False if someone else has written to the changelog, so that the sources may be out of date."""
+        """Take the five steps in order, waiting for the broker at each write.
+
+        Returns False if someone else has written to the changelog, so that the partitions may be out of date.
+        """
         await self.compute()  # 1. Only memory changes.
         await self.deliver()  # 2. Outputs, before the state that would not produce them again.
         await self.log_state()  # 3. The changelog. From here on a replay skips these records.
@@ -34,28 +39,36 @@ class Checkpoint:
         return alone
 
     async def compute(self) -> None:
-        await asyncio.gather(*(source.compute() for source in self._stateful()))
+        """Finish the work on all records taken, which fills the outbox."""
+        await asyncio.gather(*(partition.compute() for partition in self._stateful()))
 
     async def deliver(self) -> None:
+        """Send all that is in the outbox, and wait until the broker has it."""
         await asyncio.gather(*(self.broker.write(*waiting) for waiting in self.outbox.drain().items()))
 
     async def log_state(self) -> None:
+        """Write each partition's changed rows and progress to the changelog, and wait until the broker has them."""
         await asyncio.gather(*map(self._log, self._stateful()))
 
     async def keep_state(self) -> bool:
-        kept = [self.table.keep(s.partition.partition, writes, s.position, at) for s, writes, at in self._logged]
+        """Apply what was logged to the replicas. Return False if a changelog also holds someone else's writes."""
+        kept = [
+            self.table.keep(partition.topic_partition.partition, writes, partition.position, written)
+            for partition, writes, written in self._logged
+        ]
         return all(kept)
 
     async def acknowledge(self) -> None:
-        moved = [source for source in self.sources if source.position != source.acknowledged]
-        if moved and await self.commit({source.partition: source.position for source in moved}):
-            for source in moved:
-                source.acknowledged = source.position
+        """Commit the offsets of the partitions that have moved on."""
+        moved = [partition for partition in self.partitions if partition.position != partition.acknowledged]
+        if moved and await self.commit({partition.topic_partition: partition.position for partition in moved}):
+            for partition in moved:
+                partition.acknowledged = partition.position
 
-    async def _log(self, source: StatefulPartition) -> None:
-        if writes := source.writes():
-            written = await self.table.log(source.partition.partition, writes, source.position)
-            self._logged.append((source, writes, written))
+    async def _log(self, partition: StatefulPartition) -> None:
+        if writes := partition.writes():
+            written = await self.table.log(partition.topic_partition.partition, writes, partition.position)
+            self._logged.append((partition, writes, written))
 
     def _stateful(self) -> list[StatefulPartition]:
-        return [source for source in self.sources if isinstance(source, StatefulPartition)]
+        return [partition for partition in self.partitions if isinstance(partition, StatefulPartition)]

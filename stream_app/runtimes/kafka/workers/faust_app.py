@@ -19,7 +19,7 @@ from stream_app.runtimes.kafka.workers.stages import StageWork
 
 
 class _ReplicaStore(Store[bytes, bytes]):
-    """Lets Faust's recovery fill the replicas. The sources read them, and checkpoints write them."""
+    """Lets Faust's recovery fill the replicas. The input partitions read them, and checkpoints write them."""
 
     app: "StageApp"
 
@@ -50,6 +50,8 @@ class _ReplicaStore(Store[bytes, bytes]):
 
 
 class StageApp(FetchingApp):
+    """The Faust app of one worker. It connects the consumer group's fetches and rebalances to a `Runner`."""
+
     def __init__(
         self,
         work: StageWork,
@@ -85,6 +87,7 @@ class StageApp(FetchingApp):
         self.on_partitions_revoked.connect(self.release)
 
     def new_consumer(self) -> AIOKafkaConsumer:
+        """Make the consumer that joins the stage's group under this worker's lasting id."""
         member_id, session_timeout_s = self._member
         return self._cluster.connection.consumer(
             group_id=self.conf.id,
@@ -101,11 +104,12 @@ class StageApp(FetchingApp):
         )
 
     def on_rebalance_end(self) -> None:
+        """Hand the newly assigned input partitions to the runner."""
         super().on_rebalance_end()
         self.runner.assign([TopicPartition(*tp) for tp in self.consumer.assignment() if tp.topic in self._inputs])
 
     async def watch(self) -> None:
-        """Raises what made any part of Faust crash, or the group refuse this worker."""
+        """Block until a part of Faust crashes or the group refuses this worker, and raise the cause."""
         while not self.crashed:
             await asyncio.sleep(0.2)
             if self.tables.started:  # and so the consumer has
@@ -113,6 +117,7 @@ class StageApp(FetchingApp):
         raise self.crash_reason or RuntimeError("Faust crashed")
 
     async def leave(self) -> None:
+        """Release the partitions and leave the group, so that others take over at once. Waits only a few seconds."""
         self._inputs = []
         await self.release()
         if self.tables.started:
@@ -120,6 +125,7 @@ class StageApp(FetchingApp):
                 await asyncio.wait_for(self.membership.leave(), 2)
 
     async def release(self, *signal: Any, **more: Any) -> None:
+        """Have the runner checkpoint and give up its partitions. An error goes to `fail`."""
         await self._failing_loudly(self.runner.release())
 
     async def _consume(self, stream: StreamT[Any]) -> None:

@@ -110,7 +110,10 @@ class _WithoutProducer(BootStrategy):
 
 
 class FetchingApp(faust.App):
-    """Its events carry a Fetch. It makes no folder, and has no producer: Faust's does not say when a write fails."""
+    """A Faust app whose events each carry a `Fetch`.
+
+    It makes no folder, and has no producer: Faust's does not say when a write fails.
+    """
 
     BootStrategy = _WithoutProducer
 
@@ -118,9 +121,11 @@ class FetchingApp(faust.App):
         super().__init__(name, TableManager=_Tables, **settings)
 
     def new_consumer(self) -> AIOKafkaConsumer:
+        """Make the aiokafka consumer for Faust to use. A subclass must provide it."""
         raise NotImplementedError
 
     def table_with(self, name: str, store: Callable[..., StoreT[bytes, bytes]]) -> None:
+        """Declare a table whose recovery fills a store made by `store`."""
         # A buffer of one would make Faust go on reading the changelog after recovery.
         table: Any = self.Table(name, key_type=bytes, value_type=bytes, recovery_buffer_size=2)
         table._data = store("sojourn://", self, table)
@@ -133,24 +138,29 @@ class FetchingApp(faust.App):
 
 
 class Membership:
-    """The runner's `Group`."""
+    """The runner's `ConsumerGroup`, on Faust's consumer. Each call runs on that consumer's thread."""
 
     def __init__(self, consumer: Any) -> None:
         self._thread: _Thread = consumer._thread
 
     async def committed(self, partitions: Sequence[TopicPartition]) -> Mapping[TopicPartition, int]:
+        """Return the group's committed offset for each of these partitions that has one."""
         return cast(Mapping[TopicPartition, int], await self._call(self._thread.committed, partitions))
 
     async def seek(self, offsets: Mapping[TopicPartition, int]) -> None:
+        """Fetch next from these offsets, in the partitions that are still assigned."""
         await self._call(self._thread.seek_all, offsets)
 
     async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
+        """Commit offsets. Return False if the partitions have gone to another worker."""
         return bool(await self._call(self._thread.commit_all, offsets))
 
     async def check(self) -> None:
+        """Raise the error with which the group has refused this worker, if it has."""
         await self._call(self._thread.check)
 
     async def leave(self) -> None:
+        """Stop the heartbeats and leave the group."""
         await self._call(self._thread.leave)
 
     async def _call(self, method: Any, *arguments: object) -> Any:
@@ -158,6 +168,7 @@ class Membership:
 
 
 def fetch_of(event: Any) -> Fetch:
+    """Return the `Fetch` that a Faust event carries."""
     return cast(Fetch, event.message.headers["fetch"])
 
 

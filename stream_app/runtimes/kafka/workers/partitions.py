@@ -1,4 +1,8 @@
-"""Topics that the tracker only forwards into track-points, which gives each user one order of events."""
+"""How a worker handles its input partitions: the base classes, checks on a record, and the forwarders.
+
+A `StatefulPartition` changes the stage's table. The forwarders only move feedback and Traccar's positions into
+track-points, which gives each user one order of events.
+"""
 
 import logging
 from abc import ABC, abstractmethod
@@ -29,18 +33,20 @@ _MISPLACED = {
 
 
 def json_of(record: ConsumerRecord) -> Any:
+    """Parse a record's value as JSON. Raises RecordError if it has none, or it cannot be parsed."""
     if record.value is None:
         raise RecordError("bad_record", "the record has no value; to erase a user, send the feedback action forget")
     return load_json(record.value)
 
 
 def check_key(record: ConsumerRecord, user_id: str) -> None:
+    """Raise RecordError if the record has a key that is not `user_id`."""
     if record.key and record.key != user_id.encode():
         raise RecordError("key_mismatch", "the record's key is not its user_id")
 
 
 def user_in_key(record: ConsumerRecord) -> str | None:
-    """Whose record this is, when its value cannot say."""
+    """Return the user id in a record's key, or None if there is none. It is for records whose value cannot say."""
     try:
         user_id: str = (record.key or b"").decode()
     except UnicodeDecodeError:
@@ -49,15 +55,17 @@ def user_in_key(record: ConsumerRecord) -> str | None:
 
 
 class InputPartition(ABC):
+    """Handles the records of one assigned partition, and puts what follows from them in the outbox."""
+
     def __init__(self, partition: TopicPartition, outbox: Outbox) -> None:
-        self.partition, self.outbox = partition, outbox
+        self.topic_partition, self.outbox = partition, outbox
         self.position = 0
         """The offset to take next."""
         self.acknowledged: int | None = None
 
     @abstractmethod
     def take(self, records: Sequence[ConsumerRecord]) -> int:
-        """Returns how many it took. Fewer than all means that the next needs a checkpoint first."""
+        """Handle records in order, and return how many it took. If not all, a checkpoint must come next."""
 
 
 class StatefulPartition(InputPartition):
@@ -75,9 +83,10 @@ class StatefulPartition(InputPartition):
 
     @abstractmethod
     def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Since the last call. None erases the user."""
+        """Return the encoded rows that have changed since the last call, by key. None erases the user."""
 
     def writes(self) -> dict[bytes, bytes | None]:
+        """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
         disputed = self.replica.disputed
         if self.position == self.progress.position and not disputed:
             return {}
@@ -90,11 +99,17 @@ class StatefulPartition(InputPartition):
         return {**again, **changed, PROGRESS_KEY: self.progress.encode()}
 
     def must_wait(self, index: int) -> bool:
-        """For a forget. It comes first in its checkpoint, so that no replay starts before it once it has acted."""
+        """Return whether a forget at `index` of the records being taken must wait for a checkpoint.
+
+        A forget comes first in its checkpoint, so that no replay starts before it once it has acted.
+        """
         return index > 0 or self.position != self.progress.position
 
     def is_repeat(self, origin: headers.Origin) -> bool:
-        """Whether this record was forwarded before. A lower offset at a later time is from a topic made anew."""
+        """Return whether the record from `origin` was forwarded here before, and note it if not.
+
+        A lower offset at a later time is from a topic made anew.
+        """
         name = f"{origin.topic}/{origin.partition}"
         offset, time_ms = self.progress.origins.get(name, (-1, origin.time_ms))
         if origin.offset <= offset and origin.time_ms <= time_ms:
@@ -103,9 +118,12 @@ class StatefulPartition(InputPartition):
         return False
 
     def belongs_here(self, record: ConsumerRecord, user_id: str) -> bool:
-        """Otherwise it is forwarded to the user's partition. One without a key always is, and gets its key."""
-        topic = self.partition.topic
-        if record.key and partition_of(record.key, self.outbox.partitions[topic]) == self.partition.partition:
+        """Return whether the record is on its user's partition, and forward it there if not.
+
+        One without a key is always forwarded, and gets its key.
+        """
+        topic = self.topic_partition.topic
+        if record.key and partition_of(record.key, self.outbox.partitions[topic]) == self.topic_partition.partition:
             return True
         cause = "partitioner" if record.key else "no_key"
         _warn_once(_MISPLACED[cause], topic)
@@ -120,7 +138,10 @@ def _warn_once(message: str, topic: str) -> None:
 
 
 class FeedbackForwarder(InputPartition):
+    """Forwards a partition of the feedback topic into track-points."""
+
     def take(self, records: Sequence[ConsumerRecord]) -> int:
+        """Forward valid feedback and reject the rest. It always takes all the records."""
         for record in records:
             try:
                 feedback = parse_feedback(json_of(record))
@@ -133,9 +154,13 @@ class FeedbackForwarder(InputPartition):
 
 
 class TraccarForwarder(InputPartition):
-    """A Traccar server's forwarding topic. Its keys are the server's own row numbers, and name no user."""
+    """Forwards a partition of a Traccar server's topic into track-points.
+
+    Its keys are the server's own row numbers, and name no user.
+    """
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
+        """Forward valid positions as uploads and reject the rest. It always takes all the records."""
         for record in records:
             user_id = None
             try:

@@ -1,4 +1,4 @@
-"""A worker process from start to end."""
+"""A worker process from start to end: its settings, its folder's lock, its health and metrics routes, and its exit."""
 
 import asyncio
 import fcntl
@@ -26,10 +26,15 @@ from stream_app.runtimes.kafka.tables.state_table import StateTable
 from stream_app.runtimes.kafka.workers.faust_app import StageApp
 from stream_app.runtimes.kafka.workers.stages import StageWork
 
+log = logging.getLogger(__name__)
+
 
 @asynccontextmanager
 async def serving_health(host: str, port: int, is_ready: Callable[[], bool]) -> AsyncIterator[int]:
-    """Gives the port that it listens on."""
+    """Serve /healthz, /readyz and /metrics for the length of the block, and give the port that it listens on.
+
+    Raises InputError if it cannot listen.
+    """
 
     async def healthz(request: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
@@ -51,16 +56,16 @@ async def serving_health(host: str, port: int, is_ready: Callable[[], bool]) -> 
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(f"cannot listen on {host}:{port}: {reason}; choose another --port or --host") from None
-        yield runner.addresses[0][1]
+        _, bound_port, *_ = runner.addresses[0]
+        yield bound_port
     finally:
         await runner.cleanup()
 
 
-log = logging.getLogger(__name__)
-
-
 @dataclass(frozen=True)
 class WorkerSettings:
+    """A worker's folder and store ("rocksdb" or "memory"), the address of its health routes, and its group timeout."""
+
     data_dir: Path
     store: str
     host: str
@@ -69,6 +74,8 @@ class WorkerSettings:
 
 
 class Worker:
+    """One tracker or solver process."""
+
     def __init__(self, work: StageWork, cluster: Cluster, settings: WorkerSettings) -> None:
         self._work, self._cluster, self._settings = work, cluster, settings
         self._folder = settings.data_dir.resolve() / cluster.topics.group(work.stage)
@@ -76,7 +83,9 @@ class Worker:
         self._lag = LagWatch(cluster, [work.stage])
 
     def run(self) -> NoReturn:
-        """Exits 0 on a signal, 2 when settings or state are unusable, and 1 on any other error.
+        """Work until the process ends.
+
+        Exits 0 on a signal, 2 when settings or state are unusable, and 1 on any other error.
 
         It never unwinds Faust, whose threads can wait on a broker for minutes. A crash at any point is safe.
         """

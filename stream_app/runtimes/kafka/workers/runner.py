@@ -44,37 +44,45 @@ class Fetch:
 class ConsumerGroup(Protocol):
     """This worker's place in its consumer group."""
 
-    async def committed(self, partitions: Sequence[TopicPartition]) -> Mapping[TopicPartition, int]: ...
+    async def committed(self, partitions: Sequence[TopicPartition]) -> Mapping[TopicPartition, int]:
+        """Return the group's committed offset for each of these partitions that has one."""
 
-    async def seek(self, offsets: Mapping[TopicPartition, int]) -> None: ...
+    async def seek(self, offsets: Mapping[TopicPartition, int]) -> None:
+        """Fetch next from these offsets."""
 
-    async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool: ...
+    async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
+        """Commit offsets. Return False if the partitions have gone to another worker."""
 
 
 class Runner:
+    """Feeds fetched records to a stage's partitions and checkpoints them, one step at a time."""
+
     def __init__(
         self, work: StageWork, cluster: Cluster, table: StateTable, broker: Broker, group: ConsumerGroup
     ) -> None:
         self._work, self._cluster, self._table, self._broker, self._group = work, cluster, table, broker, group
         self.ready = False
         self._assigned: Sequence[TopicPartition] | None = None
-        self._sources: dict[TopicPartition, InputPartition] = {}
-        self._turn = asyncio.Lock()
+        self._partitions: dict[TopicPartition, InputPartition] = {}
+        self._one_step_at_a_time = asyncio.Lock()
         self._current: asyncio.Task[None] | None = None
         self._records = self._bytes = 0
         self._behind: set[TopicPartition] = set()
         self._checkpointed_s = self._checkpoint_took_s = self._audited_s = 0.0
 
     def assign(self, partitions: Sequence[TopicPartition]) -> None:
-        """The next beat opens them."""
+        """Note the partitions that the group has assigned. The next beat or fetch opens them."""
         self._assigned, self.ready = partitions, False
 
     async def release(self) -> None:
-        """Finish what was begun if that is quick, and otherwise leave it to the next owner, as a crash would."""
+        """Give up the partitions, after a last checkpoint if that takes under `PARTING_S`.
+
+        Otherwise the work is left to the next owner, as a crash would leave it.
+        """
         self._assigned = None
         try:
             async with asyncio.timeout(PARTING_S):
-                await self._in_turn(self._checkpoint_if_ready)
+                await self._run_exclusively(self._checkpoint_if_ready)
         except TimeoutError:
             log.warning("Leaving unfinished work to be done again")
         self.ready = False
@@ -82,16 +90,18 @@ class Runner:
             self._current.cancel()
 
     async def take(self, fetch: Fetch) -> None:
-        await self._in_turn(lambda: self._take(fetch))
+        """Feed a fetch to its partition, checkpointing as needed. Waits for the step in progress."""
+        await self._run_exclusively(lambda: self._take(fetch))
 
     async def beat(self) -> None:
+        """Every `BEAT_S` until cancelled, do what is due: open partitions, checkpoint, tick, check the changelog."""
         while True:
             await asyncio.sleep(BEAT_S)
-            await self._in_turn(self._beat)
+            await self._run_exclusively(self._beat)
 
-    async def _in_turn(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    async def _run_exclusively(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """One step at a time, each a task of its own so that `release` can cut it short."""
-        async with self._turn:
+        async with self._one_step_at_a_time:
             current = self._current = asyncio.create_task(step())
             await asyncio.wait([current])
             if not current.cancelled():
@@ -101,19 +111,20 @@ class Runner:
         """Start from the table alone. Whatever was in memory is dropped."""
         topics, stage = self._cluster.topics, self._work.stage
         self._outbox = Outbox(topics, await self._cluster.prepare(also=self._work.other_topics))
-        numbers = sorted(p.partition for p in partitions if p.topic == topics.inputs(stage)[0])
+        numbers = sorted(p.partition for p in partitions if p.topic == topics.main_input(stage))
         await self._table.catch_up(numbers)
         committed, ends = await self._group.committed(partitions), await self._broker.ends(partitions)
-        self._sources = {partition: self._work.source(partition, self._outbox, self._table) for partition in partitions}
-        for partition, source in self._sources.items():
-            if source.position > ends[partition]:
+        self._partitions = {p: self._work.open_partition(p, self._outbox, self._table) for p in partitions}
+        for topic_partition, partition in self._partitions.items():
+            if partition.position > ends[topic_partition]:
                 raise InputError(
-                    f"the state in {self._table.changelog} is ahead of {partition.topic}, which must have been deleted "
-                    "or cut short; start afresh under another --topic-prefix"
+                    f"the state in {self._table.changelog} is ahead of {topic_partition.topic}, which must have "
+                    "been deleted or cut short; start afresh under another --topic-prefix"
                 )
-            source.acknowledged = committed.get(partition, 0)
-            source.position = max(source.position, source.acknowledged if source.acknowledged <= ends[partition] else 0)
-        await self._group.seek({partition: source.position for partition, source in self._sources.items()})
+            partition.acknowledged = committed.get(topic_partition, 0)
+            if partition.acknowledged <= ends[topic_partition]:
+                partition.position = max(partition.position, partition.acknowledged)
+        await self._group.seek({p: partition.position for p, partition in self._partitions.items()})
         self._records = self._bytes = 0
         self._behind.clear()
         self.ready = partitions is self._assigned
@@ -122,34 +133,34 @@ class Runner:
     async def _take(self, fetch: Fetch) -> None:
         if not self.ready and self._assigned is not None:
             await self._open(self._assigned)
-        source = self._sources.get(fetch.partition)
-        if not self.ready or source is None or (fetch.start > source.position and not await self._skip_to(fetch)):
+        partition = self._partitions.get(fetch.partition)
+        if not self.ready or partition is None or (fetch.start > partition.position and not await self._skip_to(fetch)):
             return
-        records = fetch.records[bisect_left(fetch.records, source.position, key=attrgetter("offset")) :]
+        records = fetch.records[bisect_left(fetch.records, partition.position, key=attrgetter("offset")) :]
         (self._behind.add if fetch.more else self._behind.discard)(fetch.partition)
         self._bytes += sum(map(attrgetter("serialized_value_size"), records))
         while records and self.ready and self._assigned is not None:
-            taken = source.take(records[: max(1, self._work.most_records - self._records)])
+            taken = partition.take(records[: max(1, self._work.most_records - self._records)])
             self._records += taken
             records = records[taken:]
-            source.position = records[0].offset if records else fetch.end
+            partition.position = records[0].offset if records else fetch.end
             if records or self._records >= self._work.most_records or self._bytes >= MOST_BYTES:
                 await self._checkpoint()
         if not records:
-            source.position = max(source.position, fetch.end)
+            partition.position = max(partition.position, fetch.end)
 
     async def _skip_to(self, fetch: Fetch) -> bool:
-        """Pass over a gap that retention made. Any other is a fetch that Faust dropped, and is read again."""
-        source = self._sources[fetch.partition]
+        """Skip a gap that retention made. Any other is a fetch that Faust dropped, and is read again."""
+        partition = self._partitions[fetch.partition]
         first = (await self._broker.firsts([fetch.partition]))[fetch.partition]
-        if first > source.position:
-            if source.position:
-                log.error("Retention removed %d unread records of %s/%d", first - source.position, *fetch.partition)
-                metrics.EXPIRED.inc(first - source.position)
-            source.position = first
-        if fetch.start > source.position:
-            await self._group.seek({fetch.partition: source.position})
-        return fetch.start <= source.position
+        if first > partition.position:
+            if partition.position:
+                log.error("Retention removed %d unread records of %s/%d", first - partition.position, *fetch.partition)
+                metrics.EXPIRED.inc(first - partition.position)
+            partition.position = first
+        if fetch.start > partition.position:
+            await self._group.seek({fetch.partition: partition.position})
+        return fetch.start <= partition.position
 
     async def _beat(self) -> None:
         if not self.ready:
@@ -161,7 +172,7 @@ class Runner:
         if time.monotonic() - self._checkpointed_s >= rest_s:
             await self._checkpoint()
         if self.ready:
-            await asyncio.gather(*map(self._send_ticks, self._sources.values()))
+            await asyncio.gather(*map(self._send_ticks, self._partitions.values()))
         if self.ready and time.monotonic() - self._audited_s >= AUDIT_S:
             await self._audit()
 
@@ -170,8 +181,8 @@ class Runner:
             await self._checkpoint()
 
     async def _checkpoint(self) -> None:
-        started_s, records, sources = time.monotonic(), self._records, self._sources.values()
-        if not await Checkpoint(sources, self._outbox, self._table, self._broker, self._group.commit).run():
+        started_s, records, partitions = time.monotonic(), self._records, self._partitions.values()
+        if not await Checkpoint(partitions, self._outbox, self._table, self._broker, self._group.commit).run():
             self.ready = False
         self._records = self._bytes = 0
         if records:
@@ -181,14 +192,14 @@ class Runner:
             metrics.RECORDS.labels(self._work.stage).inc(records)
             metrics.CHECKPOINT_SECONDS.observe(self._checkpoint_took_s)
 
-    async def _send_ticks(self, source: InputPartition) -> None:
-        if isinstance(source, TrackerPartition) and (ticks := source.ticks()):
-            await self._broker.write(source.partition, [(key, value, []) for key, value in ticks])
+    async def _send_ticks(self, partition: InputPartition) -> None:
+        if isinstance(partition, TrackerPartition) and (ticks := partition.ticks()):
+            await self._broker.write(partition.topic_partition, [(key, value, []) for key, value in ticks])
 
     async def _audit(self) -> None:
         """A partition that gets no input would not notice a former owner's writes by its own."""
         self._audited_s = time.monotonic()
         metrics.STORE_BYTES.labels(self._work.stage).set(self._table.size_bytes())
-        numbers = [p.partition for p, source in self._sources.items() if isinstance(source, StatefulPartition)]
+        numbers = [p.partition for p, partition in self._partitions.items() if isinstance(partition, StatefulPartition)]
         if await self._table.catch_up(numbers):
             self.ready = False

@@ -30,29 +30,33 @@ class SolveResult:
 
 
 def request(user_id: str, payload: bytes, messages: Sequence[bytes]) -> bytes:
-    """The messages have been parsed once, so they are UTF-8."""
+    """Encode a job for `solve` from a user's stored model and their messages.
+
+    The messages have been parsed once, so they are UTF-8.
+    """
     return orjson.dumps([user_id, [message.decode() for message in messages]]) + b"\n" + payload
 
 
 def read_reply(reply: bytes) -> tuple[list[SolveResult], bytes]:
-    """An outcome for each message, and the model's new payload, which is empty if none changed it."""
+    """Decode the reply of `solve`: a result for each message, and the model's new payload, empty if unchanged."""
     head, _, payload = reply.partition(b"\n")
-    return [SolveResult(**outcome) for outcome in orjson.loads(head)], payload
+    return [SolveResult(**result) for result in orjson.loads(head)], payload
 
 
 def solve(assigner: Assigner, job: bytes) -> bytes:
+    """Apply the messages of a job from `request` to its model, and return the reply for `read_reply`."""
     head, _, payload = job.partition(b"\n")
     user_id, messages = orjson.loads(head)
-    outcomes, changed = _apply(assigner, user_id, payload, [message.encode() for message in messages])
-    return orjson.dumps(outcomes) + b"\n" + changed
+    results, changed = _apply(assigner, user_id, payload, [message.encode() for message in messages])
+    return orjson.dumps(results) + b"\n" + changed
 
 
 def _apply(assigner: Assigner, user_id: str, payload: bytes, messages: list[bytes]) -> tuple[list[SolveResult], bytes]:
     model = UserModel.decode(decompress(payload)) if payload else UserModel(user_id)
-    outcomes = [_step(assigner, model, user_id, message) for message in messages]
-    changed = compress(model.encode()) if any(outcome.changed for outcome in outcomes) else b""
+    results = [_step(assigner, model, user_id, message) for message in messages]
+    changed = compress(model.encode()) if any(result.changed for result in results) else b""
     if len(changed) <= MAX_PAYLOAD_BYTES:
-        return outcomes, changed
+        return results, changed
     # The broker would refuse the row at every replay. Find the messages to blame, and do without them.
     if len(messages) == 1:
         return [_refusal(_TOO_LARGE, messages[0], user_id)], b""
@@ -68,7 +72,7 @@ def _step(assigner: Assigner, model: UserModel, user_id: str, raw: bytes) -> Sol
         return _refusal(error, raw, user_id)
     started_s = time.perf_counter()
     assigned = assigner.step(model, message)
-    outcome = SolveResult(
+    result = SolveResult(
         visits=[visit.model_dump_json() for visit in assigned.visits],
         statuses=[visit.status for visit in assigned.visits],
         presence=[presence.model_dump_json() for presence in assigned.presence],
@@ -76,8 +80,8 @@ def _step(assigner: Assigner, model: UserModel, user_id: str, raw: bytes) -> Sol
         changed=assigned.changed,
     )
     if isinstance(message, DaySession) and assigned.changed:
-        outcome.solve = (time.perf_counter() - started_s, assigned.optimal, message.until.timestamp())
-    return outcome
+        result.solve = (time.perf_counter() - started_s, assigned.optimal, message.until.timestamp())
+    return result
 
 
 def _refusal(error: RecordError, raw: bytes, user_id: str) -> SolveResult:

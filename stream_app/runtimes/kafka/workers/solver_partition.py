@@ -31,12 +31,15 @@ class _User:
 
 
 class SolverPartition(StatefulPartition):
+    """Runs the assign step on one partition of day-sessions. `submit` sends a job to the process pool."""
+
     def __init__(self, partition: TopicPartition, outbox: Outbox, replica: Replica, submit: Submit) -> None:
         super().__init__(partition, outbox, replica)
         self._submit = submit
         self._users: dict[bytes, _User] = {}
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
+        """Queue records by user, without repeats, and return how many it took. Stops at a forget that must wait."""
         for index, record in enumerate(records):
             try:
                 value = json_of(record)
@@ -53,9 +56,11 @@ class SolverPartition(StatefulPartition):
         return len(records)
 
     async def compute(self) -> None:
+        """Solve each user's queued records in the pool, wait for them all, and put the results in the outbox."""
         await asyncio.gather(*(self._solve(key, user) for key, user in self._users.items() if user.records))
 
     def changed_rows(self) -> dict[bytes, bytes | None]:
+        """Return the rows of users whose model has changed since the last call. None erases the user."""
         users, self._users = self._users, {}
         return {key: user.row.encode() if user.row.payload else None for key, user in users.items() if user.changed}
 
@@ -82,22 +87,22 @@ class SolverPartition(StatefulPartition):
 
     async def _solve(self, key: bytes, user: _User) -> None:
         job = solve_jobs.request(key.decode(), user.row.payload, [record.value for record in user.records])
-        outcomes, payload = solve_jobs.read_reply(await self._submit(job))
+        results, payload = solve_jobs.read_reply(await self._submit(job))
         if payload:
             user.row, user.changed = UserRow(user.records[-1].offset, payload, floor=user.floor), True
-        for record, outcome in zip(user.records, outcomes, strict=True):
-            self._publish(record, outcome)
+        for record, result in zip(user.records, results, strict=True):
+            self._publish(record, result)
 
-    def _publish(self, record: ConsumerRecord, outcome: solve_jobs.SolveResult) -> None:
+    def _publish(self, record: ConsumerRecord, result: solve_jobs.SolveResult) -> None:
         topics, cause = self.outbox.topics, headers.numbered(headers.INPUT_OFFSET, record.offset)
-        for visit, status in zip(outcome.visits, outcome.statuses, strict=True):
+        for visit, status in zip(result.visits, result.statuses, strict=True):
             self.outbox.add(topics.visits, record.key, visit.encode(), cause)
             metrics.VISITS.labels(status).inc()
-        for presence in outcome.presence:
+        for presence in result.presence:
             self.outbox.add(topics.presence, record.key, presence.encode(), cause)
-        for rejected in map(Rejected.model_validate_json, outcome.rejected):
+        for rejected in map(Rejected.model_validate_json, result.rejected):
             self.outbox.add_rejected(rejected.from_source(str(headers.first_written(record))))
             metrics.count_rejected([rejected.reason])
-        if outcome.solve:
-            seconds, optimal, midnight_s = outcome.solve
+        if result.solve:
+            seconds, optimal, midnight_s = result.solve
             metrics.count_solve(seconds, optimal, time.time() - midnight_s)

@@ -18,19 +18,24 @@ from stream_app.tracking.tracker import Tracker
 
 
 class StageWork(Protocol):
+    """What the runner needs to know of the stage that it drives."""
+
     stage: Stage
     other_topics: Sequence[str]
     most_records: int
     """For one checkpoint."""
 
-    def source(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition: ...
+    def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+        """Make the handler of a newly assigned input partition."""
 
     def took(self, records: int, seconds: float) -> None:
-        """Told after each checkpoint."""
+        """Note that a checkpoint of this many records took this many seconds."""
 
 
 @dataclass
 class TrackerWork:
+    """The tracker stage: it tracks track-points, and forwards its other inputs there."""
+
     tracker: Tracker
     other_topics: Sequence[str] = ()
     """Traccar's."""
@@ -38,23 +43,27 @@ class TrackerWork:
     stage: Stage = "tracker"
     most_records: int = 2_000_000
 
-    def source(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+    def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+        """Make a `TrackerPartition` for track-points, and a forwarder for any other topic."""
         if partition.topic == outbox.topics.track_points:
             return TrackerPartition(partition, outbox, table.replica(partition.partition), self.tracker, self.clock)
         return (FeedbackForwarder if partition.topic == outbox.topics.feedback else TraccarForwarder)(partition, outbox)
 
     def took(self, records: int, seconds: float) -> None:
-        pass
+        """Do nothing: the tracker's `most_records` is fixed."""
 
 
 @dataclass
 class SolverWork:
+    """The solver stage: it solves day-sessions in a pool of processes."""
+
     pool: ForkPool
     other_topics: Sequence[str] = ()
     stage: Stage = "solver"
     most_records: int = 64
 
-    def source(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+    def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
+        """Make the `SolverPartition` for a partition of day-sessions."""
         from stream_app.runtimes.kafka.workers.solver_partition import (
             SolverPartition,  # a tracker need not load the solver's libraries
         )
@@ -62,7 +71,7 @@ class SolverWork:
         return SolverPartition(partition, outbox, table.replica(partition.partition), self._submit)
 
     def took(self, records: int, seconds: float) -> None:
-        """Aim at a second of solving: enough to fill every core, and little to wait for or to do again."""
+        """Adjust `most_records` toward a second of solving: enough to fill every core, and little to do again."""
         if seconds > 1 or records >= self.most_records:
             self.most_records = max(16, min(round(records / seconds), 2 * self.most_records, 10_000))
 

@@ -1,4 +1,4 @@
-"""The track step on one partition of track-points."""
+"""The track step on one partition of track-points, and the schedule of ticks that close its quiet users' days."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,16 +25,25 @@ from stream_app.tracking.tracker import Tracker
 MAX_UNANSWERED_TICKS = 200
 """Ticks sent and not yet read back. At midnight the rest wait, so that fixes keep flowing in between."""
 
+Clock = Callable[[], float]
+_LOG_APPEND_TIME = 1
+_ADVANCE_FROM_FIXES = 20  # fewer wait for the checkpoint; more are best used while still in the processor's cache
+
 
 class TickSchedule:
+    """When each user of a partition next needs a tick."""
+
     def __init__(self) -> None:
         self._due_s: dict[bytes, float] = {}
         self._queued_s: dict[bytes, float] = {}
         self._queue: list[tuple[float, bytes]] = []
-        self._ringing: set[bytes] = set()
+        self._unanswered: set[bytes] = set()
 
     def set(self, key: bytes, due_s: float | None) -> None:
-        """Most calls only put an alarm off. Its entry in the queue is then left to be moved when it comes up."""
+        """Set the epoch time of a user's next tick; None cancels it.
+
+        Most calls only put a tick off. Its entry in the queue is then left to be moved when it comes up.
+        """
         if due_s is None:
             self._due_s.pop(key, None)
             return
@@ -43,30 +52,28 @@ class TickSchedule:
             self._queued_s[key] = due_s
             heappush(self._queue, (due_s, key))
 
-    def ring(self, now_s: float) -> list[bytes]:
-        """The users who are due. None comes up again before `answer`."""
+    def take_due(self, now_s: float) -> list[bytes]:
+        """Return the users whose tick is due, within `MAX_UNANSWERED_TICKS`. None comes up again before `answer`."""
         due = []
-        while self._queue and self._queue[0][0] <= now_s and len(self._ringing) < MAX_UNANSWERED_TICKS:
-            queued_s, key = heappop(self._queue)
+        while self._queue and len(self._unanswered) < MAX_UNANSWERED_TICKS:
+            queued_s, key = self._queue[0]
+            if queued_s > now_s:
+                break
+            heappop(self._queue)
             if self._queued_s.get(key) != queued_s:
                 continue
             del self._queued_s[key]
             due_s = self._due_s.get(key)
             if due_s is None or due_s > now_s:
                 self.set(key, due_s)
-            elif key not in self._ringing:
-                self._ringing.add(key)
+            elif key not in self._unanswered:
+                self._unanswered.add(key)
                 due.append(key)
         return due
 
     def answer(self, key: bytes) -> None:
-        """The user's tick has been read. Their alarm must be set again."""
-        self._ringing.discard(key)
-
-
-Clock = Callable[[], float]
-_LOG_APPEND_TIME = 1
-_ADVANCE_FROM_FIXES = 20  # fewer wait for the checkpoint; more are best used while still in the processor's cache
+        """Note that the user's tick has been read back. Their next one must then be `set`."""
+        self._unanswered.discard(key)
 
 
 @dataclass(slots=True)
@@ -78,6 +85,8 @@ class _User:
 
 
 class TrackerPartition(StatefulPartition):
+    """Runs the track step on one partition of track-points, and sends feedback on to the solver in order."""
+
     def __init__(
         self, partition: TopicPartition, outbox: Outbox, replica: Replica, tracker: Tracker, clock: Clock
     ) -> None:
@@ -88,11 +97,15 @@ class TrackerPartition(StatefulPartition):
         """Decoded states. A tick means that the user has gone quiet, and takes them out."""
         self._touched: dict[bytes, _User] = {}
         self._ticked: set[bytes] = set()
-        self._alarms = TickSchedule()
+        self._tick_schedule = TickSchedule()
         for key, row in replica.rows():
-            self._alarms.set(key, row.due_s)
+            self._tick_schedule.set(key, row.due_s)
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
+        """Apply uploads, flushes, ticks and feedback in order, and return how many records it took.
+
+        It stops early when the outbox is full, or at a forget that must wait.
+        """
         touched, out, accept = self._touched, self._out, self._tracker.accept
         for index, record in enumerate(records):
             try:
@@ -135,16 +148,18 @@ class TrackerPartition(StatefulPartition):
         return len(records)
 
     async def compute(self) -> None:
+        """Run the detector over the queued fixes of each user touched since the last checkpoint."""
         for user in self._touched.values():
             self._advance(user)
         metrics.count_tracked(self._out)
         self._out = TrackerOutput()
 
     def changed_rows(self) -> dict[bytes, bytes | None]:
+        """Return the rows of users touched since the last call, and schedule their next ticks. None erases the user."""
         rows: dict[bytes, bytes | None] = {}
         for key, user in self._touched.items():
             due_s = self._tracker.due_s(user.state)
-            self._alarms.set(key, due_s)
+            self._tick_schedule.set(key, due_s)
             rows[key] = (
                 UserRow(user.offset, compress(user.state.encode()), due_s).encode() if user.offset >= 0 else None
             )
@@ -156,9 +171,12 @@ class TrackerPartition(StatefulPartition):
         return rows
 
     def ticks(self) -> list[tuple[bytes, bytes]]:
-        """Keys and values to append to this partition. Behind all that has arrived, they close no day early."""
+        """Return the keys and values of the ticks that are due, to be appended to this partition.
+
+        Behind all that has arrived, they close no day early.
+        """
         now_s = self._clock()
-        due = self._alarms.ring(now_s)
+        due = self._tick_schedule.take_due(now_s)
         return [(key, orjson.dumps({"user_id": key.decode(), "type": "tick", "time": now_s})) for key in due]
 
     def _user_of(self, record: ConsumerRecord, user_id: str) -> _User | None:
@@ -178,7 +196,7 @@ class TrackerPartition(StatefulPartition):
         now_s = epoch_seconds(value.get("time"))
         if (user := self._user_of(record, checked_id(value.get("user_id"), "user_id"))) is None:
             return
-        self._alarms.answer(user.key)
+        self._tick_schedule.answer(user.key)
         self._ticked.add(user.key)
         if 0 <= user.offset < record.offset:
             user.offset = record.offset
@@ -207,7 +225,7 @@ class TrackerPartition(StatefulPartition):
         for rejected in out.rejected:
             # A jump in time shows only after later fixes, when the record that brought it is no longer known.
             known = record is not None and rejected.reason != "time_jump"
-            source = headers.first_written(record) if known else "{}/{}".format(*self.partition)
+            source = headers.first_written(record) if known else "{}/{}".format(*self.topic_partition)
             self.outbox.add_rejected(rejected.from_source(str(source)))
         metrics.count_outputs(out)
         out.messages, out.rejected = [], []

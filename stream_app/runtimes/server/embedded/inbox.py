@@ -27,6 +27,8 @@ Message = Upload | Flush | Feedback | Rejected
 
 
 class InboxEntry(NamedTuple):
+    """One acknowledged message, with the route that it came by and its arrival in epoch seconds."""
+
     message: Message
     source: str
     received_s: float
@@ -35,6 +37,7 @@ class InboxEntry(NamedTuple):
 
 
 def encode(message: Message, source: str, ticket: str = "") -> bytes:
+    """Return a message as one line of JSON, for `Inbox.append`."""
     if isinstance(message, Upload):
         fields = [message.user_id, message.device_id, message.timezone or "", message.fixes]
         return orjson.dumps(["upload", source, ticket, fields])
@@ -45,6 +48,7 @@ def encode(message: Message, source: str, ticket: str = "") -> bytes:
 
 
 def decode(body: bytes, received_s: float) -> Iterator[InboxEntry]:
+    """Yield the entries of one inbox row."""
     for line in body.split(b"\n"):
         kind, source, ticket, value = orjson.loads(line)
         message: Message
@@ -62,7 +66,10 @@ def decode(body: bytes, received_s: float) -> Iterator[InboxEntry]:
 
 
 class Inbox:
-    """Requests that arrive together share one write, since the disk's flush is what costs."""
+    """Writes input to the inbox table.
+
+    Requests that arrive together share one write, since the disk's flush is what costs.
+    """
 
     def __init__(self, database: Database, clock: Clock) -> None:
         self._database = database
@@ -73,9 +80,11 @@ class Inbox:
         self.waiting_bytes = 0
 
     def refusal(self) -> str | None:
+        """Return why no more input is taken for now, or None."""
         return "the server is working through a backlog" if self.waiting_bytes > MAX_WAITING_BYTES else None
 
     async def append(self, lines: Sequence[bytes]) -> None:
+        """Store encoded entries, and wait until they are on disk. Raises UnavailableError if full or unwritable."""
         if refusal := self.refusal():
             raise UnavailableError(refusal)
         self._lines += lines
@@ -113,11 +122,14 @@ class Inbox:
 
 
 class Backlog(NamedTuple):
+    """What waits in the inbox: entries, bytes, and the arrival of the oldest in epoch seconds."""
+
     entries: int
     size_bytes: int
     oldest_s: float | None
 
 
 def backlog(db: sqlite3.Connection) -> Backlog:
+    """Measure what waits in the inbox."""
     query = "SELECT coalesce(sum(entries), 0), coalesce(sum(length(body)), 0), min(received_s) FROM inbox"
     return Backlog._make(db.execute(query).fetchone())

@@ -1,7 +1,8 @@
-"""A round of work: read the head of the inbox, give each user a turn, and save it all in one transaction.
+"""A round of work: read the head of the inbox, update each user, and save it all in one transaction.
 
-The transaction that saves the states and the visits also deletes the inbox rows that they came from. So a crash at any
-point loses nothing and applies nothing twice.
+`Engine.work` reads a round, and runs a `UserUpdate` for each user, which gives their `UserChanges`. `save` writes the
+states and the visits, and deletes the inbox rows that they came from. So a crash at any point loses nothing and applies
+nothing twice.
 """
 
 import logging
@@ -29,10 +30,22 @@ from stream_app.runtimes.server.interface import FeedbackResult
 from stream_app.tracking.state import TrackerOutput, TrackState
 from stream_app.tracking.tracker import Tracker
 
+ROUND_BYTES = 2_000_000
+ROUND_TICKS = 100
+RETRY_TICK_S = 3600
+
+SCHEMA = """
+CREATE TABLE states (user_id TEXT PRIMARY KEY, due_s REAL, state BLOB NOT NULL);
+CREATE INDEX states_by_due ON states (due_s) WHERE due_s IS NOT NULL;
+CREATE TABLE models (user_id TEXT PRIMARY KEY, deflated BLOB NOT NULL);
+"""
+
+log = logging.getLogger(__name__)
+
 
 @dataclass
 class UserChanges:
-    """All that a turn changes. A state or a model of None stays as it was."""
+    """All that one user's update changes. A state or a model of None stays as it was."""
 
     user_id: str
     forgotten: bool = False
@@ -48,6 +61,8 @@ class UserChanges:
 
 
 class UserUpdate:
+    """Runs one user's inbox entries through both steps, in memory. Call `take` and then `finish`."""
+
     def __init__(
         self,
         user_id: str,
@@ -60,12 +75,13 @@ class UserUpdate:
         self._assigner = assigner
         self._load_model = load_model
         self._state = None if state is None else TrackState.decode(state)
-        self._model: UserModel | None = None  # most turns close no stay, and need none
+        self._model: UserModel | None = None  # most updates close no stay, and need none
         self._model_changed = False
         self._solved = 0
         self._changes = UserChanges(user_id)
 
     def take(self, entries: Sequence[InboxEntry]) -> Self:
+        """Apply inbox entries in order. Feedback acts after all that the fixes before it led to."""
         for message, source, received_s, ticket in entries:
             tracked = self._changes.tracked
             earlier = len(tracked.rejected)
@@ -84,12 +100,13 @@ class UserUpdate:
                 )
             else:
                 self._solve_what_is_tracked()
-                refused = self._assign(message)
-                self._changes.feedback_results[ticket] = refused[0] if refused else "applied"
+                rejected = self._assign(message)
+                self._changes.feedback_results[ticket] = rejected[0] if rejected else "applied"
             tracked.rejected[earlier:] = [record.from_source(source) for record in tracked.rejected[earlier:]]
         return self
 
     def finish(self, tick_s: float | None) -> UserChanges:
+        """Tick at epoch time `tick_s` unless it is None, solve what is tracked, and return the changes."""
         changes = self._changes
         if self._state and tick_s is not None:
             self._tracker.tick(self._state, tick_s, changes.tracked)
@@ -124,21 +141,10 @@ class UserUpdate:
         return assigned.rejected
 
 
-ROUND_BYTES = 2_000_000
-ROUND_TICKS = 100
-RETRY_TICK_S = 3600
-
-SCHEMA = """
-CREATE TABLE states (user_id TEXT PRIMARY KEY, due_s REAL, state BLOB NOT NULL);
-CREATE INDEX states_by_due ON states (due_s) WHERE due_s IS NOT NULL;
-CREATE TABLE models (user_id TEXT PRIMARY KEY, deflated BLOB NOT NULL);
-"""
-
-log = logging.getLogger(__name__)
-
-
 @dataclass
 class Round:
+    """The result of one round: how much of the inbox it used, and each user's changes."""
+
     now_s: float
     last_row: int = 0
     size_bytes: int = 0
@@ -148,13 +154,19 @@ class Round:
 
 
 class Engine:
+    """Works out rounds from the stored inbox and states, without writing anything."""
+
     def __init__(self, tracker: Tracker, assigner: Assigner) -> None:
         self._tracker = tracker
         self._assigner = assigner
 
     def work(self, db: Connection, now_s: float) -> Round:
+        """Update the users at the head of the inbox and those due for a tick, and return the round for `save`.
+
+        Raises StateVersionError for stored state that this release cannot read.
+        """
         done = Round(now_s)
-        shares: defaultdict[str, list[inbox.InboxEntry]] = defaultdict(list)
+        entries_by_user: defaultdict[str, list[InboxEntry]] = defaultdict(list)
         rows = db.execute("SELECT id, received_s, body FROM inbox ORDER BY id")
         for row_id, received_s, body in rows:
             if done.size_bytes >= ROUND_BYTES:
@@ -162,25 +174,25 @@ class Engine:
                 break
             done.last_row, done.size_bytes = row_id, done.size_bytes + len(body)
             for entry in inbox.decode(body, received_s):
-                shares[entry.message.user_id or ""].append(entry)
+                entries_by_user[entry.message.user_id or ""].append(entry)
         rows.close()
         # Time passes only once the inbox is empty, so a backlog never closes a day early.
         tick_s = None if done.more else now_s
         due = db.execute("SELECT user_id FROM states WHERE due_s <= ? ORDER BY due_s LIMIT ?", (tick_s, ROUND_TICKS))
         due_users: list[str] = [user_id for (user_id,) in due]
         done.more |= len(due_users) == ROUND_TICKS
-        for user_id in dict.fromkeys([*shares, *due_users]):
-            done.changes_by_user += self._update_user(db, user_id, shares[user_id], tick_s)
+        for user_id in dict.fromkeys([*entries_by_user, *due_users]):
+            done.changes_by_user += self._update_user(db, user_id, entries_by_user[user_id], tick_s)
         return done
 
     def _update_user(
-        self, db: Connection, user_id: str, entries: list[inbox.InboxEntry], tick_s: float | None
+        self, db: Connection, user_id: str, entries: list[InboxEntry], tick_s: float | None
     ) -> list[UserChanges]:
-        row = db.execute("SELECT state FROM states WHERE user_id = ?", (user_id,)).fetchone()
-        return self._isolated(db, UserChanges(user_id, state=row and row[0]), entries, tick_s)
+        (state,) = db.execute("SELECT state FROM states WHERE user_id = ?", (user_id,)).fetchone() or (None,)
+        return self._isolated(db, UserChanges(user_id, state=state), entries, tick_s)
 
     def _isolated(
-        self, db: Connection, before: UserChanges, entries: list[inbox.InboxEntry], tick_s: float | None
+        self, db: Connection, before: UserChanges, entries: list[InboxEntry], tick_s: float | None
     ) -> list[UserChanges]:
         """A fault in a step sets the one entry that meets it aside, so that it cannot hold up everyone for ever."""
         user_id = before.user_id
@@ -188,8 +200,8 @@ class Engine:
         def load_model() -> bytes | None:
             if before.model or before.forgotten:
                 return before.model
-            row = db.execute("SELECT deflated FROM models WHERE user_id = ?", (user_id,)).fetchone()
-            return zlib.decompress(row[0]) if row else None
+            (deflated,) = db.execute("SELECT deflated FROM models WHERE user_id = ?", (user_id,)).fetchone() or (None,)
+            return None if deflated is None else zlib.decompress(deflated)
 
         try:
             # Erasing must work even where the state cannot be read.
@@ -211,9 +223,7 @@ class Engine:
         return first + self._isolated(db, between, entries[half:], tick_s)
 
 
-def _failed(
-    before: UserChanges, entries: list[inbox.InboxEntry], tick_s: float | None, error: Exception
-) -> UserChanges:
+def _failed(before: UserChanges, entries: list[InboxEntry], tick_s: float | None, error: Exception) -> UserChanges:
     # The error's own text might hold a position.
     log.error("a step failed with %s\n%s", type(error).__name__, "".join(traceback.format_tb(error.__traceback__)))
     if tick_s is not None:
@@ -229,6 +239,7 @@ def _failed(
 
 
 def save(db: Connection, done: Round) -> None:
+    """Write a round's changes, and delete the inbox rows that it used. Call it within one transaction."""
     for changes in done.changes_by_user:
         user_id = changes.user_id
         if changes.forgotten:

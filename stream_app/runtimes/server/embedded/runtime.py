@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 
 class Embedded(ServerRuntime):
+    """The runtime that runs both steps in the server's own process, on one SQLite file in `data_dir`."""
+
     def __init__(self, data_dir: Path, tracker: Tracker, assigner: Assigner, clock: Clock = time.time) -> None:
         super().__init__(data_dir / "sojourn.db", inbox.SCHEMA + rounds.SCHEMA, clock)
         self._inbox = inbox.Inbox(self.database, clock)
@@ -39,6 +41,7 @@ class Embedded(ServerRuntime):
         self._fault: str | None = None
 
     async def run(self) -> None:
+        """Work through the inbox in rounds until cancelled. While the store cannot be written, it keeps trying."""
         self._inbox.waiting_bytes = (await self.database.read(inbox.backlog)).size_bytes
         while True:
             self._urgent.clear()
@@ -58,12 +61,13 @@ class Embedded(ServerRuntime):
                     await self._urgent.wait()
 
     async def catch_up(self) -> None:
-        """Works through all that has been acknowledged, and all that is due by the clock."""
+        """Work through all that has been acknowledged, and all that is due by the clock, and then return."""
         async with self._one_round_at_a_time:
             while await self._round():
                 pass
 
     async def submit(self, delivery: Delivery, source: str) -> None:
+        """Add a delivery to the inbox, and wait until it is on disk. Raises UnavailableError otherwise."""
         messages: list[inbox.Message] = [*delivery.records, *delivery.rejected]
         if messages:
             await self._inbox.append([inbox.encode(message, source) for message in messages])
@@ -72,6 +76,7 @@ class Embedded(ServerRuntime):
             self._urgent.set()
 
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
+        """Store feedback like `submit`, and return its result, or "queued" if that takes over `FEEDBACK_WAIT_S`."""
         ticket = secrets.token_hex(8)
         self._awaited[ticket] = result = asyncio.get_running_loop().create_future()
         try:
@@ -83,15 +88,18 @@ class Embedded(ServerRuntime):
             self._awaited.pop(ticket, None)
 
     async def stages(self) -> list[StageLag]:
+        """Return the inbox's backlog, as the lag of a single stage."""
         waiting, _, oldest_s = await self.database.read(inbox.backlog)
         return [StageLag("tracker and solver", waiting, 0.0 if oldest_s is None else max(0.0, self.clock() - oldest_s))]
 
     async def refresh_metrics(self) -> None:
+        """Set the lag gauges from the inbox's backlog."""
         (stage,) = await self.stages()
         metrics.LAG_RECORDS.labels("embedded", "inbox", 0).set(stage.waiting)
         metrics.LAG_SECONDS.labels("embedded", "inbox", 0).set(stage.oldest_age_s)
 
     def unready_reason(self) -> str | None:
+        """Return the reason if the inbox is full or the store cannot be written, or else None."""
         return self._inbox.refusal() or self._fault
 
     async def _let_a_burst_in(self) -> None:
@@ -111,7 +119,7 @@ class Embedded(ServerRuntime):
         self.listeners.wake(changes.user_id for changes in done.changes_by_user if changes.published)
         for changes in done.changes_by_user:
             self._count(changes)
-        await self.upkeep.run(now_s)  # before the verdicts, so that an applied forget has left no trace
+        await self.upkeep.run(now_s)  # before feedback is answered, so that an applied forget has left no trace
         for changes in done.changes_by_user:
             for ticket, result in changes.feedback_results.items():
                 if awaited := self._awaited.pop(ticket, None):

@@ -29,26 +29,35 @@ _UNKNOWN_CAUSE = 2**62
 
 @dataclass
 class Copied:
+    """What one call of `copy` stored, and how many records it could not read."""
+
     published: list[Visit | Presence] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
     unreadable: int = 0
 
 
 def positions(db: Connection, cluster_id: str) -> dict[TopicPartition, int]:
-    """Where to go on reading. Offsets mean nothing in another cluster, so a store stays with its own."""
+    """Return the offset to read next in each partition, and tie a new store to this cluster.
+
+    Raises InputError if the store belongs to another cluster, where offsets mean something else.
+    """
     mirrored = db.execute("SELECT cluster_id FROM mirrored").fetchone()
     if mirrored is None:
         db.execute("INSERT INTO mirrored VALUES (?)", (cluster_id,))
     elif mirrored != (cluster_id,):
+        (other_id,) = mirrored
         raise InputError(
-            f"the data folder holds the visits of another Kafka cluster ({mirrored[0]}):"
+            f"the data folder holds the visits of another Kafka cluster ({other_id}):"
             " choose another --data-dir, or delete the *gateway.db* files in this one"
         )
     return {TopicPartition(topic, number): offset for topic, number, offset in db.execute("SELECT * FROM positions")}
 
 
 def copy(db: Connection, records: Iterable[ConsumerRecord], topics: Topics) -> Copied:
-    """The positions are saved in the same transaction, so each record is copied once."""
+    """Store the visits, presence and rejects among these records, and apply the forgets.
+
+    The positions are saved in the same transaction, so each record is copied once.
+    """
     copied, reached = Copied(), {}
     models: dict[str, type[Visit | Presence | Rejected]]
     models = {topics.visits: Visit, topics.presence: Presence, topics.rejected: Rejected}

@@ -1,4 +1,8 @@
-"""The gateway, as the HTTP server sees it."""
+"""The gateway, as the HTTP server sees it, and the readers that it follows topics with.
+
+`Gateway` publishes uploads and feedback to Kafka. It copies the output topics into SQLite, through a `TopicReader` and
+`mirror`, so that queries need no broker.
+"""
 
 import asyncio
 import logging
@@ -24,10 +28,17 @@ from stream_app.runtimes.server.gateway import mirror
 from stream_app.runtimes.server.interface import FeedbackResult, ServerRuntime, StageLag, UnavailableError
 
 ANSWER_WITHIN_S = 5
+DELIVER_WITHIN_S = 8  # phones give up after ten seconds or so
+_CLOSE_WITHIN_S = 2
 _RECORDS_PER_READ = 2000
+_NO_BROKER = "the Kafka broker does not answer"
+
+log = logging.getLogger(__name__)
 
 
 class TopicReader:
+    """Reads all partitions of some topics, outside any consumer group."""
+
     def __init__(self, consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
         self._consumer = consumer
         self._partitions = partitions
@@ -35,16 +46,19 @@ class TopicReader:
         """Records of the last read that have not been stored yet."""
 
     async def read(self, wait_ms: int) -> list[ConsumerRecord]:
+        """Return the next records, waiting up to `wait_ms` for any to come."""
         fetched = await self._consumer.getmany(timeout_ms=wait_ms, max_records=_RECORDS_PER_READ)
         records = [record for records in fetched.values() for record in records]
         self.in_hand = len(records)
         return records
 
     async def ends(self) -> dict[TopicPartition, int]:
+        """Return each partition's end offset. Raises TimeoutError if the broker does not answer."""
         async with asyncio.timeout(ANSWER_WITHIN_S):
             return dict(await self._consumer.end_offsets(self._partitions))
 
     async def uncopied(self, ends: Mapping[TopicPartition, int]) -> int:
+        """Return how many records before `ends` are not stored yet. Raises TimeoutError like `ends`."""
         async with asyncio.timeout(ANSWER_WITHIN_S):
             unread = [max(0, end - await self._consumer.position(partition)) for partition, end in ends.items()]
         return sum(unread) + self.in_hand
@@ -54,6 +68,7 @@ class TopicReader:
 async def open_reader(
     cluster: Cluster, topics: Sequence[str], positions: Mapping[TopicPartition, int]
 ) -> AsyncIterator[TopicReader]:
+    """Give a reader of `topics` that starts at `positions`, or at the beginning of a partition that has none."""
     async with cluster.connection.admin() as admin:
         counts = await partition_counts(admin)
     partitions = [TopicPartition(topic, number) for topic in topics for number in range(counts.get(topic, 0))]
@@ -70,14 +85,9 @@ async def open_reader(
         await consumer.stop()
 
 
-DELIVER_WITHIN_S = 8  # phones give up after ten seconds or so
-_CLOSE_WITHIN_S = 2
-_NO_BROKER = "the Kafka broker does not answer"
-
-log = logging.getLogger(__name__)
-
-
 class Gateway(ServerRuntime):
+    """The runtime in front of Kafka: it publishes input, and answers from a local copy of the output topics."""
+
     def __init__(self, data_dir: Path, cluster: Cluster) -> None:
         super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", mirror.SCHEMA, time.time)
         self._cluster = cluster
@@ -90,6 +100,7 @@ class Gateway(ServerRuntime):
         self._copied_until_s = 0.0
 
     async def run(self) -> None:
+        """Copy the output topics until cancelled, connecting again whenever the broker or the store fails."""
         await self._cluster.prepare()
         exporter = asyncio.create_task(LagWatch(self._cluster).run())
         try:
@@ -108,6 +119,7 @@ class Gateway(ServerRuntime):
             await asyncio.wait([exporter], timeout=_CLOSE_WITHIN_S)
 
     async def submit(self, delivery: Delivery, source: str) -> None:
+        """Publish a delivery's fixes and rejects. Returns once the broker has them, or raises UnavailableError."""
         topics = self._cluster.topics
         records = [
             (topics.track_points, record.user_id, value) for record in delivery.records for value in _values(record)
@@ -121,10 +133,12 @@ class Gateway(ServerRuntime):
         metrics.count_rejected(record.reason for record in delivery.rejected)
 
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
+        """Publish feedback, and return "queued" once the broker has it. Raises UnavailableError otherwise."""
         await self._publish([(self._cluster.topics.feedback, feedback.user_id, feedback.encode())])
         return "queued"
 
     async def stages(self) -> list[StageLag]:
+        """Return the lag of the tracker, the solver and the gateway's own copy; nothing without a broker."""
         if not self._connected.is_set():
             return []
         try:
@@ -136,9 +150,11 @@ class Gateway(ServerRuntime):
         return [*workers, StageLag("gateway", uncopied, self.clock() - self._copied_until_s if uncopied else 0.0)]
 
     async def refresh_metrics(self) -> None:
+        """Set the gateway's readiness gauge."""
         metrics.READY.labels("gateway").set(self._problem is None)
 
     def unready_reason(self) -> str | None:
+        """Return what keeps the gateway from publishing or from being up to date, or None."""
         return self._problem
 
     async def _publish(self, records: Sequence[tuple[str, str | None, bytes]]) -> None:
