@@ -15,7 +15,7 @@ MAX_NOTES_OF_A_KIND = 5
 T = TypeVar("T")
 
 
-def unnamed_user(file: InputFile, options: ReadOptions) -> str:
+def default_user(file: InputFile, options: ReadOptions) -> str:
     """Return the user for a file that names none: the one in `options`, else the export's or the file's name."""
     return options.user or export_name(file) or file.stem
 
@@ -38,7 +38,7 @@ def note_skipped(notes: list[str], options: ReadOptions) -> None:
         options.note(f"passed over {len(notes) - MAX_NOTES_OF_A_KIND:,} more files")
 
 
-def unusable(first_reject: str) -> str:
+def no_usable_rows_message(first_reject: str) -> str:
     """Return the error message for input whose rows were all rejected."""
     return f"{first_reject}, and no other row can be used"
 
@@ -73,7 +73,7 @@ def read_each(
             skipped.append(skip_note(file, error))
     note_skipped(skipped, options)
     if not found and rejected:
-        raise InputError(unusable(first_rejects[0]))
+        raise InputError(no_usable_rows_message(first_rejects[0]))
     if not found and (if_none or len(skipped) == len(files)):
         raise InputError(f"{path}: {if_none or 'found nothing to read'}")
     if not options.on_rejected:

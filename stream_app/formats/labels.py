@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from stream_app.formats.folders import read_each, unnamed_user
+from stream_app.formats.folders import default_user, read_each
 from stream_app.formats.google_exports import confirmed_visit
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.json_stream import is_json, recognised_records
@@ -71,7 +71,7 @@ def read_labels(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str,
 
 
 def _read_google(file: InputFile, options: ReadOptions) -> Iterator[_LabelRow]:
-    user_id = unnamed_user(file, options)
+    user_id = default_user(file, options)
     records = recognised_records(
         file, options, RECORD_LIST_KEYS, _ONLY_CONFIRMED, lambda key, _: key == "timelineObjects"
     )
@@ -87,7 +87,7 @@ def _read_google(file: InputFile, options: ReadOptions) -> Iterator[_LabelRow]:
 def _read_table(file: InputFile, options: ReadOptions) -> Iterator[_LabelRow]:
     table = open_table(file, options, LABELS)
     times = TimeColumns(table, {"start": "start_date", "end": "end_date"})
-    owner = (options.user or "") if "user_id" in table.fields else unnamed_user(file, options)
+    owner = (options.user or "") if "user_id" in table.fields else default_user(file, options)
     for block in table.blocks():
         (starts, start_errors), (ends, end_errors) = times.read(block, "start"), times.read(block, "end")
         users, places = texts(table.cells(block, "user_id")), texts(table.cells(block, "place_id"))

@@ -20,7 +20,7 @@ from stream_app.records.places import PlaceRow
 from stream_app.records.times import HOUR_S
 from stream_app.runtimes.process_pool import usable_cores
 from tests.benchmarks import kafka_load as load
-from tests.support.scenario import write_places
+from tests.support.street import write_places
 
 FIXES = 200
 OTHER_PLACES = 500_000

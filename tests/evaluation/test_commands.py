@@ -13,7 +13,7 @@ from stream_app.evaluation.cases import Subject
 from stream_app.evaluation.study import Study
 from stream_app.formats.read_options import ReadOptions
 from stream_app.training.dataset import Dataset
-from tests.training.town_dataset import sojourn, write_town_dataset
+from tests.support.town_dataset import sojourn, write_town_dataset
 
 
 @pytest.fixture(scope="module")

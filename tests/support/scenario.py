@@ -1,6 +1,5 @@
 """Traffic from the simulated town, and what it must lead to however the workers are disturbed."""
 
-import csv
 import os
 import time
 from collections import defaultdict
@@ -14,19 +13,12 @@ from stream_app.demo.town import simulate_town
 from stream_app.places.index import PlaceIndex
 from stream_app.records.feedback import Confirm, Correct, Forget, Reject, parse_feedback
 from stream_app.records.fixes import Flush, Upload, parse_track_record
-from stream_app.records.places import PlaceRow
 from stream_app.runtimes.in_memory import find_user_visits
 from stream_app.tracking.state import TrackState
 from stream_app.tracking.tracker import Tracker
 
 SOAK = int(os.environ.get("SOJOURN_SOAK", 0))
 """How many seeds the tests of random faults try, when that is to be more than a few."""
-
-
-def write_places(path, places):
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([PlaceRow._fields, *places])
-    return path
 
 
 class Scenario:
@@ -42,7 +34,7 @@ class Scenario:
         if people > 2:
             self.events.append(("feedback", "ben", Forget(user_id="ben").encode()))
 
-    def diary(self, user_id):
+    def visits_of(self, user_id):
         return find_user_visits(user_id, [Upload(user_id, self.town.fixes[user_id])], Tracker(), self.assigner).visits
 
     def parts(self, count):
@@ -93,7 +85,7 @@ class Scenario:
             invalid = [(batch[-1][0], 0.0, 0.0, 5.0)] if random.random() < 0.03 else []
             yield batch[-1][0], "track-points", user_id, Upload(user_id, batch + invalid).encode()
         # Each pair flips a visit, so that applying either twice would show as a revision too many.
-        visits = self.diary(user_id)
+        visits = self.visits_of(user_id)
         for visit in random.sample(visits[: len(visits) // 2], min(2, len(visits) // 2)):
             about = {"user_id": user_id, "visit_id": visit.visit_id}
             first = random.choice([Confirm, Reject])(**about)

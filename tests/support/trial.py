@@ -4,7 +4,8 @@ import asyncio
 import shutil
 from random import Random
 
-from tests.support.scenario import Scenario, write_places
+from tests.support.scenario import Scenario
+from tests.support.street import write_places
 
 
 class Trial:

@@ -59,14 +59,14 @@ class Walk:
     def off_m(self, visit, x, y):
         return distance_m(visit.lat, visit.lon, *moved_by(*self.origin, x, y))
 
-    def diary(self, places=(), personal=(), model="default", labels=()):
-        return diary([Upload("ana", self.fixes)], places, personal, model, labels)
+    def user_visits(self, places=(), personal=(), model="default", labels=()):
+        return user_visits([Upload("ana", self.fixes)], places, personal, model, labels)
 
     def visits(self, *args, **kwargs):
-        return self.diary(*args, **kwargs).visits
+        return self.user_visits(*args, **kwargs).visits
 
 
-def diary(uploads, places=(), personal=(), model="default", labels=()):
+def user_visits(uploads, places=(), personal=(), model="default", labels=()):
     assigner = Assigner(PlaceIndex(places), {"ana": personal}, model)
     return find_user_visits("ana", uploads, Tracker(model), assigner, labels, NOW_S)
 

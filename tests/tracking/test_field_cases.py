@@ -9,7 +9,7 @@ from stream_app.records.day_sessions import DaySession
 from stream_app.records.fixes import Upload
 from stream_app.runtimes.in_memory import track_feed
 from stream_app.tracking.tracker import Tracker
-from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, Walk, diary, minutes, place, seconds
+from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, Walk, minutes, place, seconds, user_visits
 
 SHOPS = [place(f"shop{at}", 90 * at, 15, "Clothing Store") for at in range(-5, 40)]
 with_and_without_places = pytest.mark.parametrize("places", [(), SHOPS], ids=["no places", "shops"])
@@ -48,7 +48,7 @@ def test_the_same_coordinates_at_irregular_times_are_one_visit():
     walk = Walk(noise_m=0)
     while walk.now_s < seconds("2026-03-10T22:00+01:00"):
         walk.fix().silent(walk.random.choice((5, 200, 1500, 5000)))
-    result = walk.diary()
+    result = walk.user_visits()
     [visit] = result.visits
     assert (visit.start.timestamp(), visit.end.timestamp()) == (walk.fixes[0][0], walk.fixes[-1][0])
     assert (result.accepted, result.repeated) == (len(walk.fixes), 0)
@@ -158,7 +158,7 @@ def test_a_flight_across_the_date_line_loses_no_day_and_closes_none_twice(flight
     uploads = [Upload("ana", before.fixes + after.fixes)]
     days = [session.day for session in days_of(uploads)]
     assert days == sorted(set(days))
-    visits = diary(uploads).visits
+    visits = user_visits(uploads).visits
     assert [round(minutes(visit) / 60) for visit in visits] == [30, 60]
     assert {visit.start.utcoffset() for visit in visits} == {timedelta(hours=-10), timedelta(hours=13)}
 
@@ -173,7 +173,7 @@ def test_a_stay_on_a_seam_of_the_map_is_centred_on_the_stay(origin):
 
 def test_fixes_timed_to_the_minute_are_all_used():
     fixes = [(time_s // 60 * 60, *rest) for time_s, *rest in cafe(every_s=5).fixes]
-    result = diary([Upload("ana", [fix]) for fix in fixes])
+    result = user_visits([Upload("ana", [fix]) for fix in fixes])
     assert (result.accepted, result.repeated, result.rejected) == (len(fixes), 0, {})
     assert [minutes(visit) for visit in result.visits] == [pytest.approx(30, abs=2)]
 
@@ -184,10 +184,10 @@ def test_resent_single_and_swapped_fixes_give_the_same_visits():
     swapped = list(fixes)
     for at in range(0, len(fixes) - 3, 7):
         swapped[at], swapped[at + 2] = swapped[at + 2], swapped[at]
-    expected = diary(batches).visits
+    expected = user_visits(batches).visits
     assert len(expected) == 1
     for uploads in ([it for batch in batches for it in (batch, batch)], [Upload("ana", [fix]) for fix in swapped]):
-        result = diary(uploads)
+        result = user_visits(uploads)
         assert (result.visits, result.rejected) == (expected, {})
 
 
@@ -206,7 +206,7 @@ def test_one_wrong_date_is_rejected_and_moves_no_clock(shift_s, at, reason):
     walk = cafe()
     expected = walk.visits()
     walk.fixes.insert(at, (walk.fixes[30][0] + shift_s, 48.2, 11.6, 5.0))
-    result = walk.diary()
+    result = walk.user_visits()
     assert (result.visits, result.rejected) == (expected, {reason: 1})
 
 
@@ -214,7 +214,7 @@ def test_impossible_positions_are_rejected_and_their_batch_is_kept():
     walk = cafe()
     expected, time_s = walk.visits(), walk.fixes[40][0] + 1
     walk.fixes[41:41] = [(time_s, *position, 5.0) for position in [(0, 0), (nan, 11), (48, inf), (91, 11), (48, -181)]]
-    result = walk.diary()
+    result = walk.user_visits()
     assert (result.visits, result.rejected) == (expected, {"null_island": 1, "bad_position": 4})
 
 
@@ -223,7 +223,7 @@ def test_a_tablet_left_at_home_does_not_disturb_the_phone(tablet_lead_s):
     phone = Walk().stay(HOUR).go(900, 0).stay(HOUR).silent(70 * MINUTE).go(0, 0).stay(HOUR)
     tablet = Walk(every_s=60, seed=1).silent(tablet_lead_s).stay(phone.now_s - phone.fixes[0][0])
     fixes = sorted([(fix, "phone") for fix in phone.fixes] + [(fix, "tablet") for fix in tablet.fixes])
-    visits = diary([Upload("ana", [fix], device) for fix, device in fixes]).visits
+    visits = user_visits([Upload("ana", [fix], device) for fix, device in fixes]).visits
     assert [round(phone.off_m(visit, 0, 0), -2) for visit in visits] == [0, 900, 0]
     assert [minutes(it) for it in visits] == pytest.approx([minutes(it) for it in phone.visits()], abs=5)
 
@@ -237,14 +237,14 @@ def test_a_phones_batches_count_even_after_the_tablets_for_the_same_hours(batch_
         for from_s in range(int(phone.fixes[0][0]), int(phone.now_s), batch_s)
         for device, walk in (("tablet", tablet), ("phone", phone))
     ]
-    result = diary(uploads)
+    result = user_visits(uploads)
     assert [minutes(visit) for visit in result.visits] == pytest.approx([60, 120, 60], abs=5)
     assert result.rejected == {}
 
 
 def test_a_new_phone_takes_over_from_a_silent_one():
     old, new = Walk().stay(HOUR), Walk().silent(3 * HOUR, (5000, 0)).stay(HOUR)
-    visits = diary([Upload("ana", old.fixes, "old"), Upload("ana", new.fixes, "new")]).visits
+    visits = user_visits([Upload("ana", old.fixes, "old"), Upload("ana", new.fixes, "new")]).visits
     assert [round(minutes(visit)) for visit in visits] == [60, 60]
 
 
@@ -270,4 +270,4 @@ def test_a_stop_at_a_place_that_the_map_lacks_is_still_a_visit():
 def test_leaps_a_microsecond_apart_are_survived():
     start_s = seconds("2026-03-10T09:00Z")
     fixes = [(-1e-6, 10.0, 10.0), (0, 48.0, 11.0), (1500, 48.0, 11.0), (1500 + 1e-6, -40.0, 100.0)]
-    assert len(diary([Upload("ana", [(start_s + at, lat, lon, 5.0) for at, lat, lon in fixes])]).visits) == 1
+    assert len(user_visits([Upload("ana", [(start_s + at, lat, lon, 5.0) for at, lat, lon in fixes])]).visits) == 1

@@ -8,7 +8,7 @@ import pytest
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.demo.town import simulate_town
 from stream_app.records.errors import InputError
-from tests.training.town_dataset import sojourn, write_town_dataset
+from tests.support.town_dataset import sojourn, write_town_dataset
 
 
 @pytest.fixture(scope="module")

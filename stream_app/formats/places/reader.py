@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from stream_app.formats.folders import read_each, unnamed_user
+from stream_app.formats.folders import default_user, read_each
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.json_stream import is_feature, is_json, recognised_records, text_of
 from stream_app.formats.places.batches import PlaceBatch, PlaceEntry, batches_of, entries_of, valid_places
@@ -41,7 +41,7 @@ def read_personal_places(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> 
 
     def read(file: InputFile, file_options: ReadOptions) -> Iterator[tuple[str, PlaceRow]]:
         for users, rows in valid_places(_batches(file, file_options, PERSONAL_PLACES), file, file_options):
-            yield from zip((user_id or unnamed_user(file, file_options) for user_id in users), rows, strict=True)
+            yield from zip((user_id or default_user(file, file_options) for user_id in users), rows, strict=True)
 
     places: dict[str, list[Place]] = {}
     for user_id, row in read_each(path, replace(options, bbox=None), read, None):

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 import orjson
 
-from stream_app.formats.folders import note_skipped, skip_note, unnamed_user, unusable
+from stream_app.formats.folders import default_user, no_usable_rows_message, note_skipped, skip_note
 from stream_app.formats.google_exports import export_name
 from stream_app.formats.input_files import InputFile, list_files
 from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions, WrongKindError
@@ -52,7 +52,7 @@ def spool_track(file: InputFile, options: ReadOptions, spool: Spool, on_progress
     except WrongKindError as error:
         return orjson.dumps({"skipped": skip_note(file, error)})
     if not fixes and rejects.counts:
-        problem = unusable(next(iter(rejects.examples.values())))
+        problem = no_usable_rows_message(next(iter(rejects.examples.values())))
         if len(file.parts) == 1:
             raise InputError(problem)
         notes.append(problem)
@@ -153,7 +153,7 @@ class Feeds:
             for note in report["notes"]:
                 options.note(note)
             self.reject_log.merge(report["rejects"])
-            owner = unnamed_user(file, options)
+            owner = default_user(file, options)
             senders = [Sender(user_id or owner, *rest) for user_id, *rest in report["senders"]]
             self._sender_numbers[index] = _numbers(self._senders, senders)
             pages = np.frombuffer(self.spool.read(*report["pages"]), PAGE).copy()

@@ -76,7 +76,9 @@ async def assert_expected_visits(trial, users):
     visits = [Visit.model_validate(visit) for visit in await trial.site.read(trial.site.topics.visits)]
     for user_id in users:
         assert (
-            current_visits(visit for visit in visits if visit.user_id == user_id) == trial.scenario.diary(user_id) != []
+            current_visits(visit for visit in visits if visit.user_id == user_id)
+            == trial.scenario.visits_of(user_id)
+            != []
         )
 
 

@@ -36,7 +36,7 @@ async def test_replay_and_both_workers_give_the_visits_of_the_batch_runtime(site
     assert f"Sent {sum(map(len, town.fixes.values())):,} fixes of 4 users" in replayed.stderr
     visits = [Visit.model_validate_json(line) for line in tailed.stdout.splitlines()]
     for user_id in town.fixes:
-        expected = trial.scenario.diary(user_id)
+        expected = trial.scenario.visits_of(user_id)
         assert len(expected) > 10
         assert current_visits(visit for visit in visits if visit.user_id == user_id) == expected
     assert len({(visit.visit_id, visit.revision) for visit in visits}) == len(visits), "nothing repeats without a fault"

@@ -14,7 +14,7 @@ from stream_app.records.times import DAY_S
 from stream_app.runtimes.kafka.admin.topics import STAGES
 from stream_app.runtimes.kafka.client.connection import partition_of
 from stream_app.runtimes.kafka.tables.rows import UserRow
-from tests.support.scenario import write_places
+from tests.support.street import write_places
 from tests.support.trial import Trial
 
 pytestmark = pytest.mark.kafka

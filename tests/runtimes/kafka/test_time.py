@@ -95,7 +95,7 @@ async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
 
 async def test_a_phone_back_from_two_days_offline_gets_complete_revised_visits(site, tmp_path):
     trial, clock = Trial(site, people=1, days=3), Clock(tmp_path / "clock")
-    fixes, expected = trial.scenario.town.fixes["ana"], trial.scenario.diary("ana")
+    fixes, expected = trial.scenario.town.fixes["ana"], trial.scenario.visits_of("ana")
     cut_s = (expected[2].start + (expected[2].end - expected[2].start) / 2).timestamp()
     before, after = [fix for fix in fixes if fix[0] < cut_s], [fix for fix in fixes if fix[0] >= cut_s]
     await trial.ready(trial.launch("tracker", rig=clock.rig), trial.launch("solver"))
