@@ -57,7 +57,7 @@ class VisitsPage(Reply):
 @routes.get(r"/v1/users/{id:[\s\S]+}/visits")
 @describe(
     "getVisits",
-    "Standing visits",
+    "Current visits",
     path={"id": "The user."},
     query=VisitsQuery,
     replies={
