@@ -1,48 +1,75 @@
-"""The assign step. It updates a user's model in place, and returns the records to publish."""
+"""The assign step: one user's days, stay events and feedback in; visits, presence and rejects out.
 
-from collections.abc import Mapping, Sequence
+Work is done in slices, so that one user's years of history hold up nobody else. While `UserSolver.busy`, the runtime
+sends it `Resume` messages.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from stream_app.assignment.candidates import Span
-from stream_app.assignment.close_day import close_day
-from stream_app.assignment.history import History
+from stream_app.assignment import format_1
+from stream_app.assignment.candidates import outside
+from stream_app.assignment.day_solver import DaySolver
+from stream_app.assignment.feedback import FeedbackHandler, span_of
 from stream_app.assignment.models.default.model import DefaultModel
 from stream_app.assignment.models.default.weights import Weights
-from stream_app.assignment.models.interface import Model, ModelContext
+from stream_app.assignment.models.interface import Model
 from stream_app.assignment.models.paper import PaperModel
-from stream_app.assignment.publisher import VisitPublisher
-from stream_app.assignment.user_model import MAX_ENTRIES, UserModel
-from stream_app.assignment.verdicts import add_label, add_place, judge_visit
+from stream_app.assignment.repair import derive_again, repair
+from stream_app.assignment.user_model import UserModel
+from stream_app.assignment.user_record import UserRecord
 from stream_app.places.index import PlaceIndex
-from stream_app.records.day_sessions import DaySession, SolverInput, StayEvent
-from stream_app.records.errors import InputError, RecordError
-from stream_app.records.feedback import AddPlace, Feedback, Forget, Label
+from stream_app.records.day_sessions import (
+    DaySession,
+    Flushed,
+    PassedFeedback,
+    Resume,
+    SolverInput,
+    StayEvent,
+    decode_solver_input,
+)
+from stream_app.records.day_set import LAST_DAY, DaySet, day_number
+from stream_app.records.errors import DamagedValueError, InputError, RecordError
+from stream_app.records.feedback import Feedback, Forget, Label, Reprocess
 from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
 from stream_app.records.stays import Stay
+from stream_app.records.stored import decode_stored, encode_stored, is_format_1
 from stream_app.records.visits import Presence, Visit, visit_id
+from stream_app.storage.user_rows import RowQueue, UserRows
+
+SLICE_DAYS = 32
+"""How many days one step solves at the most, besides those that its feedback covers."""
+_LIGHT_WORK_PER_SOLVE = 4
+_KEPT_RECEIPTS = 16
+
+
+class Solve(NamedTuple):
+    """How one day's solve went."""
+
+    seconds: float
+    optimal: bool
+    midnight_s: float | None
+    """The day's midnight, if this was its first solve."""
 
 
 @dataclass(slots=True)
 class AssignerOutput:
-    """The records that one step produced, and whether its solve was proven optimal."""
+    """What one step has to publish."""
 
     visits: list[Visit] = field(default_factory=list)
     presence: list[Presence] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
-    optimal: bool = True
-    changed: bool = False
-    """The user's model has to be saved."""
+    answers: dict[str, Rejected | None] = field(default_factory=dict)
+    """By ticket, for the feedback that this step applied: why it was refused, or None."""
+    solves: list[Solve] = field(default_factory=list)
 
 
 class Assigner:
-    """Turns a user's day sessions, stay events and feedback into visits and presence.
-
-    `personal` holds each user's declared places. `model` is "default", "paper" or a Model, and `weights` is a file from
-    `sojourn fit`.
-    """
+    """The places and the model, which all users share."""
 
     def __init__(
         self,
@@ -62,68 +89,176 @@ class Assigner:
             raise InputError(f"there is no model {model!r}: choose default or paper")
         self.model: Model = model
 
-    def step(self, user: UserModel, message: SolverInput, labelled_span: Span | None = None) -> AssignerOutput:
-        """Apply one message to the user's model, and return the records to publish.
+    def open(
+        self,
+        user_id: str,
+        stored: bytes | None = None,
+        rows: UserRows | None = None,
+        last_records: Callable[[], Iterable[Visit]] = tuple,
+        timer: Callable[[], float] = float,
+    ) -> "UserSolver":
+        """Return the step for one user, from what `UserSolver.encode` gave. Without that the user is new.
 
-        A tracker message no newer than the last closed day is ignored. `labelled_span` is the time, in epoch seconds,
-        for which the user's labels list every visit.
+        A model of format 1 is migrated, with the help of the user's `last_records`, and a damaged one is rebuilt from
+        the rows. Raises StateVersionError for a later format. `timer` gives the seconds for `Solve`.
         """
-        if isinstance(message, DaySession | StayEvent) and message.sequence <= user.sequence:
-            return AssignerOutput()
+        rows, user, old = rows or UserRows(), None if stored else UserModel(), None
+        with suppress(DamagedValueError):
+            if stored and is_format_1(stored):
+                old = format_1.decode(stored)
+            elif stored:
+                user = decode_stored(stored, UserModel)
+        record = UserRecord(user_id, user or UserModel(), rows, self.model)
+        if stored and not (user or old):
+            rows.set_aside("model", stored)
+            if rows.names("visit/"):
+                repair(record)
+            else:  # it was of format 1
+                old = format_1.OldModel(-1, "", [], [], [], [])
+        if old:
+            format_1.migrate(old, last_records(), record)
+        return UserSolver(self, record, timer)
+
+
+class UserSolver:
+    """The assign step for one user. It changes the user's model and rows, which are stored together."""
+
+    def __init__(self, assigner: Assigner, record: UserRecord, timer: Callable[[], float]) -> None:
+        self.record, self.user, self.rows, self._timer = record, record.user, record.rows, timer
+        declared = assigner.personal.get(record.user_id, ())
+        self._days = DaySolver(record, assigner.places, declared)
+        self._feedback = FeedbackHandler(record, assigner.places, declared)
+        self._held = RowQueue(record.rows, "held")
+
+    @property
+    def busy(self) -> bool:
+        """Whether work is left over for a `Resume`."""
+        return self.user.busy
+
+    def encode(self) -> bytes:
+        """Return the user's model, to be stored together with `rows.take_changes()`."""
+        return encode_stored(self.user)
+
+    def step(self, message: SolverInput) -> AssignerOutput:
+        """Apply one message, and do a slice of the work that is waiting. A repeat from the tracker changes nothing.
+
+        A forget is for the runtime to carry out, by deleting the user's model and rows.
+        """
+        out, user = AssignerOutput(), self.user
+        if isinstance(message, DaySession | StayEvent | Flushed | PassedFeedback):
+            if message.sequence <= user.sequence:
+                return out
+            user.sequence = message.sequence
         if isinstance(message, StayEvent):
-            return AssignerOutput(presence=[self._presence(user, message)])
-        user.cached_history = None
-        if not isinstance(message, DaySession):
-            return self._feedback(user, message)
-        publisher = VisitPublisher(user)
-        user.sequence = message.sequence
-        optimal = close_day(publisher, message, self.model, partial(self.context, user), labelled_span)
-        return AssignerOutput(publisher.visits(), optimal=optimal, changed=True)
+            out.presence.append(self._presence(message))
+        elif isinstance(message, DaySession):
+            self.record.take_session(message)
+        elif isinstance(message, Flushed) or (user.has_held and not isinstance(message, Resume)):
+            self._held.push(message.encode())
+            user.has_held = True
+        elif not isinstance(message, Resume):
+            self._apply(message, out)
+        waits = isinstance(message, StayEvent) or (isinstance(message, DaySession) and message.more)
+        return self._finish(out, 0 if waits else SLICE_DAYS)
 
-    def context(self, user: UserModel, history: History | None = None) -> ModelContext:
-        """Gather what a model may know of this user: the places, and `history` or else their whole history."""
-        personal = [*self.personal.get(user.user_id, ()), *user.own_places.values()]
-        return ModelContext(user.user_id, self.places, personal, history or History(user.history.values(), user.places))
+    def add_labels(self, labels: Sequence[Label], complete: bool) -> AssignerOutput:
+        """Apply many labels at once. If they are `complete`, there was no visit in the time between them."""
+        out = AssignerOutput()
+        for label in labels:
+            self._apply(label, out)
+        if labels and complete and not out.rejected:  # the stay under a refused label must not count as no visit
+            spans = [span_of(label) for label in labels]
+            for gap in outside((min(spans)[0], max(end_s for _, end_s in spans)), spans, shortest_s=1):
+                with suppress(RecordError):
+                    self._feedback.reject_time(gap)
+        return self._finish(out, 0)
 
-    def _presence(self, user: UserModel, event: StayEvent) -> Presence:
-        stay, ended = Stay.of(event.stay), event.type == "departed"
-        context = self.context(user, user.cached_history)
-        user.cached_history = context.history
-        prediction = self.model.predict_stay(stay, ended, context)
+    def _apply(self, message: PassedFeedback | Feedback, out: AssignerOutput) -> None:
+        passed = message if isinstance(message, PassedFeedback) else None
+        feedback, refusal = message.feedback if isinstance(message, PassedFeedback) else message, None
+        try:
+            if isinstance(feedback, Reprocess):
+                derive_again(self.record, day_number(feedback.since) if feedback.since else 0)
+            elif not isinstance(feedback, Forget):
+                self._feedback.apply(feedback)
+        except RecordError as error:
+            refusal = Rejected.of(error, feedback.encode(), self.record.user_id, passed.source if passed else "")
+            out.rejected.append(refusal)
+        if passed and passed.ticket:
+            out.answers[passed.ticket] = refusal
+
+    def _finish(self, out: AssignerOutput, budget: float) -> AssignerOutput:
+        """Work until the budget of days is spent, taking held messages whenever no day is stale."""
+        record, user = self.record, self.user
+        while True:
+            record.propagate()
+            budget = self._work(out, budget)
+            out.visits += record.publisher.take_records(record.is_rejected)
+            if self.rows.damaged:
+                repair(record)
+                out.rejected += self.rows.report_damage(record.user_id, "solver")
+            elif user.has_stale_days or not user.has_held or budget <= 0:
+                return out
+            else:
+                self._release_one(out)
+                budget -= 1 / _LIGHT_WORK_PER_SOLVE
+
+    def _release_one(self, out: AssignerOutput) -> None:
+        message = (raw := self._held.pop()) and decode_solver_input(raw)
+        self.user.has_held = bool(self._held)
+        if isinstance(message, Flushed):
+            if message.receipt:
+                self.user.receipts = [*self.user.receipts[1 - _KEPT_RECEIPTS :], message.receipt]
+        elif isinstance(message, PassedFeedback | Feedback):
+            self._apply(message, out)
+
+    def _work(self, out: AssignerOutput, budget: float) -> float:
+        record, user = self.record, self.user
+        # A verdict's visit goes out now, so whatever it overlaps must give way now.
+        for judged in sorted(record.judged_days):
+            if record.publisher.listed(judged):
+                self._solve(judged, out)
+        record.judged_days = set()
+        while budget > 0:
+            if (day := self._take_first(user.to_link)) is not None:
+                record.link_day(day, afresh=True)
+                record.propagate()
+            elif (day := self._take_first(user.to_discover)) is not None:
+                self._days.discover(day)
+            elif (day := self._take_first(user.to_solve)) is not None:
+                self._solve(day, out)
+                budget -= 1 - 1 / _LIGHT_WORK_PER_SOLVE
+            else:
+                break
+            budget -= 1 / _LIGHT_WORK_PER_SOLVE
+        return budget
+
+    def _take_first(self, stale: DaySet) -> int | None:
+        """Remove and return the earliest stale day that exists."""
+        while (first := stale.first()) is not None:
+            day = self.user.days.after(first - 1)
+            is_stale = day is not None and day in stale
+            stale.discard(first, LAST_DAY + 1000 if day is None else day)
+            if is_stale:
+                return day
+        return None
+
+    def _solve(self, day: int, out: AssignerOutput) -> None:
+        row, is_first = self.record.days.get(day), self.record.publisher.listed(day) is None
+        began_s = self._timer()
+        optimal = self._days.solve(day)
+        self.user.to_solve.discard(day)
+        out.solves.append(Solve(self._timer() - began_s, optimal, row.until_s if row and is_first else None))
+
+    def _presence(self, event: StayEvent) -> Presence:
+        stay, ended, user_id = Stay.of(event.stay), event.type == "departed", self.record.user_id
         return Presence(
             event=event.type,
-            visit_id=visit_id(user.user_id, str(stay.start_s)),
-            user_id=user.user_id,
+            visit_id=visit_id(user_id, str(stay.start_s)),
+            user_id=user_id,
             start=event.stay.start,
             end=event.stay.end if ended else None,
             lat=stay.lat,
             lon=stay.lon,
-            **prediction._asdict(),
+            **self._days.predict_live(stay, ended)._asdict(),
         )
-
-    def _feedback(self, user: UserModel, feedback: Feedback) -> AssignerOutput:
-        publisher = VisitPublisher(user)
-        try:
-            if isinstance(feedback, Forget):
-                user.clear()
-            elif isinstance(feedback, AddPlace):
-                add_place(user, feedback)
-            elif isinstance(feedback, Label):
-                add_label(publisher, feedback, partial(self._place, user))
-            else:
-                judge_visit(publisher, feedback, partial(self._place, user))
-        except RecordError as error:
-            return AssignerOutput(rejected=[Rejected.of(error, feedback.encode(), user.user_id)])
-        if len(user.history) > 1.25 * sum(MAX_ENTRIES.values()):  # a new day trims too, but none may come
-            user.trim()
-        return AssignerOutput(publisher.visits(), changed=True)
-
-    def _place(self, user: UserModel, place_id: str) -> Place:
-        declared = (place for place in self.personal.get(user.user_id, ()) if place.id == place_id)
-        place = user.own_places.get(place_id) or next(declared, None) or self.places.get(place_id)
-        if place := place or user.places.get(place_id):
-            return place
-        for place in self.model.discover_places(self.context(user)):
-            if place.id == place_id:
-                return place
-        raise RecordError("unknown_place", "no place has that id, in the places file or among the user's own")

@@ -59,6 +59,13 @@ def join_stays(parts: Sequence[Stay]) -> Stay:
     )
 
 
+def recentre(span: Span, stays: Sequence[Stay]) -> Stay | None:
+    """Return where the user stood during a span: the stays mostly within it, or one that covers most of it, joined."""
+    start_s, end_s = span
+    parts = [stay for stay in stays if 2 * overlap_s(stay.span, span) >= min(stay.length_s, end_s - start_s)]
+    return join_stays(parts) if parts else None
+
+
 def outside(span: Span, taken: Iterable[Span], shortest_s: int = SHORTEST_REMAINDER_S) -> list[Span]:
     """Return the pieces of a span that no `taken` span covers.
 

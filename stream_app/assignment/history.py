@@ -1,6 +1,6 @@
-"""A user's history: their earlier stays, each with what became of it."""
+"""A user's history: their stays on other days, each with what they have said of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from operator import attrgetter
 from typing import Literal, NamedTuple, Self
 
@@ -10,63 +10,27 @@ from stream_app.places.sphere import Floats, points_m
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, HOUR_S, utc_offset_s
-from stream_app.records.visits import visit_id
 
-Kind = Literal["predicted", "dropped", "labelled", "confirmed", "corrected", "rejected", "withdrawn"]
-"""The model keeps a stay (`predicted`) or drops it (`dropped`); the user says where it was, or that it was no visit
-(`rejected`). A `withdrawn` entry teaches nothing, and only holds the revision of a visit that was retracted."""
-
+Kind = Literal["unlabelled", "labelled", "confirmed", "corrected", "rejected"]
 LABELLED_KINDS = frozenset({"labelled", "confirmed", "corrected"})
-VISIT_KINDS = LABELLED_KINDS | {"predicted"}
-VERDICT_KINDS = LABELLED_KINDS | {"rejected"}
 
 
 class HistoryEntry(NamedTuple):
-    """One earlier stay or visit, and what became of it. The order of the fields is part of the stored format."""
+    """One stay or visit, and what the user has said of it. The order of the fields is part of the stored format."""
 
-    visit_id: str
     kind: Kind
     start_s: int
     end_s: int
     lat: float
     lon: float
-    timezone: str
     offset_s: int
-    place_id: str | None = None
-    day: str = ""
-    """The ISO date of the session that made it."""
-    ongoing: bool = False
-    revision: int = -1
-    digest: str = ""
-    """A hash of the record last published; empty once that is retracted."""
-    confidence: float = 0.0
-
-    @property
-    def span(self) -> tuple[int, int]:
-        """The start and end, in epoch seconds."""
-        return self.start_s, self.end_s
-
-    def renamed(self, user_id: str) -> Self:
-        """Return the entry with a new visit id, derived from its present one."""
-        return self._replace(visit_id=visit_id(user_id, self.visit_id))
+    """Of the user's clock from UTC."""
+    place: Place | None = None
 
     @classmethod
-    def of(cls, user_id: str, stay: Stay, kind: Kind, day: str = "", ongoing: bool = False) -> Self:
-        """Make an unpublished entry from a stay, with a visit id derived from the stay's start."""
-        offset_s = utc_offset_s(stay.start_s, stay.timezone)
-        identity = visit_id(user_id, str(stay.start_s))
-        return cls(
-            identity,
-            kind,
-            stay.start_s,
-            stay.end_s,
-            stay.lat,
-            stay.lon,
-            stay.timezone,
-            offset_s,
-            day=day,
-            ongoing=ongoing,
-        )
+    def of(cls, stay: Stay, kind: Kind, place: Place | None = None) -> Self:
+        """Make an entry from a stay."""
+        return cls(kind, *stay.span, stay.lat, stay.lon, utc_offset_s(stay.start_s, stay.timezone), place)
 
 
 class Timing:
@@ -91,16 +55,16 @@ class Timing:
 
 
 class History:
-    """A user's history entries as arrays, oldest first, without the withdrawn ones.
+    """A user's history entries as arrays, oldest first.
 
     Models learn only by reading these, so editing an entry undoes what it taught.
     """
 
-    def __init__(self, entries: Iterable[HistoryEntry], places: Mapping[str, Place]) -> None:
-        self.entries = sorted([it for it in entries if it.kind != "withdrawn"], key=attrgetter("start_s", "visit_id"))
+    def __init__(self, entries: Iterable[HistoryEntry]) -> None:
+        self.entries = sorted(entries, key=attrgetter("start_s", "kind"))
         columns = list(zip(*self.entries, strict=True)) or [()] * len(HistoryEntry._fields)
         column = dict(zip(HistoryEntry._fields, columns, strict=True))
-        kinds, place_ids = column["kind"], column["place_id"]
+        kinds = column["kind"]
         self.lat, self.lon = np.array(column["lat"], float), np.array(column["lon"], float)
         self.timing = Timing(*(np.array(column[name], float) for name in ("start_s", "end_s", "offset_s")))
         self.points = points_m(self.lat, self.lon)
@@ -108,6 +72,6 @@ class History:
         self.is_labelled = np.array([kind in LABELLED_KINDS for kind in kinds], bool)
         self.labelled = np.flatnonzero(self.is_labelled)
         """Positions of the visits that the user labelled, confirmed or corrected. `labelled_*` follow this order."""
-        self.labelled_places = [places.get(place_ids[at]) for at in self.labelled.tolist()]
+        self.labelled_places = [self.entries[at].place for at in self.labelled.tolist()]
         self.labelled_keys = np.array([hash(it.id) if it else 0 for it in self.labelled_places], np.int64)
         self.labelled_categories = np.array([hash((it and it.category) or "") for it in self.labelled_places], np.int64)

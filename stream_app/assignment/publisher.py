@@ -1,95 +1,188 @@
-"""Changes to a user's history, and the visit records that they call for."""
+"""The visits that have been published, the states that a visit passes through, and its revisions.
 
-from hashlib import blake2b
+Each visit has a row `visit/ID` with its last record, for as long as the user exists, so that it can always be judged.
+Each day has a row `published/DAY` that lists the model's visits of that day.
+"""
 
-import orjson
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
-from stream_app.assignment.history import VERDICT_KINDS, VISIT_KINDS, HistoryEntry
+from stream_app.assignment.candidates import Span
 from stream_app.assignment.models.interface import Prediction
 from stream_app.assignment.user_model import UserModel
-from stream_app.records.places import Place
+from stream_app.records.stays import Stay
 from stream_app.records.times import local_time
-from stream_app.records.visits import Status, Visit
+from stream_app.records.visits import Visit
+from stream_app.storage.user_rows import UserRows
+
+VisitState = Literal["predicted", "labelled", "confirmed", "corrected", "rejected", "withdrawn"]
+Judgement = Literal["same place", "other place", "no visit"]
+
+# A `confirm`, or a `correct` to the place that the visit has, is "same place". Any other `correct` is "other place".
+NEXT_STATE: dict[VisitState, dict[Judgement, VisitState]] = {
+    "predicted": {"same place": "confirmed", "other place": "corrected", "no visit": "rejected"},
+    "labelled": {"same place": "labelled", "other place": "corrected", "no visit": "rejected"},
+    "confirmed": {"same place": "confirmed", "other place": "corrected", "no visit": "rejected"},
+    "corrected": {"same place": "corrected", "other place": "corrected", "no visit": "rejected"},
+    "rejected": {"same place": "confirmed", "other place": "corrected", "no visit": "rejected"},
+    "withdrawn": {"same place": "confirmed", "other place": "corrected", "no visit": "withdrawn"},
+}
+"""A visit's state after feedback on its id. Apart from that:
+
+| Event                                           | State       | Published as         |
+|-------------------------------------------------|-------------|----------------------|
+| A solve finds it                                | predicted   | source `model`       |
+| A label covers most of it, or makes it          | labelled    | source `user`        |
+| A rejection by time covers most of it           | rejected    | retracted, `user`    |
+| A solve drops it, or another verdict covers it  | withdrawn   | retracted, `model`   |
+| Its verdict is cleared                          | predicted if a solve finds it again, else withdrawn |
+"""
+USERS_VISIT_STATES = ("labelled", "confirmed", "corrected")
+
+
+@dataclass(slots=True)
+class Published:
+    """A visit's last record. `day` is the day that predicted it, while it is predicted."""
+
+    state: VisitState
+    day: int | None
+    visit: Visit
+
+    @property
+    def span(self) -> Span:
+        """The start and end, in epoch seconds."""
+        return int(self.visit.start.timestamp()), int(self.visit.end.timestamp())
+
+
+class Draft(NamedTuple):
+    """A visit as it should now be. Its stay gives the times, the position and the zone."""
+
+    visit_id: str
+    state: VisitState
+    stay: Stay
+    prediction: Prediction
+    ongoing: bool = False
+    optimal: bool = True
+
+
+class Listed(NamedTuple):
+    """A visit in its day's list."""
+
+    visit_id: str
+    start_s: int
+    end_s: int
 
 
 class VisitPublisher:
-    """Writes entries to a user's history, and collects the visit records to publish.
+    """Gathers a step's drafts and withdrawals, and then gives a record for each visit that really differs."""
 
-    A record goes out only when its content differs from the last one's.
-    """
+    def __init__(self, user_id: str, user: UserModel, rows: UserRows) -> None:
+        self._user_id, self._user, self._rows = user_id, user, rows
+        self._drafts: dict[str, tuple[int | None, Draft]] = {}
+        self._withdrawn: set[tuple[str, int | None]] = set()
 
-    def __init__(self, model: UserModel) -> None:
-        self.model = model
-        self._visits: list[Visit] = []
+    def get(self, visit_id: str) -> Published | None:
+        """Return what was last published under an id."""
+        return self._rows.get(f"visit/{visit_id}", Published)
 
-    def visits(self) -> list[Visit]:
-        """Return the records collected so far: retractions first, and then by start.
+    def put(self, published: Published) -> None:
+        """Note a visit as published, without a record for it."""
+        self._rows.put(f"visit/{published.visit.visit_id}", published)
+        self._user.top_revision = max(self._user.top_revision, published.visit.revision)
 
-        That way a consumer does not see a visit beside the one that it replaces.
-        """
-        return sorted(self._visits, key=lambda visit: (visit.status != "retracted", visit.start))
+    def all(self) -> list[Published]:
+        """Return every visit ever published, retracted ones too. This lists all the user's rows."""
+        return [it for it in map(self.get, self._rows.names("visit/")) if it]
 
-    def publish_verdict(self, entry: HistoryEntry, place: Place | None) -> None:
-        """Publish a visit whose place the user gave, with confidence 1."""
-        self.publish(entry, Prediction(place, 1.0, []))
+    def listed(self, day: int) -> list[Listed] | None:
+        """Return the model's visits of a day, or None if it has never been solved."""
+        return self._rows.get(f"published/{day}", list[Listed])
 
-    def publish(self, entry: HistoryEntry, prediction: Prediction, optimal: bool = True) -> None:
-        """Store a visit with its place, and collect a new revision of it if anything changed."""
-        assert entry.kind in VISIT_KINDS
-        if prediction.place:
-            self.model.places[prediction.place.id] = prediction.place
-        entry = entry._replace(
-            place_id=prediction.place.id if prediction.place else None, confidence=prediction.confidence
-        )
-        self._send(entry, prediction, "ongoing" if entry.ongoing else "final", optimal)
+    def put_listed(self, day: int, listed: list[Listed]) -> None:
+        """Replace a day's list, without withdrawing anything."""
+        if listed != self.listed(day):
+            self._rows.put(f"published/{day}", listed)
 
-    def set_aside(self, entry: HistoryEntry) -> None:
-        """Remember an entry that is no visit, and retract it if it was one."""
-        assert entry.kind not in VISIT_KINDS
-        history = self.model.history
-        before = history.get(entry.visit_id)
-        revision = before.revision if before else -1
-        if before and before.digest:
-            last = before._replace(kind=entry.kind)
-            self._send(last, Prediction(self.place_of(before), 0.0, []), "retracted")
-            revision += 1
-        if entry.kind == "withdrawn" and revision < 0:
-            history.pop(entry.visit_id, None)
-        else:
-            history[entry.visit_id] = entry._replace(revision=revision, digest="")
+    def is_users(self, visit_id: str) -> bool:
+        """Return whether a verdict's visit has this id, counting what has been drafted and withdrawn."""
+        if visit_id in self._drafts and self._drafts[visit_id][1].state in USERS_VISIT_STATES:
+            return True
+        published = None if (visit_id, None) in self._withdrawn else self.get(visit_id)
+        return published is not None and published.state in USERS_VISIT_STATES
 
-    def place_of(self, entry: HistoryEntry) -> Place | None:
-        """Return the place that an entry names, if any."""
-        return self.model.places.get(entry.place_id or "")
+    def draft_day(self, day: int, drafts: list[Draft]) -> None:
+        """Set the model's visits of a day. Any others that it had are withdrawn."""
+        self.withdraw((it.visit_id for it in self.listed(day) or ()), day)
+        self.put_listed(day, [Listed(it.visit_id, *it.stay.span) for it in drafts])
+        self._drafts |= {it.visit_id: (day, it) for it in drafts}
 
-    def _send(self, entry: HistoryEntry, prediction: Prediction, status: Status, optimal: bool = True) -> None:
-        before = self.model.history.get(entry.visit_id)
-        revision = before.revision if before else -1
-        by_user = entry.kind in VERDICT_KINDS
-        when_and_where = (entry.start_s, entry.end_s, entry.lat, entry.lon, entry.timezone)
-        # Digests are stored: a change in this content or its order would publish every visit again.
-        content = (when_and_where, prediction, status, by_user, optimal)
-        digest = blake2b(orjson.dumps(content, default=_plain), digest_size=6).hexdigest()
-        if not before or before.digest != digest:
-            revision += 1
-            visit = Visit(
-                visit_id=entry.visit_id,
-                revision=revision,
-                status=status,
-                user_id=self.model.user_id,
-                start=local_time(entry.start_s, entry.timezone),
-                end=local_time(entry.end_s, entry.timezone),
-                lat=entry.lat,
-                lon=entry.lon,
-                place=prediction.place,
-                confidence=prediction.confidence,
-                alternatives=prediction.alternatives,
-                source="user" if by_user else "model",
-                optimal=optimal,
-            )
-            self._visits.append(visit)
-        self.model.history[entry.visit_id] = entry._replace(revision=revision, digest=digest)
+    def draft_verdict(self, draft: Draft) -> None:
+        """Set a visit that a verdict makes."""
+        self._drafts[draft.visit_id] = None, draft
+
+    def withdraw(self, visit_ids: Iterable[str], day: int | None) -> None:
+        """Retract visits of one day, or of verdicts, unless they are drafted anew or have moved elsewhere."""
+        for visit_id in visit_ids:
+            self._withdrawn.add((visit_id, day))
+            if visit_id in self._drafts and self._drafts[visit_id][0] == day:
+                del self._drafts[visit_id]
+
+    def discard_drafts(self) -> None:
+        """Forget what has been drafted and withdrawn."""
+        self._drafts, self._withdrawn = {}, set()
+
+    def take_records(self, is_rejected: Callable[[Span], bool]) -> list[Visit]:
+        """Return the records that are due. Retractions come first, so that no visit is seen beside its successor."""
+        records = []
+        for visit_id, day in self._withdrawn:
+            old = None if visit_id in self._drafts else self.get(visit_id)
+            if old and old.day == day and old.visit.status != "retracted":
+                records.append(self._retract(old, is_rejected(old.span)))
+        records += filter(None, [self._publish(day, draft) for day, draft in self._drafts.values()])
+        self.discard_drafts()
+        return sorted(records, key=lambda visit: (visit.status != "retracted", visit.start, visit.visit_id))
+
+    def _retract(self, old: Published, by_user: bool) -> Visit:
+        changes = {"status": "retracted", "confidence": 0.0, "alternatives": [], "optimal": True}
+        changes |= {"source": "user" if by_user else "model", "revision": old.visit.revision + 1}
+        visit = old.visit.model_copy(update=changes)
+        self.put(Published("rejected" if by_user else "withdrawn", None, visit))
+        return visit
+
+    def _publish(self, day: int | None, draft: Draft) -> Visit | None:
+        old = self.get(draft.visit_id)
+        visit = visit_of(self._user_id, draft, old.visit.revision if old else self._first_revision(draft.visit_id))
+        if old and old.visit.encode() == visit.encode():
+            if (old.state, old.day) != (draft.state, day):
+                self.put(Published(draft.state, day, visit))
+            return None
+        if old:
+            visit = visit.model_copy(update={"revision": visit.revision + 1})
+        self.put(Published(draft.state, day, visit))
+        return visit
+
+    def _first_revision(self, visit_id: str) -> int:
+        """0, unless the visit had a row that was damaged. Consumers may hold any revision up to the user's highest."""
+        was_damaged = (self._user.was_repaired or self._rows.damaged) and self._rows.get(
+            f"damaged/visit/{visit_id}", bytes
+        ) is not None
+        return self._user.top_revision + 1 if was_damaged else 0
 
 
-def _plain(value: object) -> object:
-    return tuple(value) if isinstance(value, tuple) else vars(value)
+def visit_of(user_id: str, draft: Draft, revision: int) -> Visit:
+    """Return a draft as a record."""
+    stay = draft.stay
+    return Visit(
+        visit_id=draft.visit_id,
+        revision=revision,
+        status="ongoing" if draft.ongoing else "final",
+        user_id=user_id,
+        start=local_time(stay.start_s, stay.timezone),
+        end=local_time(stay.end_s, stay.timezone),
+        lat=stay.lat,
+        lon=stay.lon,
+        source="model" if draft.state == "predicted" else "user",
+        optimal=draft.optimal,
+        **draft.prediction._asdict(),
+    )

@@ -1,144 +1,185 @@
-"""Applies a user's feedback to their history, and keeps each verdict in step with the stays that come later.
+"""Verdicts: what the user has said, as intervals on a timeline apart from the model's visits.
 
-Feedback confirms, corrects or rejects a visit, labels a span of time, or adds a place. What cannot be applied raises
-RecordError.
+Verdicts never overlap. A new one overwrites exactly the seconds that it covers, and the model fills what is left.
 """
 
-from collections.abc import Callable
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
+from operator import attrgetter
+from typing import NamedTuple, Self
 
-from stream_app.assignment.candidates import SHORTEST_REMAINDER_S, Span, join_stays, outside, overlap_s
-from stream_app.assignment.history import LABELLED_KINDS, VISIT_KINDS, HistoryEntry
-from stream_app.assignment.models.interface import Model, Prediction
-from stream_app.assignment.publisher import VisitPublisher
-from stream_app.assignment.user_model import MAX_OWN_PLACES, UserModel
-from stream_app.records.errors import RecordError
-from stream_app.records.feedback import AddPlace, Confirm, Correct, Label, Reject
+from stream_app.assignment.candidates import Span, outside
+from stream_app.assignment.history import HistoryEntry
+from stream_app.records.day_set import DaySet
+from stream_app.records.exported import VerdictKind, VerdictRecord
 from stream_app.records.places import Place
-from stream_app.records.stays import Stay
-from stream_app.records.times import utc_offset_s, zone_of_position
-from stream_app.records.visits import visit_id
+from stream_app.records.stored import as_json
+from stream_app.records.times import DAY_S, local_time, utc_offset_s
+from stream_app.storage.user_rows import UserRows
 
-FindPlace = Callable[[str], Place]
-"""Looks up a place by its id, or raises RecordError."""
-
-
-def extend_verdict(
-    publisher: VisitPublisher,
-    entry: HistoryEntry,
-    stays: list[Stay],
-    model: Model,
-    next_start_s: int,
-    open_end_s: int | None,
-) -> HistoryEntry:
-    """Update a verdict from the day's stays, publish it, and return the new entry.
-
-    A label keeps its times and is recentred. A verdict on a visit grows with that visit, up to `next_start_s`.
-    `open_end_s` is the end of the stay that is still ongoing, if any.
-    """
-    touching = [at for at, stay in enumerate(stays) if overlap_s(stay.span, entry.span) > 0]
-    if not touching:
-        return entry
-    if entry.kind == "labelled":
-        entry = recentre(entry, [stays[at] for at in touching])
-    else:
-        last = touching[-1]
-        while last + 1 < len(stays) and model.continues(stays[last], stays[last + 1]):
-            last += 1
-        end_s = max(entry.end_s, min(stays[last].end_s, next_start_s))
-        entry = entry._replace(end_s=end_s, ongoing=end_s == open_end_s)
-    if entry.kind == "rejected":
-        publisher.set_aside(entry)
-    else:
-        publisher.publish_verdict(entry, publisher.place_of(entry))
-    return entry
+MAX_BLOCK_VERDICTS = 1000
+BLOCK_DAYS = 8
+_MAX_BYTES = 400_000  # so that a row fits a Kafka record, even with a whole `restore` added
+_SURELY_SMALL = 100
+_BLOCK_S = BLOCK_DAYS * DAY_S
+_start_of, _end_of = attrgetter("start_s"), attrgetter("end_s")
 
 
-def recentre(entry: HistoryEntry, stays: list[Stay]) -> HistoryEntry:
-    """Return the entry centred on the stays that lie mostly within it, or else on one that covers most of it."""
-    shared = {stay: overlap_s(stay.span, entry.span) for stay in stays}
-    parts = [stay for stay in stays if 2 * shared[stay] >= min(stay.length_s, entry.end_s - entry.start_s)]
-    if not parts:
-        return entry
-    centre = join_stays(parts)
-    offset_s = utc_offset_s(entry.start_s, centre.timezone)
-    return entry._replace(lat=centre.lat, lon=centre.lon, timezone=centre.timezone, offset_s=offset_s)
+class Verdict(NamedTuple):
+    """One interval: a visit that the user vouches for, or time in which there was none."""
 
+    kind: VerdictKind
+    start_s: int
+    end_s: int
+    visit_id: str | None = None
+    """Of the visit that it is published as. A rejection has that of the visit which was rejected, if it named one."""
+    place: Place | None = None
+    position: tuple[float, float] | None = None
+    """Where the user was. A label with no place has none until there are stays near its time."""
+    timezone: str = "UTC"
+    grows_from_s: int | None = None
+    """For a verdict on an ongoing visit: its end then. `end_s` follows the stay from there."""
 
-def judge_visit(publisher: VisitPublisher, feedback: Confirm | Reject | Correct, find_place: FindPlace) -> None:
-    """Confirm, correct or reject one published visit. Raises RecordError if the visit or the place is unknown."""
-    history = publisher.model.history
-    entry = history.get(feedback.visit_id)
-    if entry is None or entry.revision < 0:
-        raise RecordError(
-            "unknown_visit", "no visit has that id. It may be mistyped, too old, or of a day that is still open"
+    @property
+    def span(self) -> Span:
+        """The start and end, in epoch seconds."""
+        return self.start_s, self.end_s
+
+    @property
+    def is_visit(self) -> bool:
+        """Whether it says that there was a visit."""
+        return self.kind != "rejected"
+
+    def as_entry(self) -> HistoryEntry | None:
+        """Return the visit as the models learn from it, if it is a visit with a position."""
+        if not (self.is_visit and self.position):
+            return None
+        offset_s = utc_offset_s(self.start_s, self.timezone)
+        return HistoryEntry(self.kind, self.start_s, self.end_s, *self.position, offset_s, self.place)
+
+    @classmethod
+    def of(cls, record: VerdictRecord) -> Self:
+        """Convert a verdict from an export."""
+        return cls(
+            record.kind,
+            int(record.start.timestamp()),
+            int(record.end.timestamp()),
+            record.visit_id,
+            record.place,
+            None if record.lat is None or record.lon is None else (record.lat, record.lon),
+            record.timezone,
+            int(record.grows_from.timestamp()) if record.grows_from else None,
         )
-    if isinstance(feedback, Reject):
-        if entry.kind != "withdrawn":
-            publisher.set_aside(entry._replace(kind="rejected"))
-        return
-    if entry.kind not in VISIT_KINDS and _has_visit_in(publisher.model, entry.span):
-        raise RecordError("unknown_visit", "that visit was retracted, and another has taken its time")
-    place = find_place(feedback.place_id) if isinstance(feedback, Correct) else publisher.place_of(entry)
-    if entry.kind != "labelled":
-        changed = entry.kind == "corrected" or (place.id if place else None) != entry.place_id
-        entry = entry._replace(kind="corrected" if changed else "confirmed")
-    publisher.publish_verdict(entry, place)
+
+    def as_record(self) -> VerdictRecord:
+        """Convert for an export."""
+        lat, lon = self.position or (None, None)
+        return VerdictRecord(
+            kind=self.kind,
+            start=local_time(self.start_s, self.timezone),
+            end=local_time(self.end_s, self.timezone),
+            visit_id=self.visit_id,
+            place=self.place,
+            lat=lat,
+            lon=lon,
+            timezone=self.timezone,
+            grows_from=local_time(self.grows_from_s, self.timezone) if self.grows_from_s else None,
+        )
 
 
-def add_label(publisher: VisitPublisher, label: Label, find_place: FindPlace) -> None:
-    """Publish a label as a visit, and cut back any other visit in its way.
+class VerdictTimeline:
+    """One user's verdicts, in rows `verdicts/BLOCK` of a few days each. A verdict is in each block that it touches."""
 
-    The label takes over the id of the visit that it mostly matches.
-    """
-    user, place = publisher.model, find_place(label.place_id)
-    start_s, end_s = int(label.start.timestamp()), int(label.end.timestamp())
-    span = start_s, end_s
-    if start_s < user.forgotten_until_s:
-        raise RecordError("limit", "the label is older than the visits that can still be revised")
-    touching = [it for it in user.history.values() if it.kind != "withdrawn" and overlap_s(it.span, span) > 0]
-    touching.sort(key=lambda entry: entry.span)
-    latest = max(user.history.values(), key=lambda entry: entry.end_s, default=None)
-    zone = touching[0].timezone if touching else latest.timezone if latest else zone_of_position(place.lat, place.lon)
-    entry = HistoryEntry.of(user.user_id, Stay(*span, place.lat, place.lon, timezone=zone), "labelled")
-    # A label that saw no stay sits on its place's pin, which says nothing of where the user stood.
-    seen = [it for it in touching if not ((pin := publisher.place_of(it)) and (pin.lat, pin.lon) == (it.lat, it.lon))]
-    entry = recentre(entry, [Stay(*it.span, it.lat, it.lon, timezone=it.timezone) for it in seen])
+    def __init__(self, rows: UserRows, blocks: DaySet) -> None:
+        self._rows, self._blocks = rows, blocks
+        self._added: dict[Verdict, None] = {}
+        self._removed: dict[Verdict, None] = {}
+        self._added_ids: set[str | None] = set()
 
-    matches = [it for it in touching if it.kind in VISIT_KINDS and 2 * overlap_s(it.span, span) > it.end_s - it.start_s]
-    if match := max(matches, key=lambda it: overlap_s(it.span, span), default=None):
-        entry = entry._replace(visit_id=match.visit_id)
-    else:
-        entry = entry._replace(visit_id=_new_id(user, start_s))
-    for other in touching:
-        _cut_back(publisher, other, span, keeps_id=other is not match)
-    publisher.publish_verdict(entry, place)
+    def __bool__(self) -> bool:
+        return bool(self._blocks)
+
+    def __iter__(self) -> Iterator[Verdict]:
+        for number in self._blocks.between():
+            yield from [it for it in self._block(number) if it.start_s // _BLOCK_S == number]
+
+    def overlapping(self, span: Span) -> list[Verdict]:
+        """Return the verdicts that share a second with the span, in order."""
+        start_s, end_s = span
+        found: dict[int, Verdict] = {}
+        for number in self._blocks.between(start_s // _BLOCK_S, (end_s - 1) // _BLOCK_S):
+            block = self._block(number)
+            some = block[bisect_right(block, start_s, key=_end_of) : bisect_left(block, end_s, key=_start_of)]
+            found.update((it.start_s, it) for it in some)
+        return list(found.values())
+
+    def has_room(self, span: Span) -> bool:
+        """Return whether the rows for this span can take more verdicts."""
+        blocks = map(self._block, _blocks_of(span))
+        return all(
+            len(it) < _SURELY_SMALL or (len(it) < MAX_BLOCK_VERDICTS and len(as_json(it)) < _MAX_BYTES) for it in blocks
+        )
+
+    def add(self, verdict: Verdict) -> None:
+        """Add a verdict in time that no other covers."""
+        for number in _blocks_of(verdict.span):
+            block = self._block(number)
+            block.insert(bisect_left(block, verdict.start_s, key=_start_of), verdict)
+            self._put(number, block)
+        self._note(verdict, self._added, self._removed)
+        self._added_ids.add(verdict.visit_id if verdict.is_visit else None)
+
+    def remove(self, verdict: Verdict) -> None:
+        """Take a verdict away."""
+        for number in _blocks_of(verdict.span):
+            self._put(number, [it for it in self._block(number) if it.start_s != verdict.start_s])
+        self._note(verdict, self._removed, self._added)
+
+    def replace(self, old: Verdict, new: Verdict) -> None:
+        """Put `new` in the place of `old`, if they differ."""
+        if new != old:
+            self.remove(old)
+            self.add(new)
+
+    def clear(self, span: Span, new_id: Callable[[int], str], id_taken: str | None = None) -> None:
+        """Take exactly this span out of the verdicts.
+
+        A visit's first remaining piece keeps its id, unless that is `id_taken`. Any other gets `new_id(its start)`.
+        """
+        for verdict in self.overlapping(span):
+            self.remove(verdict)
+            for at, (start_s, end_s) in enumerate(outside(verdict.span, [span], shortest_s=1)):
+                visit_id = verdict.visit_id
+                if at or visit_id == id_taken:
+                    visit_id = new_id(start_s) if verdict.is_visit else None
+                grows_from_s = verdict.grows_from_s if end_s == verdict.end_s else None
+                grows_from_s = grows_from_s and max(grows_from_s, start_s + 1)
+                self.add(verdict._replace(start_s=start_s, end_s=end_s, visit_id=visit_id, grows_from_s=grows_from_s))
+
+    def has_added(self, visit_id: str) -> bool:
+        """Return whether a visit with this id has been added since the last `take_changes`."""
+        return visit_id in self._added_ids
+
+    def take_changes(self) -> tuple[list[Verdict], list[Verdict]]:
+        """Return the verdicts removed and those added since the last call."""
+        changes = list(self._removed), list(self._added)
+        self._removed, self._added, self._added_ids = {}, {}, set()
+        return changes
+
+    def _note(self, verdict: Verdict, here: dict[Verdict, None], opposite: dict[Verdict, None]) -> None:
+        if verdict in opposite:
+            del opposite[verdict]
+        else:
+            here[verdict] = None
+
+    def _block(self, number: int) -> list[Verdict]:
+        return (number in self._blocks and self._rows.get(f"verdicts/{number}", list[Verdict])) or []
+
+    def _put(self, number: int, block: list[Verdict]) -> None:
+        (self._blocks.add if block else self._blocks.discard)(number)
+        self._rows.put(f"verdicts/{number}", block or None)
 
 
-def add_place(user: UserModel, feedback: AddPlace) -> None:
-    """Add or replace one of the user's own places. Raises RecordError beyond MAX_OWN_PLACES."""
-    if feedback.place.id not in user.own_places and len(user.own_places) >= MAX_OWN_PLACES:
-        raise RecordError("limit", f"a user can add at most {MAX_OWN_PLACES} places")
-    user.own_places[feedback.place.id] = feedback.place
-
-
-def _has_visit_in(user: UserModel, span: Span) -> bool:
-    return any(it.kind in VISIT_KINDS and overlap_s(it.span, span) > 0 for it in user.history.values())
-
-
-def _new_id(user: UserModel, start_s: int) -> str:
-    user.labels += 1
-    return visit_id(user.user_id, f"label {user.labels} {start_s}")
-
-
-def _cut_back(publisher: VisitPublisher, entry: HistoryEntry, label: Span, keeps_id: bool) -> None:
-    # A label that replaces another of the user's takes all of it. Otherwise every second of their verdict is kept.
-    shortest_s = 1 if entry.kind in LABELLED_KINDS else SHORTEST_REMAINDER_S
-    replaced = entry.kind in LABELLED_KINDS and not keeps_id
-    pieces = outside(entry.span, [label], shortest_s) if entry.kind in VISIT_KINDS and not replaced else []
-    if keeps_id and not pieces:
-        publisher.set_aside(entry._replace(kind="withdrawn"))
-    for at, (start_s, end_s) in enumerate(pieces):
-        identity = entry.visit_id if keeps_id and at == 0 else _new_id(publisher.model, start_s)
-        ongoing = entry.ongoing and end_s == entry.end_s
-        piece = entry._replace(visit_id=identity, start_s=start_s, end_s=end_s, ongoing=ongoing)
-        publisher.publish(piece, Prediction(publisher.place_of(entry), entry.confidence, []))
+def _blocks_of(span: Span) -> range:
+    start_s, end_s = span
+    return range(start_s // _BLOCK_S, (end_s - 1) // _BLOCK_S + 1)

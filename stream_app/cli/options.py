@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import click
 
+from stream_app.cli.option_groups import Decorator
 from stream_app.cli.server_options import DEFAULT_GRACE_S
 from stream_app.records.errors import RecordError
 from stream_app.records.times import zone_named
@@ -43,17 +44,20 @@ def _parse_box(text: str) -> "Box":
 
 
 def _parse_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, "replace")
-    except (LookupError, ValueError):
-        raise click.BadParameter(f"{name!r} is not a known encoding, such as cp1251 or gbk") from None
-    return name
+    from stream_app.formats.read_options import checked_encoding
+
+    return checked_encoding(name)
 
 
 def _parse_user_id(text: str) -> str:
     from stream_app.records.base import checked_id
 
     return checked_id(text.encode(errors="replace").decode(), "the user")
+
+
+def user_option(help_text: str) -> Decorator:
+    """Return a --user option that checks the id."""
+    return click.option("--user", metavar="ID", callback=_parsed_by(_parse_user_id), help=help_text)
 
 
 EXISTING_PATH = click.Path(exists=True, path_type=Path)
@@ -92,12 +96,7 @@ _bbox = click.option(
 _weights = click.option(
     "--weights", type=EXISTING_FILE, help="Weights fitted on your own labels, instead of the shipped ones."
 )
-_user = click.option(
-    "--user",
-    metavar="ID",
-    callback=_parsed_by(_parse_user_id),
-    help="The user of files that name none; else the file's name.",
-)
+_user = user_option("The user of files that name none; else the file's name.")
 _times_in = click.option(
     "--times-in",
     metavar="ZONE",
@@ -120,11 +119,11 @@ class TrackerOptions:
     timezone: Annotated[str | None, _timezone]
     model: Annotated[str, _model]
 
-    def build_tracker(self, *, live: bool = True, grace_s: float = DEFAULT_GRACE_S) -> "Tracker":
+    def build_tracker(self, grace_s: float = DEFAULT_GRACE_S, keep_days: float | None = None) -> "Tracker":
         """Build the tracker for the chosen model and time zone."""
         from stream_app.tracking.tracker import Tracker
 
-        return Tracker(detector=self.model, timezone=self.timezone, grace_s=grace_s, live=live)
+        return Tracker(detector=self.model, timezone=self.timezone, grace_s=grace_s, keep_days=keep_days)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from stream_app.cli.option_groups import Decorator
+
 DEFAULT_GRACE_S = 1800
 
 
@@ -34,3 +36,15 @@ grace = click.option(
     default=DEFAULT_GRACE_S,
     help="Seconds after midnight, and after its last upload, at which a quiet phone's day closes.",
 )
+
+
+def keep_days(default: float | None) -> Decorator:
+    """Return the --keep-days option. With no default, fixes are kept for ever."""
+    meaning = "How long a day's fixes are kept after their last change; inf for ever."
+    return click.option(
+        "--keep-days",
+        metavar="N",
+        type=click.FloatRange(0, min_open=True),
+        default=default,
+        help=meaning if default else f"{meaning}  [default: inf]",
+    )

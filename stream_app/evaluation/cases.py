@@ -25,11 +25,8 @@ class Subject:
         days = {name: labelled_days(sessions[person.user_id], labels) for name, sessions in study.sessions.items()}
         numbers = [at for at in range(len(days["paper"])) if any(each[at].truth for each in days.values())]
         self.days = {name: [each[at] for at in numbers] for name, each in days.items()}
-        self.entries_by_day = {
-            name: [day.history_entries(person.user_id) for day in each] for name, each in self.days.items()
-        }
-        self.places = {label.place_id: place for label in labels if (place := study.index.get(label.place_id))}
-        self.places |= {place.id: place for place in person.personal}
+        places = person.places(study.index)
+        self.entries_by_day = {name: [day.history_entries(places) for day in each] for name, each in self.days.items()}
 
     def __len__(self) -> int:
         return len(self.days["paper"])
@@ -39,7 +36,6 @@ class PooledHistory:
     """One history, for each detector, made of the labels of some days of some people."""
 
     def __init__(self, days: Sequence[tuple[Subject, Iterable[int]]]) -> None:
-        places = {place_id: place for subject, _ in days for place_id, place in subject.places.items()}
         entries: dict[str, list[HistoryEntry]] = {"default": [], "paper": []}
         for position, (subject, numbers) in enumerate(days):
             shift_s = position * _APART_S
@@ -49,7 +45,7 @@ class PooledHistory:
                         it._replace(start_s=it.start_s + shift_s, end_s=it.end_s + shift_s)
                         for it in entries_by_day[number]
                     )
-        self.by_detector = {detector: History(each, places) for detector, each in entries.items()}
+        self.by_detector = {detector: History(each) for detector, each in entries.items()}
 
 
 @dataclass(eq=False)

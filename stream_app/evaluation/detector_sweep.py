@@ -20,7 +20,7 @@ def threshold_sweep(study: Study) -> Iterator[ResultTable]:
     people = study.people
 
     def row(name: str) -> list[str | float]:
-        tally, tracker = Tally(), Tracker(rules[name], study.dataset.timezone, live=False)
+        tally, tracker = Tally(), Tracker(rules[name], study.dataset.timezone)
         for person in people:
             for day in labelled_days(person.sessions(tracker), [*person.labels, *person.truth]):
                 tally += Tally.of([VisitSpan(*stay.span, None) for stay in day.stays], day.truth, ())

@@ -11,7 +11,6 @@ from stream_app.assignment.models.default.priors import PRIOR_FEATURES
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import Model
 from stream_app.assignment.models.paper import PaperModel
-from stream_app.assignment.user_model import UserModel
 from stream_app.evaluation.metrics import Tally
 from stream_app.evaluation.pair_terms import WithGroupPairs, WithPaperTerms, group_affinity
 from stream_app.evaluation.study import ResultTable, Study
@@ -64,11 +63,11 @@ def scores(study: Study, scenario: Scenario, weights: Mapping[str, Weights] | No
         )
         model = scenario.model(person) if scenario.model else DefaultModel(weights[user_id])
         assigner = Assigner(index, {user_id: person.personal if scenario.declares else ()}, model)
-        outputs = assign_days(UserModel(user_id), sessions, assigner, labels, complete=True)
+        outputs = assign_days(assigner.open(user_id), sessions, labels)
         predicted = map(VisitSpan.of_visit, current_visits(visit for output in outputs for visit in output.visits))
         truth = [VisitSpan.of_label(label) for label in person.truth]
         scored = [visit for visit in predicted if (visit.start_s + visit.end_s) / 2 >= truth[0].start_s]
-        known = {label.place_id for label in person.labels}
+        known = {label.place_id for label in person.labels if label.place_id}
         return Tally.of(scored, truth, {place.id for place in person.personal}, known).as_json()
 
     return sum(map(Tally.from_json, study.each("Assigning", tally, study.people)), Tally()).scores()

@@ -54,7 +54,7 @@ def group_affinity(people: Sequence[Person], index: PlaceIndex) -> Floats:
     """Return, group x group, the log of how much more often than by chance one follows another within half a day."""
     counts = np.zeros((len(GROUPS), len(GROUPS)))
     for person in people:
-        places = ((label.start.timestamp(), index.get(label.place_id)) for label in person.labels)
+        places = ((label.start.timestamp(), index.get(label.place_id or "")) for label in person.labels)
         visits = [(start_s, group_of(place.category or "")) for start_s, place in places if place]
         for at, (start_s, group) in enumerate(visits):
             for later_s, later in visits[at + 1 :]:

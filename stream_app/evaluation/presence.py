@@ -7,47 +7,38 @@ import numpy as np
 
 from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.models.default.model import DefaultModel
-from stream_app.assignment.user_model import UserModel
 from stream_app.evaluation.study import ResultTable, Study
 from stream_app.records.day_sessions import TrackerMessage
 from stream_app.records.visits import Presence, Visit
-from stream_app.runtimes.in_memory import assign_days, current_visits
-from stream_app.tracking.state import TrackerOutput, TrackState
+from stream_app.runtimes.in_memory import current_visits, solve_all
+from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.tracker import Tracker
 from stream_app.training.labelled_days import Person, VisitSpan, matching_visit
 
 
 def _as_live(person: Person, tracker: Tracker) -> Iterator[tuple[float, TrackerMessage]]:
     """Each fix arrives alone and on time, and ticks come when due. Yields each message with when it was made."""
-    state, now_s = TrackState(person.user_id), 0.0
+    user, now_s = tracker.open(person.user_id), 0.0
     for upload in person.uploads:
         for fix in upload.fixes:
             time_s, *_ = fix
-            while (due_s := tracker.due_s(state)) is not None and due_s < time_s:
-                tracker.tick(state, due_s, out := TrackerOutput())
+            while (due_s := user.due_s()) is not None and due_s < time_s:
+                user.tick(due_s, out := TrackerOutput())
                 yield from ((due_s, message) for message in out.messages)
             now_s = time_s
-            yield from (
-                (now_s, message) for message in tracker.step(state, replace(upload, fixes=[fix]), now_s).messages
-            )
-    tracker.flush(state, out := TrackerOutput())
+            yield from ((now_s, message) for message in user.step(replace(upload, fixes=[fix]), now_s).messages)
+    user.flush("", out := TrackerOutput())
     yield from ((now_s, message) for message in out.messages)
 
 
 def _measures(study: Study, person: Person) -> dict[str, list[float]]:
     assigner = Assigner(study.index, {person.user_id: person.personal}, DefaultModel(study.weights[person.user_id]))
-    now_s = 0.0
-
-    def messages() -> Iterator[TrackerMessage]:
-        nonlocal now_s
-        for now_s, message in _as_live(person, Tracker(timezone=study.dataset.timezone)):  # noqa: B007
-            yield message
-
-    events: list[tuple[float, Presence]] = []
-    records: list[Visit] = []
-    for output in assign_days(UserModel(person.user_id), messages(), assigner, person.labels, complete=True):
-        events += [(now_s, event) for event in output.presence if event.start >= person.truth[0].start]
-        records += output.visits
+    solver, events = assigner.open(person.user_id), list[tuple[float, Presence]]()
+    records: list[Visit] = solver.add_labels(person.labels, complete=True).visits
+    for now_s, message in _as_live(person, Tracker(timezone=study.dataset.timezone)):
+        for output in (solver.step(message), *solve_all(solver)):
+            events += [(now_s, event) for event in output.presence if event.start >= person.truth[0].start]
+            records += output.visits
     final = {visit.visit_id: visit for visit in current_visits(records) if visit.start >= person.truth[0].start}
     truth, personal = [VisitSpan.of_label(label) for label in person.truth], {place.id for place in person.personal}
     arrivals = {event.visit_id: event for _, event in events if event.event == "arrived"}

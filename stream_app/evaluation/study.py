@@ -64,7 +64,7 @@ class Study:
 
     def tracker(self, detector: str = "default") -> Tracker:
         """Return a tracker with the named detector, which sends no live events."""
-        return Tracker(detector, self.dataset.timezone, live=False)
+        return Tracker(detector, self.dataset.timezone)
 
     @cached_property
     def sessions(self) -> dict[str, dict[str, list[DaySession]]]:

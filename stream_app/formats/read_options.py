@@ -67,3 +67,12 @@ def import_extra(module: str, extra: str, file_name: str) -> Any:
         raise InputError(
             f"{file_name}: reading this needs the {extra} extra. Install it with: pip install {module.split('.')[0]}"
         ) from None
+
+
+def checked_encoding(name: str) -> str:
+    """Return the name of a code page. Raises RecordError if it is not known."""
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise RecordError("bad_record", f"{name[:64]!r} is not a known encoding, such as cp1251 or gbk") from None
+    return name

@@ -1,13 +1,23 @@
 """What all records share: limits, field types, and reading JSON."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Annotated, Any, TypeVar
 
 import orjson
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
 
 from stream_app.records.errors import RecordError
-from stream_app.records.times import epoch_seconds
+from stream_app.records.times import DAY_S, EARLIEST_S, LATEST_S, epoch_seconds, zone_named
 
 MAX_RECORD_BYTES = 1_000_000
 MAX_NESTING = 1024  # orjson's own limit, which it applies while parsing
@@ -32,6 +42,15 @@ def _moment(value: object) -> datetime:
     return datetime.fromtimestamp(epoch_seconds(value), UTC)
 
 
+def _in_range(moment: datetime) -> datetime:
+    if not EARLIEST_S - DAY_S <= moment.timestamp() <= LATEST_S:
+        raise ValueError("the time is not between the years 1980 and 3000")
+    return moment
+
+
+Day = Annotated[date, Field(ge=date(1980, 1, 1), le=date(3000, 1, 1))]
+OffsetTime = Annotated[AwareDatetime, AfterValidator(_in_range)]
+Zone = Annotated[str, AfterValidator(lambda name: zone_named(name).key)]
 Id = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH, coerce_numbers_to_str=True)]
 Latitude = Annotated[float, Field(ge=-90, le=90, description="WGS 84 degrees")]
 Longitude = Annotated[float, Field(ge=-180, le=180, description="WGS 84 degrees")]
@@ -53,7 +72,7 @@ class Record(BaseModel):
 
     def encode(self) -> bytes:
         """Return the record as UTF-8 JSON."""
-        return self.model_dump_json().encode()
+        return self.model_dump_json(by_alias=True).encode()
 
 
 def load_json(raw: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Any:

@@ -1,53 +1,14 @@
 """The `day-sessions` topic: a user's closed days, stay events and feedback, in the order that the solver takes them."""
 
-from datetime import date, datetime
-from typing import Annotated, Literal, Self
+from datetime import date
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, TypeAdapter, model_validator
+import orjson
+from pydantic import Field, TypeAdapter
 
-from stream_app.records.base import Id, Latitude, Longitude, Record, load_json, validated
+from stream_app.records.base import MAX_TEXT_LENGTH, Day, Id, OffsetTime, Record, load_json, validated
 from stream_app.records.feedback import Feedback, parse_feedback
-from stream_app.records.times import DAY_S, EARLIEST_S, LATEST_S, zone_named
-
-MAX_DAY_STAYS = 400
-
-
-def _in_range(moment: datetime) -> datetime:
-    if not EARLIEST_S - DAY_S <= moment.timestamp() <= LATEST_S:
-        raise ValueError("the time is not between the years 1980 and 3000")
-    return moment
-
-
-OffsetTime = Annotated[AwareDatetime, AfterValidator(_in_range)]
-Zone = Annotated[str, AfterValidator(lambda name: zone_named(name).key)]
-Amount = Annotated[float, Field(ge=0, le=1e12)]
-
-
-class StayRecord(Record):
-    """Consecutive fixes around one spot. The solver may keep it, drop it, or join it to its neighbours."""
-
-    model_config = ConfigDict(title="Stay")
-
-    start: OffsetTime
-    end: OffsetTime
-    lat: Latitude
-    lon: Longitude
-    fixes: int = Field(ge=1, le=10**12)
-    silent_s: Amount = Field(description="How much of it no fix vouches for.")
-    spread_m: Amount = Field(description="The fixes' root mean square distance from the centre.")
-    accuracy_m: Amount = Field(description="Their typical reported accuracy; 0 when none was reported.")
-    detour_m: Amount = Field(description="How far the user got from the stay before this one, up to about 1 km.")
-    turn_deg: Amount = Field(description="The change of heading from arriving to leaving; 90 when unknown.")
-    pace_m_s: Amount = Field(description="The slower of the speeds of arriving and leaving.")
-    travel_accuracy_m: Amount = Field(description="The typical reported accuracy on the user's latest journeys.")
-    roaming: bool = Field(description="The user wandered about an area, such as a mall or a park.")
-    timezone: Zone
-
-    @model_validator(mode="after")
-    def _has_length(self) -> Self:
-        if int(self.end.timestamp()) <= int(self.start.timestamp()):
-            raise ValueError("a stay must last at least a second")
-        return self
+from stream_app.records.stays import MAX_DAY_STAYS, StayRecord
 
 
 class _FromTracker(Record):
@@ -60,11 +21,22 @@ class DaySession(_FromTracker):
     """A closed day. It replaces an earlier session for the same day. A stay that crosses midnight is in both days."""
 
     type: Literal["day"] = "day"
-    day: date
+    day: Day
     until: OffsetTime = Field(description="The user's midnight.")
     closed_by: Literal["fix", "tick", "flush"]
     ongoing: bool = Field(description="The last stay had not ended.")
     stays: list[StayRecord] = Field(max_length=MAX_DAY_STAYS)
+    empty_days: list[tuple[date, date]] = Field(
+        default=[],
+        max_length=2,
+        description="Ranges of days around this one that have no session, whatever was sent before.",
+    )
+    covered_s: list[tuple[int, int]] | None = Field(
+        default=None,
+        description="Set where some of the day's fixes are no longer kept: the epoch seconds in which fixes are close "
+        "together. Earlier stays that this session does not cover remain.",
+    )
+    more: bool = Field(default=False, description="Later days follow at once, so solving can wait for them.")
 
 
 class StayEvent(_FromTracker):
@@ -74,14 +46,44 @@ class StayEvent(_FromTracker):
     stay: StayRecord
 
 
-TrackerMessage = DaySession | StayEvent
-SolverInput = TrackerMessage | Feedback
-_TRACKER_MESSAGE: TypeAdapter[TrackerMessage] = TypeAdapter(Annotated[TrackerMessage, Field(discriminator="type")])
+class Flushed(_FromTracker):
+    """All that a flush led to has been sent. Feedback that follows waits until it is solved."""
+
+    type: Literal["flushed"] = "flushed"
+    receipt: str = Field("", max_length=MAX_TEXT_LENGTH)
+
+
+class PassedFeedback(_FromTracker):
+    """Feedback in its place among the user's days. On the topic, the feedback's own fields stand beside these."""
+
+    feedback: Feedback = Field(discriminator="action")
+    source: str = ""
+    ticket: str = ""
+
+    def encode(self) -> bytes:
+        """Return the record as one flat JSON object."""
+        fields = self.model_dump(mode="json", exclude={"feedback"})
+        return orjson.dumps(orjson.loads(self.feedback.encode()) | fields)
+
+
+class Resume(Record):
+    """Written by the solvers alone, to go on with a user's remaining work after other users have had their turn."""
+
+    user_id: Id
+    type: Literal["resume"] = "resume"
+
+
+TrackerMessage = DaySession | StayEvent | Flushed | PassedFeedback
+SolverInput = TrackerMessage | Resume | Feedback
+TypedRecord = DaySession | StayEvent | Flushed | Resume
+_TYPED: TypeAdapter[TypedRecord] = TypeAdapter(Annotated[TypedRecord, Field(discriminator="type")])
+_PASSED = TypeAdapter(PassedFeedback)
 
 
 def decode_solver_input(raw: bytes) -> SolverInput:
-    """Parse a `day-sessions` record as a day, a stay event or feedback. Raises RecordError if it is none."""
-    record = load_json(raw)
-    if isinstance(record, dict) and "action" in record:
-        return parse_feedback(record)
-    return validated(_TRACKER_MESSAGE, record)
+    """Parse a `day-sessions` record. Raises RecordError if it is none of the kinds above."""
+    record = load_json(raw, len(raw))
+    if not (isinstance(record, dict) and "action" in record):
+        return validated(_TYPED, record)
+    feedback = parse_feedback(record)
+    return validated(_PASSED, record | {"feedback": feedback}) if "sequence" in record else feedback

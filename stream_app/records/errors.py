@@ -6,7 +6,11 @@ class InputError(ValueError):
 
 
 class StateVersionError(InputError):
-    """Stored state that this release cannot read."""
+    """Stored state that a later release wrote. Nothing can go on, since that release would find it changed."""
+
+
+class DamagedValueError(ValueError):
+    """A stored value that no release can read. It concerns one user alone."""
 
 
 class RecordError(InputError):

@@ -1,14 +1,31 @@
 """The `feedback` topic: what users say about their own visits."""
 
-from datetime import timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
 from stream_app.records.base import Id, InputTime, Record, validated
+from stream_app.records.exported import MAX_VERDICT_DAYS, DayRecord, VerdictRecord
 from stream_app.records.places import Place
+from stream_app.records.times import epoch_seconds
 
-MAX_LABEL_DAYS = 366
+MAX_RESTORED = 200
+MAX_RESTORE_BYTES = 500_000
+
+
+def _check_length(start: datetime, end: datetime) -> None:
+    if not timedelta(seconds=1) <= end - start <= timedelta(days=MAX_VERDICT_DAYS):
+        raise ValueError(f"end must be between a second and {MAX_VERDICT_DAYS} days after start")
+
+
+def _as_day(value: object) -> object:
+    """A time stands for its UTC date."""
+    is_day = type(value) is date or (isinstance(value, str) and len(value) == len("2026-03-14") and "-" in value)
+    return value if is_day else datetime.fromtimestamp(epoch_seconds(value), UTC).date()
+
+
+FirstDay = Annotated[date, BeforeValidator(_as_day)]
 
 
 class _FromUser(Record):
@@ -26,10 +43,27 @@ class Confirm(_FromUser):
 
 
 class Reject(_FromUser):
-    """Rejects a visit as one that did not happen."""
+    """Rejects one visit as one that did not happen, or, with start and end in place of visit_id, all in that time."""
 
     action: Literal["reject"] = "reject"
-    visit_id: Id
+    visit_id: Id | None = None
+    start: InputTime | None = None
+    end: InputTime | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _id_wins(cls, fields: object) -> object:
+        # A client may send a whole visit back, with its times.
+        has_id = isinstance(fields, dict) and fields.get("visit_id") is not None
+        return {**fields, "start": None, "end": None} if has_id and isinstance(fields, dict) else fields
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if self.visit_id is None:
+            if not (self.start and self.end):
+                raise ValueError("give visit_id, or start and end")
+            _check_length(self.start, self.end)
+        return self
 
 
 class Correct(_FromUser):
@@ -40,26 +74,65 @@ class Correct(_FromUser):
     place_id: Id
 
 
-class Label(_FromUser):
-    """States that the user was at this place for this time, whatever the fixes say."""
-
-    action: Literal["label"] = "label"
+class _ForSomeTime(_FromUser):
     start: InputTime
     end: InputTime
-    place_id: Id
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:
-        if not timedelta(seconds=1) <= self.end - self.start <= timedelta(days=MAX_LABEL_DAYS):
-            raise ValueError(f"end must be between a second and {MAX_LABEL_DAYS} days after start")
+        _check_length(self.start, self.end)
         return self
 
 
+class Label(_ForSomeTime):
+    """States that the user was at this place for this time, whatever the fixes say."""
+
+    action: Literal["label"] = "label"
+    place_id: Id | None = Field(None, description="Leave it out for a visit at no known place.")
+
+
+class Clear(_ForSomeTime):
+    """Takes back the verdicts in this time, which returns it to the model."""
+
+    action: Literal["clear"] = "clear"
+
+
 class AddPlace(_FromUser):
-    """Adds a place of the user's own. The same id again replaces it."""
+    """Adds a place of the user's own. With the id of a known place, it renames or moves that place in every visit."""
 
     action: Literal["add_place"] = "add_place"
     place: Place
+
+
+class RemovePlace(_FromUser):
+    """Removes a place of the user's own. Its visits go back to the model."""
+
+    action: Literal["remove_place"] = "remove_place"
+    place_id: Id
+
+
+class Reprocess(_FromUser):
+    """Derives the user's visits again from their fixes and verdicts, with the present places and weights."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    action: Literal["reprocess"] = "reprocess"
+    since: FirstDay | None = Field(None, alias="from", description="The first day. Without it, all days.")
+
+
+class Restore(_FromUser):
+    """Puts back part of an export. `sojourn import` writes these."""
+
+    action: Literal["restore"] = "restore"
+    verdicts: list[VerdictRecord] = Field(default=[], max_length=MAX_RESTORED)
+    days: list[DayRecord] = Field(default=[], max_length=MAX_RESTORED)
+    days_without_fixes: list[tuple[date, date]] = Field(default=[], max_length=10_000)
+
+    @model_validator(mode="after")
+    def _fits_a_record(self) -> Self:
+        if len(self.encode()) > MAX_RESTORE_BYTES:
+            raise ValueError(f"one restore can have {MAX_RESTORE_BYTES:,} bytes at the most")
+        return self
 
 
 class Forget(_FromUser):
@@ -68,7 +141,7 @@ class Forget(_FromUser):
     action: Literal["forget"] = "forget"
 
 
-Feedback = Confirm | Reject | Correct | Label | AddPlace | Forget
+Feedback = Confirm | Reject | Correct | Label | Clear | AddPlace | RemovePlace | Reprocess | Restore | Forget
 FEEDBACK: TypeAdapter[Feedback] = TypeAdapter(Annotated[Feedback, Field(discriminator="action")])
 
 

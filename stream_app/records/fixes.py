@@ -6,6 +6,7 @@ same records as models, for the schema.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import orjson
@@ -19,6 +20,7 @@ MAX_BATCH_FIXES = 10_000
 
 Fix = tuple[float, float, float, float]
 """Epoch seconds, latitude, longitude, and accuracy in metres (0 when unknown)."""
+time_of = itemgetter(0)
 
 
 @dataclass(slots=True)
@@ -31,6 +33,8 @@ class Upload:
     timezone: str | None = None
     unreadable: Sequence[Rejected] = ()
     """Entries of the same upload that could not be read as fixes."""
+    backfill: bool = False
+    """The fixes are history being imported: they are tracked later, and announce no presence."""
 
     def encode(self) -> bytes:
         """Return the upload as a `track-points` record, without its unreadable entries."""
@@ -39,19 +43,24 @@ class Upload:
             record["device_id"] = self.device_id
         if self.timezone:
             record["timezone"] = self.timezone
+        if self.backfill:
+            record["backfill"] = True
         record["points"] = [fix_as_json(fix) for fix in self.fixes]
         return orjson.dumps(record)
 
 
 @dataclass(slots=True)
 class Flush:
-    """A request to close the user's open day now."""
+    """A request to track the user's late fixes and close their open day now."""
 
     user_id: str
+    receipt: str = ""
+    """A name that the solver notes once it has published all that the flush leads to."""
 
     def encode(self) -> bytes:
         """Return the request as a `track-points` record."""
-        return orjson.dumps({"user_id": self.user_id, "type": "flush"})
+        receipt = {"receipt": self.receipt} if self.receipt else {}
+        return orjson.dumps({"user_id": self.user_id, "type": "flush", **receipt})
 
 
 def fix_as_json(fix: Fix) -> dict[str, float]:
@@ -73,7 +82,7 @@ def parse_track_record(record: Any) -> Upload | Flush:
     user_id = checked_id(record.get("user_id"), "user_id")
     if (kind := record.get("type")) is not None and "points" not in record and "lat" not in record:
         if kind == "flush":
-            return Flush(user_id)
+            return Flush(user_id, checked_id(record["receipt"], "receipt") if record.get("receipt") else "")
         raise RecordError("bad_record", 'the record has no fix, and its type is not "flush"')
     device_id = record.get("device_id")
     device_id = "" if device_id is None or device_id == "" else checked_id(device_id, "device_id")
@@ -86,15 +95,16 @@ def parse_track_record(record: Any) -> Upload | Flush:
         raise RecordError("bad_record", "points is not a list")
     if len(points) > MAX_BATCH_FIXES:
         raise RecordError("too_large", f"the batch has {len(points):,} fixes and the limit is {MAX_BATCH_FIXES:,}")
+    backfill = record.get("backfill") is True
     if len(plain := _plain_fixes(points)) == len(points):
-        return Upload(user_id, plain, device_id, timezone)
+        return Upload(user_id, plain, device_id, timezone, backfill=backfill)
     fixes, unreadable = [], []
     for point in points:
         try:
             fixes.append(parse_fix(point))
         except RecordError as error:
             unreadable.append(Rejected.of(error, point, user_id))
-    return Upload(user_id, fixes, device_id, timezone, unreadable)
+    return Upload(user_id, fixes, device_id, timezone, unreadable, backfill)
 
 
 def _plain_fixes(points: list[Any]) -> list[Fix]:

@@ -27,8 +27,9 @@ Reason = Literal[
     "unknown_visit",
     "unknown_place",
     "limit",
+    "damaged",
 ]
-FEEDBACK_REASONS = frozenset({"unknown_visit", "unknown_place", "limit"})
+REASONS_NOT_FOR_FIXES = frozenset({"unknown_visit", "unknown_place", "limit", "damaged"})
 
 
 class Rejected(Record):

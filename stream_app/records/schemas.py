@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from stream_app.records.day_sessions import SolverInput
+from stream_app.records.day_sessions import TypedRecord
 from stream_app.records.feedback import Feedback
 from stream_app.records.rejected import Rejected
 from stream_app.records.track_points import Tick, TrackPoints
@@ -16,7 +16,7 @@ from stream_app.records.visits import Presence, Visit
 
 TOPIC_RECORDS: dict[str, Any] = {
     "track-points": TrackPoints | Tick | Feedback,
-    "day-sessions": SolverInput,
+    "day-sessions": TypedRecord | Feedback,
     "visits": Visit,
     "feedback": Feedback,
     "presence": Presence,

@@ -1,10 +1,42 @@
-"""A stay as both steps work with it and store it."""
+"""A stay, as it is written in records and as both steps work with it."""
 
 from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
-from stream_app.records.day_sessions import StayRecord
+from pydantic import ConfigDict, Field, model_validator
+
+from stream_app.records.base import Latitude, Longitude, OffsetTime, Record, Zone
 from stream_app.records.times import local_time
+
+MAX_DAY_STAYS = 400
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class StayRecord(Record):
+    """Consecutive fixes around one spot. The solver may keep it, drop it, or join it to its neighbours."""
+
+    model_config = ConfigDict(title="Stay")
+
+    start: OffsetTime
+    end: OffsetTime
+    lat: Latitude
+    lon: Longitude
+    fixes: int = Field(ge=1, le=10**12)
+    silent_s: Amount = Field(description="How much of it no fix vouches for.")
+    spread_m: Amount = Field(description="The fixes' root mean square distance from the centre.")
+    accuracy_m: Amount = Field(description="Their typical reported accuracy; 0 when none was reported.")
+    detour_m: Amount = Field(description="How far the user got from the stay before this one, up to about 1 km.")
+    turn_deg: Amount = Field(description="The change of heading from arriving to leaving; 90 when unknown.")
+    pace_m_s: Amount = Field(description="The slower of the speeds of arriving and leaving.")
+    travel_accuracy_m: Amount = Field(description="The typical reported accuracy on the user's latest journeys.")
+    roaming: bool = Field(description="The user wandered about an area, such as a mall or a park.")
+    timezone: Zone
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if int(self.end.timestamp()) <= int(self.start.timestamp()):
+            raise ValueError("a stay must last at least a second")
+        return self
 
 
 class Stay(NamedTuple):

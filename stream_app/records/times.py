@@ -1,6 +1,6 @@
 """Times as they come in (RFC 3339, epoch seconds or milliseconds) and go out (RFC 3339 with the user's offset)."""
 
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -74,3 +74,8 @@ def local_time(time_s: float, zone: str) -> datetime:
     Its offset is fixed, because datetimes that share a ZoneInfo would subtract by the wall clock.
     """
     return datetime.fromtimestamp(int(time_s), timezone(timedelta(seconds=utc_offset_s(time_s, zone))))
+
+
+def midnight_after_s(day: date, zone: str) -> float:
+    """Return the epoch seconds at which `day` ends in `zone`."""
+    return datetime.combine(day + timedelta(days=1), time(), zone_named(zone)).timestamp()

@@ -28,20 +28,22 @@ class SingleFix(Point, _Sender):
 
 
 class FixBatch(_Sender):
-    """Fixes from one device, oldest first."""
+    """Fixes from one device, in any order. Oldest first is the cheapest."""
 
     points: list[Point] = Field(max_length=MAX_BATCH_FIXES)
+    backfill: bool = Field(False, description="History being imported. It announces no presence.")
 
 
 class FlushRequest(Record):
-    """Closes the user's open day now."""
+    """Tracks the user's late fixes, and closes their open day now."""
 
     user_id: Id
     type: Literal["flush"]
+    receipt: Id | None = Field(None, description="Set by `import` and `reprocess`, to learn when the work is done.")
 
 
 class Tick(Record):
-    """Written by the trackers alone, for a user who has gone quiet, so that their day closes."""
+    """Written by the trackers alone, when a user has work that is due by the clock, such as closing a day."""
 
     user_id: Id
     type: Literal["tick"] = "tick"

@@ -1,20 +1,28 @@
-"""One user's whole feed through both steps, with the state in memory."""
+"""One user's whole feed through both steps, with the state in memory.
+
+The feed is sorted and complete, so no fix is late and none need be logged: it goes straight to a Track.
+"""
 
 import time
-from collections import Counter, deque
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from math import inf
 
-from stream_app.assignment.assigner import Assigner, AssignerOutput
-from stream_app.assignment.user_model import UserModel
-from stream_app.records.day_sessions import DaySession, TrackerMessage
-from stream_app.records.feedback import Label
-from stream_app.records.fixes import Flush, Upload
+from stream_app.assignment.assigner import Assigner, AssignerOutput, UserSolver
+from stream_app.records.day_sessions import DaySession, Resume
+from stream_app.records.feedback import Feedback, Label
+from stream_app.records.fixes import Upload, time_of
 from stream_app.records.rejected import Rejected
 from stream_app.records.visits import Visit
-from stream_app.tracking.state import TrackerOutput, TrackState
+from stream_app.tracking.fix_chunks import FixRun, count_fixes, in_tracking_order
+from stream_app.tracking.messages import session_of
+from stream_app.tracking.state import TrackerOutput
+from stream_app.tracking.track import Finding, Track, TrackedDay
 from stream_app.tracking.tracker import Tracker
+from stream_app.tracking.validation import usable_fixes
+
+_SORTED_AT_ONCE = 4096
 
 
 @dataclass
@@ -30,34 +38,73 @@ class UserVisits:
 
 
 def track_feed(user_id: str, uploads: Iterable[Upload], tracker: Tracker, received_s: float) -> Iterator[TrackerOutput]:
-    """Track a new user's uploads and then flush, yielding the output of each step."""
-    state = TrackState(user_id)
+    """Track a new user's uploads, which are in time order, and yield their days, rejects and counts as they come."""
+    track, out, sequence = Track(), TrackerOutput(), 0
+
+    def send(tracked: TrackedDay, is_last: bool) -> None:
+        nonlocal sequence
+        sequence += 1
+        session = session_of(user_id, tracked, "flush" if is_last else "fix")
+        out.messages.append(session.model_copy(update={"sequence": sequence, "more": True}))
+
+    for runs, rejected in _checked_batches(uploads, received_s):
+        findings: list[Finding] = []
+        ordered = in_tracking_order(runs)
+        used = sum(track.feed(run, tracker.settings, findings) for run in ordered)
+        distinct = count_fixes(ordered)
+        out = TrackerOutput([], rejected, used, count_fixes(runs) - distinct, distinct - used)
+        for finding in findings:
+            if isinstance(finding, TrackedDay):
+                send(finding, is_last=False)
+        yield out
+    if last := track.open_day(tracker.settings, finished=True):
+        out = TrackerOutput()
+        send(last, is_last=True)
+        yield out
+
+
+def _checked_batches(uploads: Iterable[Upload], received_s: float) -> Iterator[tuple[list[FixRun], list[Rejected]]]:
+    """Usable fixes and rejects. Fixes that share a time are in one batch, so that they can be put in order."""
+    runs: list[FixRun] = []
+    rejected: list[Rejected] = []
+    count = 0
     for upload in uploads:
-        yield tracker.step(state, upload, received_s)
-    yield tracker.step(state, Flush(user_id), received_s)
+        if not (fixes := usable_fixes(upload, received_s, rejected)):
+            continue
+        run = FixRun(upload.device_id, upload.timezone or "", fixes)
+        if count >= _SORTED_AT_ONCE and (
+            tied := bisect_left(fixes, time_of(runs[-1].fixes[-1]) + 1e-4, key=time_of)
+        ) < len(fixes):
+            yield [*runs, *[run._replace(fixes=fixes[:tied])] * bool(tied)], rejected
+            runs, rejected, count, run = [], [], 0, run._replace(fixes=fixes[tied:])
+        runs.append(run)
+        count += len(run.fixes)
+    yield runs, rejected
+
+
+def solve_all(solver: UserSolver) -> Iterator[AssignerOutput]:
+    """Resume a user's solver until it has nothing left to do, yielding the output of each step."""
+    while solver.busy:
+        yield solver.step(Resume(user_id=solver.record.user_id))
 
 
 def assign_days(
-    user: UserModel, messages: Iterable[TrackerMessage], assigner: Assigner, labels: Sequence[Label], complete: bool
+    solver: UserSolver,
+    sessions: Iterable[DaySession],
+    labels: Sequence[Label] = (),
+    complete: bool = True,
+    restored: Sequence[Feedback] = (),
 ) -> Iterator[AssignerOutput]:
-    """Apply the tracker's messages and the labels to `user`, yielding the output of each step.
+    """Give a new user's solver all their facts and then let it solve, yielding the output of each step.
 
-    Labels are `complete` if they list every visit in the time that they span. Each goes in just before its day, as a
-    bounded model could not hold years of them at once.
+    Labels are `complete` if they list every visit in the time that they span. `restored` is an export's feedback.
     """
-    waiting = deque(sorted(labels, key=lambda label: label.start))
-    labelled_span = None
-    if labels and complete:
-        labelled_span = int(waiting[0].start.timestamp()), int(max(label.end for label in labels).timestamp())
-    for message in messages:
-        until_s = message.until.timestamp() if isinstance(message, DaySession) else -inf
-        while waiting and waiting[0].start.timestamp() < until_s:
-            yield (taken := assigner.step(user, waiting.popleft()))
-            if taken.rejected:
-                labelled_span = None  # it now has a hole, and the stay in that hole must not be taken for no visit
-        yield assigner.step(user, message, labelled_span)
-    for label in waiting:
-        yield assigner.step(user, label)
+    yield from map(solver.step, restored)
+    has_lost_days = any(getattr(feedback, "days", None) for feedback in restored)
+    for session in sessions:
+        yield solver.step(session.model_copy(update={"covered_s": []}) if has_lost_days else session)
+    yield solver.add_labels(labels, complete)
+    yield from solve_all(solver)
 
 
 def current_visits(visits: Iterable[Visit]) -> list[Visit]:
@@ -75,11 +122,9 @@ def find_user_visits(
     received_s: float | None = None,
     on_rejected: Callable[[Rejected], None] | None = None,
     complete: bool = True,
+    restored: Sequence[Feedback] = (),
 ) -> UserVisits:
-    """Run one user's uploads through both steps, and return their visits.
-
-    `uploads` are in time order. Labels are `complete` if they list every visit in the time that they span.
-    """
+    """Run one user's uploads, which are in time order, through both steps, and return their visits."""
     found = UserVisits()
 
     def note(rejects: list[Rejected]) -> None:
@@ -88,16 +133,16 @@ def find_user_visits(
             if on_rejected:
                 on_rejected(rejected)
 
-    def messages() -> Iterator[TrackerMessage]:
+    def sessions() -> Iterator[DaySession]:
         for out in track_feed(user_id, uploads, tracker, time.time() if received_s is None else received_s):
             found.accepted += out.accepted
             found.repeated += out.repeated
             found.other_device += out.other_device
             note(out.rejected)
-            yield from out.messages
+            yield from (message for message in out.messages if isinstance(message, DaySession))
 
     def visits() -> Iterator[Visit]:
-        for out in assign_days(UserModel(user_id), messages(), assigner, labels, complete):
+        for out in assign_days(assigner.open(user_id), sessions(), labels, complete, restored):
             note(out.rejected)
             yield from out.visits
 

@@ -13,12 +13,11 @@ from stream_app.places.index import PlaceIndex
 from stream_app.records.base import Id, validated
 from stream_app.records.errors import InputError, RecordError
 from stream_app.records.feedback import Label
-from stream_app.records.fixes import Fix, Upload, parse_track_record
+from stream_app.records.fixes import Fix, Upload, parse_track_record, time_of
 from stream_app.records.places import Place, PlaceRow
 from stream_app.records.rejected import Rejected
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import find_user_visits
-from stream_app.tracking.reorder_buffer import time_of
 from stream_app.tracking.tracker import Tracker
 
 __all__ = ["InputError", "Rejected", "Visit", "find_visits"]
@@ -73,7 +72,7 @@ def find_visits(
     labels_by_user: dict[str, list[Label]] = defaultdict(list)
     for label in _checked(labels, Label, "labels"):
         labels_by_user[label.user_id].append(label)
-    assigner, tracker = Assigner(index, personal, model), Tracker(model, timezone, live=False)
+    assigner, tracker = Assigner(index, personal, model), Tracker(model, timezone)
     return [
         visit
         for user_id, uploads in sorted(_feeds(fixes, reject).items())

@@ -13,7 +13,8 @@ from prometheus_client import (
     generate_latest,
 )
 
-from stream_app.records.rejected import FEEDBACK_REASONS, Reason
+from stream_app.records.day_sessions import DaySession
+from stream_app.records.rejected import REASONS_NOT_FOR_FIXES, Reason
 from stream_app.tracking.state import TrackerOutput
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -55,7 +56,7 @@ READY = _gauge("sojourn_worker_ready", "1 while the worker consumes; 0 while it 
 RECORDS = _counter("sojourn_records_total", "Records processed and checkpointed.", "stage")
 FORWARDED = _counter("sojourn_forwarded_total", "Records moved to their user's partition.", "cause")
 EXPIRED = _counter("sojourn_expired_records_total", "Records that retention removed before they were read.")
-STALE_STATES = _counter("sojourn_stale_states_total", "States from a worker that had lost its partition, ignored.")
+STALE_STATES = _counter("sojourn_stale_states_total", "Rows of a checkpoint that had no effect, written again.")
 CHECKPOINT_SECONDS = _histogram("sojourn_checkpoint_seconds", "Time for one checkpoint.", 0.01, 0.05, 0.25, 1, 5, 30)
 STATE_BYTES = _histogram("sojourn_state_bytes", "Size of each state written.", 1e3, 2e3, 4e3, 16e3, 64e3, 256e3, 512e3)
 STORE_BYTES = _gauge("sojourn_store_bytes", "Approximate size of this worker's copy of its table.", "stage")
@@ -80,10 +81,10 @@ def count_tracked(out: TrackerOutput) -> None:
 def count_outputs(out: TrackerOutput) -> None:
     """Count only the rejects and closed days, for a caller that sends those on as they come and sums the rest."""
     if out.rejected:
-        FIXES.labels("rejected").inc(sum(rejected.reason not in FEEDBACK_REASONS for rejected in out.rejected))
+        FIXES.labels("rejected").inc(sum(rejected.reason not in REASONS_NOT_FOR_FIXES for rejected in out.rejected))
         count_rejected(rejected.reason for rejected in out.rejected)
     for message in out.messages:
-        if message.type == "day":
+        if isinstance(message, DaySession):
             DAYS_CLOSED.labels(message.closed_by).inc()
 
 
@@ -93,15 +94,15 @@ def count_rejected(reasons: Iterable[str]) -> None:
         REJECTED.labels(reason).inc()
 
 
-def count_solve(seconds: float, optimal: bool, after_midnight_s: float) -> None:
+def count_solve(seconds: float, optimal: bool, midnight_s: float | None, now_s: float) -> None:
     """Record one day's solve: its time, whether it was proven optimal, and its delay after the user's midnight.
 
-    A day that a flush closes before its midnight has no delay to report.
+    A day that is solved again, or that a flush closes before its midnight, has no delay to report.
     """
     SOLVE_SECONDS.observe(seconds)
     NOT_OPTIMAL.inc(not optimal)
-    if after_midnight_s >= 0:
-        MIDNIGHT_DELAY_SECONDS.observe(after_midnight_s)
+    if midnight_s is not None and midnight_s <= now_s:
+        MIDNIGHT_DELAY_SECONDS.observe(now_s - midnight_s)
 
 
 def exposition() -> bytes:

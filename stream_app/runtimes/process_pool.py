@@ -17,8 +17,10 @@ from typing import Self
 
 from stream_app.records.errors import InputError
 
-Handler = Callable[[bytes], bytes]
-_DONE, _BAD_INPUT = b"+", b"-"
+Ask = Callable[[bytes], bytes]
+"""Answers a question that a job puts to the process that submitted it."""
+Handler = Callable[[bytes, Ask], bytes]
+_DONE, _BAD_INPUT, _QUESTION = b"+", b"-", b"?"
 
 
 class WorkerDiedError(RuntimeError):
@@ -55,9 +57,9 @@ class ForkPool:
                 self._idle.put(ours)
         self._threads = ThreadPoolExecutor(max(1, len(self._processes)))
 
-    def submit(self, request: bytes) -> Future[bytes]:
+    def submit(self, request: bytes, answer: Ask = bytes) -> Future[bytes]:
         """Queue a request for the next idle worker, and return a future for the handler's reply."""
-        return self._threads.submit(self._exchange if self._processes else self._handler, request)
+        return self._threads.submit(self._exchange if self._processes else self._handler, request, answer)
 
     def close(self) -> None:
         """Kill the worker processes, cancel the jobs that have not started, and wait for the pool's threads."""
@@ -74,15 +76,22 @@ class ForkPool:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.close()
 
-    def _exchange(self, request: bytes) -> bytes:
-        connection = self._idle.get()
+    def _exchange(self, request: bytes, answer: Ask) -> bytes:
+        connection, failure = self._idle.get(), None
         try:
             connection.send_bytes(request)
-            reply = connection.recv_bytes()
+            while (reply := connection.recv_bytes()).startswith(_QUESTION):
+                try:
+                    response = _DONE + answer(reply[1:])
+                except Exception as error:  # the worker must not be left waiting
+                    response, failure = _BAD_INPUT, error
+                connection.send_bytes(response)
         except (EOFError, OSError):
             raise WorkerDiedError("a worker process ended unexpectedly") from None
         finally:
             self._idle.put(connection)
+        if failure:
+            raise failure
         if reply.startswith(_BAD_INPUT):
             raise InputError(reply.removeprefix(_BAD_INPUT).decode())
         return reply.removeprefix(_DONE)
@@ -93,11 +102,18 @@ class ForkPool:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         for parents_end in self._connections:
             parents_end.close()
+
+        def ask(question: bytes) -> bytes:
+            connection.send_bytes(_QUESTION + question)
+            if (response := connection.recv_bytes()) == _BAD_INPUT:
+                raise InputError("a question went unanswered")
+            return response[1:]
+
         try:
             while True:
                 request = connection.recv_bytes()
                 try:
-                    reply = _DONE + self._handler(request)
+                    reply = _DONE + self._handler(request, ask)
                 except InputError as error:
                     reply = _BAD_INPUT + str(error).encode(errors="replace")
                 connection.send_bytes(reply)

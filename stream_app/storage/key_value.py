@@ -1,6 +1,7 @@
 """Key-value stores, in memory and in RocksDB. A worker keeps its copy of one partition of a table in one."""
 
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import Protocol, cast
 
@@ -18,8 +19,8 @@ class Store(Protocol):
     def write(self, writes: Writes) -> None:
         """Apply all of the writes or none. A value of None deletes its key."""
 
-    def items(self) -> Iterator[tuple[bytes, bytes]]:
-        """Iterate over all keys and values, in no promised order."""
+    def keys(self, start: bytes, end: bytes) -> list[bytes]:
+        """Return the keys from `start` up to but not including `end`, in no promised order."""
 
     def size_bytes(self) -> int:
         """Return roughly how many bytes the store holds."""
@@ -47,9 +48,9 @@ class MemoryStore:
                 self._values[key] = value
                 self._size_bytes += len(value)
 
-    def items(self) -> Iterator[tuple[bytes, bytes]]:
-        """Iterate over all keys and values, in the order last written."""
-        return iter(self._values.items())
+    def keys(self, start: bytes, end: bytes) -> list[bytes]:
+        """Return the keys from `start` up to but not including `end`."""
+        return [key for key in list(self._values) if start <= key < end]
 
     def size_bytes(self) -> int:
         """Return the total bytes of the values."""
@@ -98,9 +99,9 @@ class RocksStore:
                 batch.put(key, value)
         self._db.write(batch)
 
-    def items(self) -> Iterator[tuple[bytes, bytes]]:
-        """Iterate over all keys and values, in key order."""
-        return cast(Iterator[tuple[bytes, bytes]], self._db.items())
+    def keys(self, start: bytes, end: bytes) -> list[bytes]:
+        """Return the keys from `start` up to but not including `end`."""
+        return list(takewhile(lambda key: key < end, cast(Iterator[bytes], self._db.keys(from_key=start))))
 
     def size_bytes(self) -> int:
         """Return the bytes in RocksDB's table files and write buffers."""

@@ -3,7 +3,7 @@
 import asyncio
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,14 +11,21 @@ from typing import TypeVar
 
 from stream_app.records.errors import InputError, StateVersionError
 
-FORMAT_VERSION = 1
+USER_ROWS_SCHEMA = """
+CREATE TABLE user_rows (
+    user_id TEXT NOT NULL, step TEXT NOT NULL, name TEXT NOT NULL, value BLOB NOT NULL,
+    PRIMARY KEY (user_id, step, name)
+);
+"""
 _READERS = 3
 
 T = TypeVar("T")
 
 
-def open_versioned(path: Path, schema: str) -> sqlite3.Connection:
-    """Open a SQLite file, first making it with `schema`, for its owner alone, if need be.
+def open_versioned(path: Path, schemas: Sequence[str]) -> sqlite3.Connection:
+    """Open a SQLite file, first making it, for its owner alone, or bringing it up to date.
+
+    `schemas` has a script for each format version, which makes that version from the one before.
 
     Raises InputError if it cannot be used, and StateVersionError if a later release wrote it.
     """
@@ -28,14 +35,14 @@ def open_versioned(path: Path, schema: str) -> sqlite3.Connection:
     connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     try:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if version == 0:
-            connection.executescript(f"BEGIN IMMEDIATE; {schema} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+        if missing := "".join(schemas[version:]):
+            connection.executescript(f"BEGIN IMMEDIATE; {missing} PRAGMA user_version = {len(schemas)}; COMMIT;")
     except sqlite3.DatabaseError as error:
         connection.close()
         raise InputError(f"{path} cannot be used: {error}") from None
-    if version > FORMAT_VERSION:
+    if version > len(schemas):
         connection.close()
-        raise StateVersionError(f"{path} has format {version} and this release reads {FORMAT_VERSION}: upgrade Sojourn")
+        raise StateVersionError(f"{path} has format {version} and this release reads {len(schemas)}: upgrade Sojourn")
     return connection
 
 
@@ -67,11 +74,11 @@ class Database:
     cannot be used.
     """
 
-    def __init__(self, path: Path, schema: str) -> None:
+    def __init__(self, path: Path, schemas: Sequence[str]) -> None:
         self._path = path
         self._lock = _lock(path)
         try:
-            self._writer = open_versioned(path, schema)
+            self._writer = open_versioned(path, schemas)
         except InputError:
             self._lock.close()
             raise
@@ -109,3 +116,30 @@ class Database:
             self._readers[thread] = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
         with _transaction(self._readers[thread]) as connection:
             return work(connection)
+
+
+class SqliteRows:
+    """A `RowSource` for one user and one step, in the table of USER_ROWS_SCHEMA."""
+
+    _OWN = "user_id = ? AND step = ?"
+
+    def __init__(self, db: sqlite3.Connection, user_id: str, step: str) -> None:
+        self._db, self._owner = db, (user_id, step)
+
+    def read(self, name: str) -> bytes | None:
+        """Return a row's encoded value, or None if there is no such row."""
+        query = f"SELECT CAST(value AS BLOB) FROM user_rows WHERE {self._OWN} AND name = ?"
+        row = self._db.execute(query, (*self._owner, name)).fetchone()
+        return bytes(row[0]) if row else None
+
+    def names(self) -> list[str]:
+        """Return the names of all the rows."""
+        return [name for (name,) in self._db.execute(f"SELECT name FROM user_rows WHERE {self._OWN}", self._owner)]
+
+    def write(self, changes: Mapping[str, bytes | None]) -> None:
+        """Store what a step changed."""
+        for name, value in changes.items():
+            if value is None:
+                self._db.execute(f"DELETE FROM user_rows WHERE {self._OWN} AND name = ?", (*self._owner, name))
+            else:
+                self._db.execute("REPLACE INTO user_rows VALUES (?, ?, ?, ?)", (*self._owner, name, value))

@@ -1,16 +1,11 @@
 """The user's time zone, and the day that is open."""
 
 from dataclasses import dataclass, field
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 
-from stream_app.records.times import HOUR_S, zone_named, zone_of_position
+from stream_app.records.times import HOUR_S, midnight_after_s, zone_named, zone_of_position
 
 MAX_DECLARED_ZONES = 8
-
-
-def midnight_after_s(day: date, zone: str) -> float:
-    """Return the epoch seconds at which `day` ends in `zone`."""
-    return datetime.combine(day + timedelta(days=1), time(), zone_named(zone)).timestamp()
 
 
 @dataclass(slots=True)
@@ -39,6 +34,11 @@ class Calendar:
         """Note that records name `zone` from epoch time `from_s` on. A new user's first zone holds for all time."""
         from_s = from_s if self.declared or self.day else 0.0
         self.declared = [*self.declared[1 - MAX_DECLARED_ZONES :], (from_s, zone)]
+
+    def drop_zones_before(self, time_s: float) -> None:
+        """Forget when the zone that holds at `time_s` was declared, and the zones before it."""
+        earlier = [(0.0, zone) for from_s, zone in self.declared if from_s <= time_s]
+        self.declared = earlier[-1:] + self.declared[len(earlier) :]
 
     def zone_at(self, time_s: float, lat: float, lon: float, setting: str | None) -> str:
         """Return the zone at a time and position: the declared one, else `setting`, else the one on the map."""

@@ -5,17 +5,15 @@ they persist the cluster ends and they start the next. It splits readily, becaus
 cannot part them.
 """
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from math import hypot
 
-from stream_app.records.day_sessions import MAX_DAY_STAYS
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m, offset_m
-from stream_app.records.stays import Stay
+from stream_app.records.stays import MAX_DAY_STAYS, Stay
 from stream_app.tracking.cluster import Cluster
 from stream_app.tracking.presence import ARRIVAL_S, Announcer
-from stream_app.tracking.reorder_buffer import time_of
 from stream_app.tracking.roaming import SETTLED_S, Area
 from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, WALK_M_S, StayRules, shared_gap_s
 
@@ -44,11 +42,6 @@ class Detector:
 
     def feed(self, fixes: list[Fix], rules: StayRules) -> None:
         """Take one or more fixes in time order, adding to `stays` and to the announcer's events."""
-        if fixes[0][0] <= self.announcer.heard_until_s:
-            heard = bisect_right(fixes, self.announcer.heard_until_s, key=time_of)
-            announcer, self.announcer = self.announcer, Announcer()
-            self.feed(fixes[:heard], rules)
-            self.announcer, fixes = announcer, fixes[heard:]
         queue = iter(fixes)
         for fix in queue:
             self._take(fix, rules)
@@ -82,16 +75,13 @@ class Detector:
             stays, ongoing = [*stays, self._as_stay(self.cluster, self.cluster.last_s)], True
         return stays, ongoing
 
-    def rewind(self, time_s: float) -> None:
-        """Forget all from this time on, which must lie within the open cluster or after it."""
-        self.strays = [fix for fix in self.strays if fix[0] < time_s]
-        self.announcer.heard_until_s = min(self.announcer.heard_until_s, time_s - 1)
-        if self.cluster:
-            self.cluster.last_s = min(self.cluster.last_s, time_s)
+    def open_since_s(self, now_s: float) -> float:
+        """Return the start of whatever is still open, or `now_s` if nothing is."""
+        return min((it.start_s for it in (self.cluster, self.area) if it), default=now_s)
 
     def open_day(self) -> None:
         """Start a new day: drop the finished stays, and keep the one that is going on."""
-        self.stays = []
+        self.stays, self.travel_accuracy_m = [], round(self.travel_accuracy_m, 1)
         if self.area and not self.area.roaming:
             self.area = None  # or it could later swallow stays that yesterday has already published
 

@@ -10,6 +10,7 @@ MAX_DEVICES = 8
 _MOVE_M = 150
 _RESTING_S = 30 * MINUTE_S
 _LOST_S = 3 * DAY_S
+_FORGOTTEN_S = 7 * DAY_S
 
 
 @dataclass(slots=True)
@@ -44,6 +45,13 @@ class Devices:
     def is_only(self, device_id: str) -> bool:
         """Return whether this is the only device that the user has shown."""
         return not self.known and self.followed == device_id
+
+    def drop_silent(self, now_s: float) -> None:
+        """Forget the other devices that have been silent for a week."""
+        heard = {
+            name: it for name, it in self.known.items() if name == self.followed or now_s - it.seen_s < _FORGOTTEN_S
+        }
+        self.known = heard if len(heard) > 1 else {}
 
     def follows(self, device_id: str, fix: Fix, newest: Fix | None, here_since_s: float) -> bool:
         """Note a fix, switch to its device if that is now the one carried, and return whether to use the fix.

@@ -8,6 +8,7 @@ from stream_app.records.stays import Stay
 
 ARRIVAL_S = 180
 QUIET_ARRIVAL_S = 60  # a phone that stood this long and then fell silent has most likely arrived
+CLOCK_SKEW_S = 600
 _SAME_SPOT_M = 75  # noise can end a cluster without the user leaving
 
 PresenceEvent = tuple[Literal["arrived", "departed"], Stay]
@@ -21,8 +22,6 @@ class Announcer:
     """
 
     present: Stay | None = None
-    heard_until_s: float = 0.0
-    """A tick has already announced what the fixes up to this time show."""
     events: list[PresenceEvent] = field(default_factory=list)
 
     def staying(self, stay: Stay) -> None:
@@ -46,3 +45,37 @@ class Announcer:
         if self.present:
             self.events.append(("departed", self.present))
             self.present = None
+
+
+@dataclass(slots=True)
+class Announced:
+    """What subscribers have heard. A day that is tracked again finds its events again, and this lets only news pass."""
+
+    present: Stay | None = None
+    until_s: float = 0.0
+    """A stay that began by this time has been announced, or is history."""
+
+    def news_in(self, event: PresenceEvent, now_s: float) -> list[PresenceEvent]:
+        """Return what to announce for an event, such that arrivals and departures still alternate."""
+        (kind, stay), present = event, self.present
+        if present and distance_m(present.lat, present.lon, stay.lat, stay.lon) <= _SAME_SPOT_M:
+            if kind == "departed" and stay.end_s > present.start_s:
+                self.present = stay._replace(start_s=present.start_s)
+                return self.depart()
+        elif kind == "departed":
+            if present and present.start_s == stay.start_s:  # its centre has drifted
+                self.present = stay
+                return self.depart()
+        elif self.until_s < stay.start_s <= now_s + CLOCK_SKEW_S:
+            departure = self.depart()
+            self.present, self.until_s = stay, stay.start_s
+            return [*departure, event]
+        return []
+
+    def depart(self) -> list[PresenceEvent]:
+        """Return the departure from the announced stay, if there is one."""
+        present, self.present = self.present, None
+        if present is None:
+            return []
+        self.until_s = max(self.until_s, present.end_s - 1)
+        return [("departed", present)]

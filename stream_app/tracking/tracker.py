@@ -1,156 +1,329 @@
-"""The track step. It updates a user's state in place, and reports into a `TrackerOutput`.
+"""The track step: one user's uploads, flushes, ticks and feedback in; days of stays and stay events out.
 
-A tick or a flush works on a copy: it publishes the day as if no more fixes will come, and changes nothing that later
-fixes meet. So they give the same visits as if the day had never been closed early.
+Every valid fix goes into the log. One that is later than all before it also goes to the live track. Any other is late:
+it marks its day, which is tracked again from the log once late uploads pause. So the order of arrival changes nothing.
+
+A tick or a flush publishes the open day as it stands, and changes nothing that later fixes meet.
 """
 
-from bisect import bisect_left
-from datetime import date
-from typing import Literal
+from contextlib import suppress
+from math import inf
 
-from stream_app.records.day_sessions import DaySession, StayEvent, StayRecord
-from stream_app.records.fixes import Fix, Flush, Upload
-from stream_app.records.stays import Stay
-from stream_app.records.times import local_time, zone_named
-from stream_app.tracking import validation
-from stream_app.tracking.presence import QUIET_ARRIVAL_S
-from stream_app.tracking.reorder_buffer import HOLD_S, time_of
-from stream_app.tracking.state import TrackerOutput, TrackState
+from stream_app.records.day_sessions import Flushed, PassedFeedback, decode_solver_input
+from stream_app.records.day_set import LAST_DAY, day_number, utc_day
+from stream_app.records.errors import DamagedValueError, RecordError
+from stream_app.records.feedback import Feedback, Reprocess, Restore
+from stream_app.records.fixes import Fix, Flush, Upload, time_of
+from stream_app.records.stored import decode_stored, encode_stored, is_format_1
+from stream_app.records.times import DAY_S, zone_named
+from stream_app.storage.user_rows import RowQueue, UserRows
+from stream_app.tracking import format_1
+from stream_app.tracking.fix_chunks import FixRun, by_utc_day, count_fixes, is_ascending
+from stream_app.tracking.fix_log import FULL_CHUNK_FIXES, MAX_DAY_FIXES, FixLog
+from stream_app.tracking.late_days import retrack_late_days
+from stream_app.tracking.messages import MessageWriter
+from stream_app.tracking.presence import CLOCK_SKEW_S, QUIET_ARRIVAL_S
+from stream_app.tracking.state import TrackerOutput, TrackerState
 from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, DETECTORS, StayRules
+from stream_app.tracking.track import Finding, TrackSettings
+from stream_app.tracking.validation import reject_fix, usable_fixes
 
-ClosedBy = Literal["fix", "tick", "flush"]
+QUIET_AFTER_S = 120
+LATE_PAUSE_S = 5
+"""Late days are tracked again when no late fix has come for this long, or after LATE_WAIT_S at the most."""
+LATE_WAIT_S = 60
+_MOST_AT_ONE_TIME = 64
+_RELEASED_AT_ONCE = 100
+_COMPRESS_FROM_BYTES = 8192  # the state is written for nearly every upload
+_DAY_FULL = RecordError("too_large", f"the user has {MAX_DAY_FIXES:,} fixes on that UTC day already")
 
 
 class Tracker:
-    """Makes closed days and live stay events from fixes. It holds only settings, so one serves all users."""
+    """The settings of the track step, which all users share."""
 
     def __init__(
         self,
         detector: str | StayRules = "default",
         timezone: str | None = None,
         grace_s: float = 1800,
-        live: bool = True,
+        keep_days: float | None = None,
     ) -> None:
-        """A quiet phone's day closes `grace_s` after both midnight and its last upload. `live` adds stay events."""
-        self.rules = DETECTORS[detector] if isinstance(detector, str) else detector
-        self.timezone = timezone and zone_named(timezone).key
-        self.grace_s = grace_s
-        self.live = live
+        """A quiet phone's day closes `grace_s` after both midnight and its last upload.
 
-    def step(self, state: TrackState, message: Upload | Flush, received_s: float) -> TrackerOutput:
-        """Apply one upload or flush that arrived at epoch time `received_s`, and return what came of it."""
+        A day's fixes are deleted `keep_days` after their last change, or never.
+        """
+        rules = DETECTORS[detector] if isinstance(detector, str) else detector
+        self.settings = TrackSettings(rules, timezone and zone_named(timezone).key)
+        self.grace_s = grace_s
+        self.keep_s = inf if keep_days is None else keep_days * DAY_S
+
+    def open(
+        self, user_id: str, stored: bytes | None = None, rows: UserRows | None = None, now_s: float = 0.0
+    ) -> "UserTracker":
+        """Return the step for one user, from what `UserTracker.encode` gave. Without that the user is new.
+
+        A state of format 1 is migrated, and a damaged one rebuilt from the log. Raises StateVersionError for a later
+        format.
+        """
+        rows = rows or UserRows()
+        if stored is None:
+            return UserTracker(self, user_id, TrackerState(), rows)
+        with suppress(DamagedValueError):
+            if not is_format_1(stored):
+                return UserTracker(self, user_id, decode_stored(stored, TrackerState), rows)
+            state, waiting = format_1.migrate(stored, FixLog(rows))
+            return UserTracker(self, user_id, state, rows, waiting)
+        rows.set_aside("state", stored)
+        return UserTracker(self, user_id, _rebuilt_state(FixLog(rows), now_s), rows)
+
+    def due_s(self, work_due_s: float | None, logged_since_s: float | None) -> float | None:
+        """Return when a user next needs a tick, from the two times that their state gives and `keep_days`."""
+        due_s = min(inf if work_due_s is None else work_due_s, (logged_since_s or inf) + self.keep_s)
+        return None if due_s == inf else due_s
+
+
+class UserTracker:
+    """The track step for one user. Each method changes `state` and `rows`, and reports into a TrackerOutput."""
+
+    def __init__(
+        self, tracker: Tracker, user_id: str, state: TrackerState, rows: UserRows, waiting: FixRun | None = None
+    ) -> None:
+        self.user_id, self.state, self.rows, self.log = user_id, state, rows, FixLog(rows)
+        self._tracker, self._settings = tracker, tracker.settings
+        self._writer = MessageWriter(user_id, state, self.log, tracker.settings)
+        self._held = RowQueue(rows, "held")
+        """Flushes, and the feedback behind them, while late days are tracked."""
+        self._waiting = waiting
+        """Fixes in order that the live track has not seen yet."""
+        self._unwritten_count = count_fixes(state.unwritten)
+
+    def step(self, message: Upload | Flush, received_s: float) -> TrackerOutput:
+        """Work through one record completely."""
         out = TrackerOutput()
         if isinstance(message, Flush):
-            self.flush(state, out)
+            self.flush(message.receipt, out)
         else:
-            self.accept(state, message, received_s, out)
-            self.advance(state, out)
+            self.accept(message, received_s, out)
+        self.advance(out)
         return out
 
-    def accept(self, state: TrackState, upload: Upload, received_s: float, out: TrackerOutput) -> None:
-        """Check and queue fixes. `advance` may follow at once or much later, with the same result."""
-        validation.accept(state, upload, received_s, out, self.advance)
+    def accept(self, upload: Upload, received_s: float, out: TrackerOutput) -> None:
+        """Check and log an upload's fixes. `advance` may follow at once or after more uploads, with the same result."""
+        state, sender = self.state, (upload.device_id, upload.timezone or "")
+        if not (fixes := usable_fixes(upload, received_s, out.rejected)):
+            return
+        if upload.backfill:
+            self._take_late(sender, fixes, received_s, out)
+            state.announced.until_s = max(state.announced.until_s, max(map(time_of, fixes)))
+        elif (not state.newest or time_of(fixes[0]) > time_of(state.newest[0])) and (
+            len(fixes) == 1 or is_ascending(fixes)
+        ):
+            self._take_in_order(sender, fixes, received_s, out)
+            state.newest, state.newest_sender = fixes[-1:], sender
+        else:
+            self._take_one_by_one(sender, fixes, received_s, out)
+        if self._unwritten_count >= FULL_CHUNK_FIXES:
+            self._write_log(out)
 
-    def advance(self, state: TrackState, out: TrackerOutput) -> None:
-        """Run the detector over the queued fixes that have waited long enough, publishing each day that they close."""
-        jumped: list[Fix] = []
-        fixes, calendar, done = state.buffer.release(jumped), state.calendar, 0
-        if jumped:
-            validation.reject_jumped(state, jumped, out)
-        while done < len(fixes):
-            time_s, lat, lon, _ = fixes[done]
-            if time_s >= calendar.review_s and calendar.is_over(
-                time_s, calendar.zone_at(time_s, lat, lon, self.timezone)
-            ):
-                self._publish(state, state, "fix", out)
-                state.detector.open_day()
-                calendar.open(time_s)
-            until = bisect_left(fixes, calendar.review_s, done, key=time_of)
-            state.detector.feed(fixes[done:until], self.rules)
-            if state.detector.announcer.events:
-                self._pass_on_events(state, out)
-            done = until
+    def advance(self, out: TrackerOutput) -> None:
+        """Feed the accepted fixes to the live track. Call it before `encode`."""
+        if run := self._waiting:
+            self._waiting = None
+            self._feed_live(run, out)
+        if self.rows.damaged:
+            out.rejected += self.rows.report_damage(self.user_id, "tracker")
 
-    def flush(self, state: TrackState, out: TrackerOutput) -> None:
-        """Publish the open day now, as if no more fixes will come."""
-        self.advance(state, out)
-        validation.reject_jumped(state, state.buffer.take_jumped(), out)
-        if state.phase != "ended":
-            self._end(state, self._ahead(state, out), "flush", out)
+    def flush(self, receipt: str, out: TrackerOutput) -> None:
+        """Track the late days and publish the open one. If that takes long, it goes on with each tick."""
+        self.advance(out)
+        self._held.push(Flushed(user_id=self.user_id, sequence=0, receipt=receipt).encode())
+        self._work(out)
 
-    def due_s(self, state: TrackState) -> float | None:
-        """Return the earliest epoch time at which a tick has anything to do, or None if it never will."""
+    def pass_on(self, feedback: Feedback, source: str, ticket: str, out: TrackerOutput) -> None:
+        """Send feedback to the solver, after all that earlier fixes and flushes lead to. It must not be a forget."""
+        self.advance(out)
+        passed = PassedFeedback(user_id=self.user_id, sequence=0, feedback=feedback, source=source, ticket=ticket)
+        if isinstance(feedback, Restore):
+            for since, until in feedback.days_without_fixes:
+                self.log.mark_lost(day_number(since), day_number(until))
+        if isinstance(feedback, Reprocess):
+            self._write_log(out)
+            # A local day can begin in the UTC day before.
+            first_day = day_number(feedback.since) - 1 if feedback.since else 0
+            for first, last in self.log.days.runs():
+                self._mark_late(max(first, first_day), last, out)
+            self._held.push(passed.encode())
+            self.flush("", out)
+        elif self._held:
+            self._held.push(passed.encode())
+        else:
+            self._writer.send(passed, out)
+
+    def tick(self, now_s: float, out: TrackerOutput) -> None:
+        """Do what is due by `now_s`: a slice of late days, closing a quiet phone's day, or deleting old fixes."""
+        state = self.state
+        self.advance(out)
+        if state.busy or (state.late_days and self._late_days_due_s() <= now_s):
+            self._work(out)
+        if state.busy or state.late_days:
+            return
+        while (due_s := self._phase_due_s()) is not None and due_s <= now_s:
+            self._next_phase(out)
+        if state.logged_since_s is not None and state.logged_since_s + self._tracker.keep_s <= now_s:
+            self._write_log(out)
+            state.logged_since_s = self.log.expire(now_s - self._tracker.keep_s)
+
+    def work_due_s(self) -> float | None:
+        """Return when a tick next has work other than deleting old fixes. It is 0 while the user is busy."""
+        state = self.state
+        return 0.0 if state.busy else self._late_days_due_s() if state.late_days else self._phase_due_s()
+
+    def due_s(self) -> float | None:
+        """Return the earliest time at which a tick has anything to do."""
+        return self._tracker.due_s(self.work_due_s(), self.state.logged_since_s)
+
+    def encode(self) -> bytes:
+        """Return the state, to be stored together with `rows.take_changes()`."""
+        assert self._waiting is None
+        return encode_stored(self.state, _COMPRESS_FROM_BYTES)
+
+    def _take_one_by_one(
+        self, sender: tuple[str, str], fixes: list[Fix], received_s: float, out: TrackerOutput
+    ) -> None:
+        state, late = self.state, []
+        for fix in fixes:
+            ahead_s = time_of(fix) - time_of(state.newest[0]) if state.newest else inf
+            is_tie = ahead_s == 0 and sender == state.newest_sender
+            if is_tie and fix in state.newest:
+                out.repeated += 1
+            elif ahead_s > 0 or (is_tie and len(state.newest) < _MOST_AT_ONE_TIME):
+                self._take_in_order(sender, [fix], received_s, out)
+                state.newest, state.newest_sender = [*state.newest, fix] if is_tie else [fix], sender
+            else:
+                late.append(fix)
+        if late:
+            self._take_late(sender, late, received_s, out)
+
+    def _take_in_order(self, sender: tuple[str, str], fixes: list[Fix], received_s: float, out: TrackerOutput) -> None:
+        state, waiting = self.state, self._waiting
+        self._keep(sender, fixes, received_s)
+        if state.track.uses_all(*sender) and time_of(fixes[-1]) <= received_s + CLOCK_SKEW_S:
+            if waiting and (waiting.device_id, waiting.zone) == sender:
+                waiting.fixes.extend(fixes)
+            else:
+                self.advance(out)
+                self._waiting = FixRun(*sender, list(fixes))
+            used = len(fixes)
+        else:
+            self.advance(out)
+            used = self._feed_live(FixRun(*sender, fixes), out)
+        out.accepted += used
+        out.other_device += len(fixes) - used
+        if used:  # so that an idle tablet does not hold the day open
+            state.received_s, state.phase = received_s, "active"
+
+    def _take_late(self, sender: tuple[str, str], fixes: list[Fix], received_s: float, out: TrackerOutput) -> None:
+        state = self.state
+        self.advance(out)
+        self._keep(sender, fixes, received_s)
+        out.accepted += len(fixes)
+        state.first_late_s, state.last_late_s = state.first_late_s if state.late_days else received_s, received_s
+        for day, _ in by_utc_day(fixes):
+            self._mark_late(day, day, out)
+        latest = max(fixes, key=time_of)
+        if not state.newest or time_of(latest) >= time_of(state.newest[0]):
+            state.newest, state.newest_sender = [latest], None
+
+    def _mark_late(self, first_day: int, last_day: int, out: TrackerOutput) -> None:
+        if self.state.began_before_log:  # tracking again would lose those stays, so the solver gets them first
+            self.state.began_before_log = False
+            self._writer.send_day(self.state.track.open_day(self._settings), "tick", out)
+        self.state.late_days.add(first_day, last_day)
+
+    def _keep(self, sender: tuple[str, str], fixes: list[Fix], received_s: float) -> None:
+        state = self.state
+        if state.unwritten and ((last := state.unwritten[-1]).device_id, last.zone) == sender:
+            last.fixes.extend(fixes)
+        else:
+            state.unwritten.append(FixRun(*sender, list(fixes)))
+        self._unwritten_count += len(fixes)
+        state.uploaded_s = max(state.uploaded_s, received_s)
+        if state.logged_since_s is None:
+            state.logged_since_s = state.uploaded_s
+
+    def _write_log(self, out: TrackerOutput) -> None:
+        state = self.state
+        runs, state.unwritten, self._unwritten_count = state.unwritten, [], 0
+        for refused in self.log.append(runs, state.uploaded_s):
+            self.advance(out)
+            out.rejected += [reject_fix(_DAY_FULL, fix, self.user_id) for fix in refused.fixes]
+            state.late_days.add(utc_day(time_of(refused.fixes[0])))  # the live track may have used them
+
+    def _feed_live(self, run: FixRun, out: TrackerOutput) -> int:
+        state, used = self.state, 0
+        for day, fixes in by_utc_day(run.fixes):
+            if day != state.day:
+                state.day = day
+                self.log.set_start(day, state.track)
+            findings: list[Finding] = []
+            used += state.track.feed(run._replace(fixes=fixes), self._settings, findings)
+            if findings:
+                # A day that closes while fixes are missing from the live track is sent when they are tracked.
+                if state.late_days:
+                    state.late_days.add(day)
+                self._writer.send_findings(findings, out, days=not state.late_days)
+        return used
+
+    def _work(self, out: TrackerOutput) -> None:
+        state = self.state
+        self._write_log(out)
+        retrack_late_days(state, self.log, self._settings, self._writer, out)
+        for _ in range(0 if state.late_days else _RELEASED_AT_ONCE):
+            if not self._held:
+                break
+            message = (raw := self._held.pop()) and decode_solver_input(raw)
+            if isinstance(message, Flushed) and state.phase != "ended":
+                state.phase = "ended"
+                self._writer.send_open_day("flush", out)
+            if isinstance(message, Flushed | PassedFeedback):
+                self._writer.send(message, out)
+        state.busy = bool(state.late_days or self._held)
+
+    def _late_days_due_s(self) -> float:
+        return min(self.state.last_late_s + LATE_PAUSE_S, self.state.first_late_s + LATE_WAIT_S)
+
+    def _phase_due_s(self) -> float | None:
+        state, grace_s = self.state, self._tracker.grace_s
         if state.phase == "active":
-            return state.received_s + min(HOLD_S, self.grace_s)
+            return state.received_s + min(QUIET_AFTER_S, grace_s)
         if state.phase == "quiet":
-            return max(state.quiet_midnight_s, state.received_s) + self.grace_s
+            return max(state.track.calendar.midnight_s, state.received_s) + grace_s
         if state.phase == "closed":
-            return state.received_s + BRIDGE_LIMIT_S + self.grace_s
+            return state.received_s + BRIDGE_LIMIT_S + grace_s
         return None
 
-    def tick(self, state: TrackState, now_s: float, out: TrackerOutput) -> None:
-        """Do what is due by `now_s` for a quiet user: announce the arrival, publish the day, then end the last stay."""
-        while (due_s := self.due_s(state)) is not None and due_s <= now_s:
-            self.advance(state, out)
-            ahead = self._ahead(state, out, quiet=True)
-            if state.phase == "active":
-                state.phase, state.quiet_midnight_s = "quiet", ahead.calendar.midnight_s
-            elif state.phase == "quiet":
-                self._publish(state, ahead, "tick", out)
-                state.phase = "closed"
-            else:
-                state.detector.announcer.gone()
-                self._pass_on_events(state, out)
-                self._end(state, ahead, "tick", out)
+    def _next_phase(self, out: TrackerOutput) -> None:
+        state, detector = self.state, self.state.track.detector
+        if state.phase == "active":
+            state.phase = "quiet"
+            detector.announce(QUIET_ARRIVAL_S)
+        elif state.phase == "quiet":
+            state.phase = "closed"
+        else:
+            state.phase = "ended"
+            detector.announcer.gone()
+        self._writer.send_findings(state.track.take_events(self._settings), out)
+        if state.phase != "quiet":
+            self._write_log(out)
+            self._writer.send_open_day("tick", out)
 
-    def _ahead(self, state: TrackState, out: TrackerOutput, quiet: bool = False) -> TrackState:
-        """A copy that has also seen the fixes that still wait. What it finds is announced now, and not again."""
-        ahead, announcer = TrackState.decode(state.encode()), state.detector.announcer
-        if not (fixes := state.buffer.credible(state.received_s)):
-            return ahead
-        if not ahead.calendar.day:
-            time_s, lat, lon, _ = fixes[0]
-            ahead.calendar.zone = ahead.calendar.zone_at(time_s, lat, lon, self.timezone)
-            ahead.calendar.open(time_s)
-        ahead.detector.announcer = announcer
-        ahead.detector.feed(fixes, self.rules)
-        if quiet:
-            ahead.detector.announce(QUIET_ARRIVAL_S)
-        announcer.heard_until_s = max(announcer.heard_until_s, time_of(fixes[-1]))
-        ahead.detector.announcer = type(announcer)()
-        self._pass_on_events(state, out)
-        return ahead
 
-    def _end(self, state: TrackState, ahead: TrackState, closed_by: ClosedBy, out: TrackerOutput) -> None:
-        ahead.detector.finish(self.rules)
-        self._publish(state, ahead, closed_by, out)
-        state.phase = "ended"
-
-    def _pass_on_events(self, state: TrackState, out: TrackerOutput) -> None:
-        announcer = state.detector.announcer
-        for kind, stay in announcer.events if self.live else ():
-            state.sequence += 1
-            record = self._record(state, stay)
-            out.messages.append(StayEvent(user_id=state.user_id, sequence=state.sequence, type=kind, stay=record))
-        announcer.events = []
-
-    def _publish(self, state: TrackState, seen: TrackState, closed_by: ClosedBy, out: TrackerOutput) -> None:
-        """The open day as `seen` has it."""
-        if not seen.calendar.day:
-            return
-        stays, ongoing = seen.detector.stays_so_far(self.rules)
-        state.sequence += 1
-        session = DaySession(
-            user_id=state.user_id,
-            sequence=state.sequence,
-            day=date.fromisoformat(seen.calendar.day),
-            until=local_time(seen.calendar.midnight_s, seen.calendar.zone),
-            closed_by=closed_by,
-            ongoing=ongoing,
-            stays=[self._record(state, stay) for stay in stays],
-        )
-        out.messages.append(session)
-
-    def _record(self, state: TrackState, stay: Stay) -> StayRecord:
-        middle_s = (stay.start_s + stay.end_s) / 2
-        return stay.as_record(state.calendar.zone_at(middle_s, stay.lat, stay.lon, self.timezone))
+def _rebuilt_state(log: FixLog, now_s: float) -> TrackerState:
+    """A state for a user whose own was damaged. Tracking their last logged day again restores the live track."""
+    state = TrackerState(sequence=int(now_s * 1000), uploaded_s=now_s, last_late_s=now_s)  # above any number sent
+    if (day := log.days.before(LAST_DAY)) is not None:
+        state.late_days.add(day)
+        state.busy, state.logged_since_s = True, 1.0
+        state.newest = [fix for run in log.read(day)[-1:] for fix in run.fixes[-1:]]
+        state.announced.until_s = max(map(time_of, state.newest), default=0.0)
+    return state

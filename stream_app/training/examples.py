@@ -60,7 +60,7 @@ def examples_by_person(dataset: Dataset) -> Iterator[tuple[str, Examples]]:
     """Yield each user's id and examples, made from their labelled days under every augmentation."""
     maps = {it.map for it in AUGMENTATIONS}
     indexes = {change: PlaceIndex(change(dataset.places) if change else dataset.places) for change in maps}
-    tracker = Tracker(timezone=dataset.timezone, live=False)
+    tracker = Tracker(timezone=dataset.timezone)
     for person in dataset.people:
         examples, days = Examples(), {}
         for augmentation in AUGMENTATIONS:
@@ -99,8 +99,7 @@ def _day_examples(
     person: Person, days: Sequence[LabelledDay], augmentation: Augmentation, index: PlaceIndex
 ) -> Iterator[DayExample]:
     personal = list(person.personal) if augmentation.declares else []
-    places = {place.id: place for place in personal}
-    places |= {label.place_id: place for label in person.labels if (place := index.get(label.place_id))}
+    places = person.places(index, augmentation.declares)
     roles = {place.id: personal_group_of(place.category, place.name) for place in person.personal}
     entries: list[HistoryEntry] = []
     for number, day in enumerate(days):
@@ -111,7 +110,7 @@ def _day_examples(
         ]
         if not stays:
             continue
-        evidence = Evidence(StayColumns(stays), ModelContext(person.user_id, index, personal, History(entries, places)))
+        evidence = Evidence(StayColumns(stays), ModelContext(person.user_id, index, personal, History(entries)))
         options = evidence.options
         answer = np.full(len(stays), NO_VISIT)
         for at, stay in enumerate(stays):
@@ -124,6 +123,6 @@ def _day_examples(
         stay_columns = stay_features(evidence, np.zeros(len(stays)))
         yield DayExample(evidence.place_features, stay_columns, options.firsts, answer)
         if number < augmentation.labelled_days:
-            entries += day.history_entries(person.user_id)
+            entries += day.history_entries(places)
         else:
-            entries += [HistoryEntry.of(person.user_id, stay, "predicted") for stay in stays]
+            entries += [HistoryEntry.of(stay, "unlabelled") for stay in stays]

@@ -1,13 +1,14 @@
 """A labelled feed, and its days of stays."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, Self
 
+from stream_app.assignment.candidates import recentre
 from stream_app.assignment.history import HistoryEntry
-from stream_app.assignment.verdicts import recentre
+from stream_app.places.index import PlaceIndex
 from stream_app.records.day_sessions import DaySession
 from stream_app.records.feedback import Label
 from stream_app.records.fixes import Upload
@@ -58,6 +59,11 @@ class Person:
     truth: Sequence[Label] = ()
     """The visits that follow, for scoring alone."""
 
+    def places(self, index: PlaceIndex, declares: bool = True) -> dict[str, Place]:
+        """Return the places that the person's labels and truth name, by id, with their personal ones if declared."""
+        named = (index.get(label.place_id or "") for label in (*self.labels, *self.truth))
+        return {place.id: place for place in (*named, *(self.personal if declares else ())) if place}
+
     def sessions(self, tracker: Tracker) -> list[DaySession]:
         """Track the person's fixes, and return their closed days."""
         outputs = track_feed(self.user_id, self.uploads, tracker, inf)
@@ -79,16 +85,14 @@ class LabelledDay:
         at = matching_visit(self.truth, *stay.span)
         return None if at is None else self.truth[at]
 
-    def history_entries(self, user_id: str) -> list[HistoryEntry]:
+    def history_entries(self, places: Mapping[str, Place]) -> list[HistoryEntry]:
         """Return the entries that a user's history holds once they have labelled this day."""
-        entries = [HistoryEntry.of(user_id, stay, "rejected") for stay in self.stays if self.true_visit(stay) is None]
+        entries = [HistoryEntry.of(stay, "rejected") for stay in self.stays if self.true_visit(stay) is None]
         for visit in self.truth:
-            inside = [stay for stay in self.stays if stay.start_s < visit.end_s and visit.start_s < stay.end_s]
-            if inside:
-                span = inside[0]._replace(start_s=int(visit.start_s), end_s=int(visit.end_s))
-                entries.append(
-                    recentre(HistoryEntry.of(user_id, span, "labelled")._replace(place_id=visit.place_id), inside)
-                )
+            start_s, end_s = span = int(visit.start_s), int(visit.end_s)
+            if inside := [stay for stay in self.stays if stay.start_s < end_s and start_s < stay.end_s]:
+                centre = (recentre(span, inside) or inside[0])._replace(start_s=start_s, end_s=end_s)
+                entries.append(HistoryEntry.of(centre, "labelled", places.get(visit.place_id or "")))
         return entries
 
 

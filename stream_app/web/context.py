@@ -1,5 +1,6 @@
 """What the routes share: the runtime, access control and the page's settings."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -24,6 +25,7 @@ class PageSettings:
 
 RUNTIME = web.AppKey("runtime", ServerRuntime)
 ACCESS = web.AppKey("access", AccessControl)
+IMPORTS = web.AppKey("imports", asyncio.Semaphore)
 PAGE = web.AppKey("page", PageSettings)
 
 

@@ -42,7 +42,8 @@ _ERROR_DESCRIPTIONS = {
     400: "The body or a parameter cannot be read.",
     401: "The token is missing or not valid.",
     403: "The token is for another user or, without tokens, the request is not from this machine.",
-    413: f"The body is over {MAX_BODY_BYTES:,} bytes, or a batch is too long. Nothing was stored.",
+    404: "Nothing is kept about this user.",
+    413: f"The body is over {MAX_BODY_BYTES:,} bytes (more for an import), or a batch is too long. Nothing was stored.",
     422: "The feedback names an unknown visit or place, or is beyond a limit.",
     503: "Try again later. Sending the same fixes again is harmless.",
 }

@@ -35,7 +35,7 @@ class Tokens:
     """The tokens of one data directory."""
 
     def __init__(self, data_dir: Path) -> None:
-        self._db = open_versioned(data_dir / "tokens.db", _SCHEMA)
+        self._db = open_versioned(data_dir / "tokens.db", [_SCHEMA])
 
     def add(self, user_id: str | None, note: str = "") -> tuple[Token, str]:
         """Makes a token for a user, or an operator if None. Returns it and its secret, which cannot be had again."""

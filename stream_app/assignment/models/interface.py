@@ -26,6 +26,10 @@ class ModelContext:
     index: PlaceIndex
     personal: Sequence[Place]
     history: History
+    added: Sequence[Place] = ()
+    """Those of the personal places that the user has added as feedback, which is to say what a spot is."""
+    discovered: Sequence[Place] | None = None
+    """The home and workplace, if they have been looked for already."""
 
 
 class Candidate(NamedTuple):
@@ -57,6 +61,10 @@ class Prediction(NamedTuple):
 
 class Model(Protocol):
     """Scores stays and places. The default model and the paper's both implement it."""
+
+    @property
+    def own_place_reach_m(self) -> float:
+        """How far from its pin a personal place that is neither home nor work can change a stay's scores."""
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
         """Return the day's candidates with their scores, or None if there are none.

@@ -5,7 +5,7 @@ Each stay is one candidate. The features are counted from the visits that the us
 
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -216,6 +216,7 @@ class PaperModel:
     """The paper's method, as a Model."""
 
     weights: PaperWeights = PaperWeights()  # noqa: RUF009
+    own_place_reach_m: ClassVar[float] = np.inf  # the number of categories is in every day's scores
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
         """Score each stay as a candidate of its own, or return None if there are no stays."""

@@ -118,7 +118,7 @@ def _find_visits(
         for user_id, user_labels in labels.items():
             personal.setdefault(user_id, []).extend(user_labels.places)
         assigner = assignment.build_assigner(index, personal)
-        run = AssignRun(feeds, tracking.build_tracker(live=False), assigner, labels, other_rejects, progress)
+        run = AssignRun(feeds, tracking.build_tracker(), assigner, labels, other_rejects, progress)
     if assignment.places and run.counts["visits"] and not run.counts["near_places"]:
         read_options.note(
             "no visit is near any of the places. Do they cover the area? If lat and lon are swapped, see --swapped"

@@ -32,7 +32,7 @@ def command(serve: bool, port: int, tracking: TrackerOptions) -> None:
     from stream_app.places.index import PlaceIndex
 
     town = simulate_town(days=SERVED_DAYS if serve else DAYS)
-    tracker = replace(tracking, timezone=tracking.timezone or town.timezone).build_tracker(live=serve)
+    tracker = replace(tracking, timezone=tracking.timezone or town.timezone).build_tracker()
     assigner = Assigner(PlaceIndex(town.places), town.personal, model=tracking.model)
     if serve:
         _serve(town, tracker, assigner, port)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 @click.option("--tile-attribution", help="The credit shown with the tiles, if not OpenStreetMap's.")
 @option_groups(tracking=TrackerOptions, assignment=AssignerOptions)
 @server_options.grace
+@server_options.keep_days(None)
 @log_format_option
 @kafka_options(required=False)
 def command(
@@ -34,6 +35,7 @@ def command(
     tracking: TrackerOptions,
     assignment: AssignerOptions,
     grace: float,
+    keep_days: float | None,
     log_format: str,
     cluster: "Cluster | None",
 ) -> None:
@@ -69,5 +71,5 @@ def command(
         else:
             from stream_app.runtimes.server.embedded.runtime import Embedded
 
-            runtime = Embedded(data_dir, tracking.build_tracker(grace_s=grace), assigner)
+            runtime = Embedded(data_dir, tracking.build_tracker(grace, keep_days), assigner)
         asyncio.run(serve(runtime, tokens, page, (host, port), announce))

@@ -67,13 +67,19 @@ def command() -> None:
 @command.command()
 @option_groups(tracking=TrackerOptions)
 @server_options.grace
+@server_options.keep_days(35)
 @click.option(
     "--traccar-topic", callback=checked_topic_name, help="Also read this topic, to which a Traccar server forwards."
 )
 @option_groups(worker=WorkerOptions)
 @kafka_options()
 def tracker(
-    tracking: TrackerOptions, grace: float, traccar_topic: str | None, worker: WorkerOptions, cluster: "Cluster"
+    tracking: TrackerOptions,
+    grace: float,
+    keep_days: float,
+    traccar_topic: str | None,
+    worker: WorkerOptions,
+    cluster: "Cluster",
 ) -> None:
     """Turn fixes into days of stays."""
     from stream_app.runtimes.kafka.workers.stages import TrackerWork
@@ -82,7 +88,7 @@ def tracker(
     configure_logs(worker.log_format, worker.verbose)
     if traccar_topic in cluster.topics.configs():
         raise InputError(f"--traccar-topic must be Traccar's own topic, and {traccar_topic} is one of Sojourn's")
-    work = TrackerWork(tracking.build_tracker(grace_s=grace), [traccar_topic] if traccar_topic else [])
+    work = TrackerWork(tracking.build_tracker(grace, keep_days), [traccar_topic] if traccar_topic else [])
     _run(work, cluster, worker)
 
 

@@ -32,6 +32,7 @@ class Delivery:
             if (
                 isinstance(newest, Upload)
                 and (newest.device_id, newest.timezone) == (record.device_id, record.timezone)
+                and newest.backfill == record.backfill
                 and len(newest.fixes) + len(record.fixes) <= MAX_BATCH_FIXES
             ):
                 newest.fixes += record.fixes

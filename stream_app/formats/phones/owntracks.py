@@ -5,9 +5,8 @@ from stream_app.formats.sender import Sender
 from stream_app.records.base import load_json
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix
-from stream_app.records.times import DAY_S, epoch_seconds
+from stream_app.records.times import LATEST_S, epoch_seconds
 
-MAX_PING_AGE_S = DAY_S
 _UNSET_ON_IOS = Sender("user", "device")
 
 
@@ -25,7 +24,7 @@ def read_fix(message: object) -> Fix | None:
     time_s = epoch_seconds(fields.get("tst"))
     # A resting Android phone pings with its last fix and that fix's time. Its news is "still here, now".
     built_s = fields.get("created_at")
-    if fields.get("t") == "p" and isinstance(built_s, int | float) and 0 < built_s - time_s <= MAX_PING_AGE_S:
+    if fields.get("t") == "p" and isinstance(built_s, int | float) and time_s < built_s < LATEST_S:
         time_s = built_s
     return fix_of(time_s, fields.get("lat"), fields.get("lon"), fields.get("acc"))
 

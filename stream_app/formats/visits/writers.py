@@ -22,6 +22,11 @@ _COLUMNS = [
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
 
 
+def as_spreadsheet_text(cell: str) -> str:
+    """Return text with an apostrophe before whatever a spreadsheet would run as a formula."""
+    return _FORMULA.sub(r"\1'", cell)
+
+
 def write_json_lines(visits: Iterable[bytes], file: IO[str]) -> None:
     """Write one visit a line, as JSON."""
     file.writelines(visit.decode() + "\n" for visit in visits)
@@ -36,7 +41,7 @@ def write_csv(visits: Iterable[bytes], file: IO[str]) -> None:
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     for visit in visits:
         cells = map(_flat(visit).__getitem__, _COLUMNS)
-        writer.writerow(_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
 
 
 def write_geojson(visits: Iterable[bytes], file: IO[str]) -> None:

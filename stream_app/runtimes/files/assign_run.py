@@ -134,7 +134,9 @@ class AssignRun:
 
         def on_rejected(rejected: Rejected) -> None:
             record = orjson.loads(rejected.input)
-            if "place_id" in record:
+            if record.get("action", "label") != "label":
+                of_labels.add(rejected.from_source("an export"))
+            elif "place_id" in record:
                 of_labels.add(rejected.from_source(given.origins.get(epoch_seconds(record["start"]), "")))
             else:
                 of_fixes.add(rejected.from_source(line_finder.origin(record)))
@@ -150,6 +152,7 @@ class AssignRun:
                 received_s=self._now_s,
                 complete=given.complete,
                 on_rejected=on_rejected,
+                restored=list(feeds.restored(user_id)),
             )
             lines = b"".join(visit.encode() + b"\n" for visit in found.visits)
             extents.append((feeds.spool.append(lines), len(lines)))

@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 import orjson
 
+from stream_app.formats.exports import ExportedUser, split_exports
 from stream_app.formats.folders import default_user, no_usable_rows_message, note_skipped, skip_note
 from stream_app.formats.google_exports import export_name
 from stream_app.formats.input_files import InputFile, list_files
@@ -22,6 +23,7 @@ from stream_app.formats.sender import Sender
 from stream_app.formats.tracks.chunks import ROW, RowArray, fixes_in
 from stream_app.formats.tracks.reader import read_track
 from stream_app.records.errors import InputError
+from stream_app.records.feedback import AddPlace, Restore
 from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import HOUR_S
@@ -72,21 +74,30 @@ class Feeds:
     """The spooled fixes of all input files, by user. Forked workers can read it at the same time."""
 
     def __init__(
-        self, spool: Spool, input_files: list[InputFile], reports: Iterable[bytes], options: ReadOptions
+        self,
+        spool: Spool,
+        input_files: list[InputFile],
+        exports: list[ExportedUser],
+        reports: Iterable[bytes],
+        options: ReadOptions,
     ) -> None:
         self.spool, self.input_files = spool, input_files
         self.reject_log = RejectLog(spool)
         """The rows that could not be read as fixes, and later the fixes that tracking rejects."""
         self._senders: dict[Sender, int] = {}
         self._sender_numbers: dict[int, RowArray] = {}
-        self._user_numbers: dict[str, int] = {}
+        self._exports, self._export_owners = exports, {id(it.fixes): it.user_id for it in exports}
+        exported = dict.fromkeys(it.user_id for it in exports)
+        self._user_numbers = {user_id: number for number, user_id in enumerate(exported)}
         pages = np.concatenate([np.empty(0, PAGE), *self._gather(reports, options)])
         self._pages = pages.take(np.argsort(pages["user"], kind="stable"))
         self._bounds = np.searchsorted(self._pages["user"], np.arange(len(self._user_numbers) + 1)).tolist()
         self._sender_list = list(self._senders)
         self._derived = np.array([sender.derived for sender in self._senders], bool)
         self._users_with_derived = {sender.user_id for sender in self._senders if sender.derived}
-        self.users = sorted(user_id for user_id in self._user_numbers if len(self.pages(user_id)))
+        self.users = sorted(
+            user_id for user_id in self._user_numbers if user_id in exported or len(self.pages(user_id))
+        )
         self.unreadable = self.reject_log.counts.copy()
         self.read = int(pages["count"].sum()) + self.unreadable.total()
         """Fixes read, the unreadable ones included."""
@@ -107,6 +118,12 @@ class Feeds:
                     sender = self._sender_list[rows["sender"][start]]
                     fixes = fixes_in(rows[start : min(start + batch, last)])
                     yield Upload(user_id, fixes, sender.device_id, sender.timezone or None)
+
+    def restored(self, user_id: str, as_user: str | None = None) -> Iterator[AddPlace | Restore]:
+        """Yield the feedback that puts back a user's verdicts and places, if they come from an export."""
+        for export in self._exports:
+            if export.user_id == user_id:
+                yield from export.feedback(as_user)
 
     def rejects(self) -> Iterator[Rejected]:
         """Yield every record of `reject_log`."""
@@ -153,13 +170,13 @@ class Feeds:
             for note in report["notes"]:
                 options.note(note)
             self.reject_log.merge(report["rejects"])
-            owner = default_user(file, options)
+            owner = self._export_owners.get(id(file)) or default_user(file, options)
             senders = [Sender(user_id or owner, *rest) for user_id, *rest in report["senders"]]
             self._sender_numbers[index] = _numbers(self._senders, senders)
             pages = np.frombuffer(self.spool.read(*report["pages"]), PAGE).copy()
             pages["user"] = _numbers(self._user_numbers, [name or owner for name in report["users"]])[pages["user"]]
             pages["file"] = index
-            if "" in report["users"] and not options.user:
+            if "" in report["users"] and not options.user and id(file) not in self._export_owners:
                 unnamed.add(export_name(file) or file.name)
                 owners.add(owner)
             yield pages
@@ -176,18 +193,21 @@ class FeedReader:
 
     def __init__(self, paths: list[Path], options: ReadOptions, spool: Spool) -> None:
         self.spool = spool
-        self._paths, self._options, self._input_files = paths, options, list_files(paths)
+        self._paths, self._options = paths, options
+        self._exports, others = split_exports(list_files(paths))
+        self._input_files, self._others = [*others, *(it.fixes for it in self._exports if it.fixes)], len(others)
         self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files])
 
     def feeds(self, progress: OnProgress = no_progress) -> Feeds:
         """Wait until all files are read, and return their feeds. Raises InputError for a bad file or no fixes."""
-        feeds = Feeds(self.spool, self._input_files, self.jobs.results(progress), self._options)
+        feeds = Feeds(self.spool, self._input_files, self._exports, self.jobs.results(progress), self._options)
         if not feeds.users:
             raise InputError(f"{', '.join(map(str, self._paths[:3]))}: found no fixes")
         return feeds
 
     def _work(self, index: int, on_progress: Callable[[int], None]) -> bytes:
-        return spool_track(self._input_files[index], self._options, self.spool, on_progress)
+        options = self._options if index < self._others else ReadOptions(swapped="none")  # an export needs no options
+        return spool_track(self._input_files[index], options, self.spool, on_progress)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from time import monotonic
 
 import numpy as np
 
-from stream_app.runtimes.process_pool import ForkPool, usable_cores
+from stream_app.runtimes.process_pool import Ask, ForkPool, usable_cores
 
 MAX_WORKERS = 8
 _JOBS_AHEAD = 64
@@ -61,7 +61,7 @@ class Jobs:
         """End the workers, and abandon any unfinished jobs."""
         self._pool.close()
 
-    def _handle(self, request: bytes) -> bytes:
+    def _handle(self, request: bytes, ask: Ask) -> bytes:
         job = int(request)
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 

@@ -5,7 +5,7 @@ import io
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,10 +28,15 @@ def write_atomically(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
     made.
     """
     with ExitStack() as stack:
-        stream: Any = stack.enter_context(path.open("ab") if is_stream(path) else _draft(path))
+        stream: Any = stack.enter_context(write_bytes_atomically(path))
         if path.suffix.lower() == ".gz":
             stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
         yield stack.enter_context(io.TextIOWrapper(stream, encoding, newline=""))
+
+
+def write_bytes_atomically(path: Path) -> AbstractContextManager[IO[bytes]]:
+    """Open a binary file to write. What was at `path` stays until the block has ended well."""
+    return path.open("ab") if is_stream(path) else _draft(path)
 
 
 @contextmanager

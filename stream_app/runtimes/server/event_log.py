@@ -121,3 +121,9 @@ def erase(db: Connection, user_id: str, until_s: float = inf, before_cause: int 
 def prune(db: Connection, now_s: float) -> None:
     """Delete presence and replaced revisions that were stored more than `KEPT_S` ago."""
     db.execute("DELETE FROM events WHERE NOT newest AND stored_s < ?", (now_s - KEPT_S,))
+
+
+def last_records(db: Connection, user_id: str) -> list[Visit]:
+    """Return the newest revision of each of a user's visits, retracted ones too."""
+    rows = db.execute("SELECT body FROM events WHERE user_id = ? AND newest", (user_id,))
+    return [Visit.model_validate_json(body) for (body,) in rows]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
+from zipfile import ZipFile
 
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.feedback import Feedback
@@ -70,8 +71,9 @@ class Listeners:
 class ServerRuntime(ABC):
     """The base of the server's runtimes: it takes uploads and feedback, and owns the database that answers queries."""
 
-    def __init__(self, path: Path, own_schema: str, clock: Clock) -> None:
-        self.database = Database(path, event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + own_schema)
+    def __init__(self, path: Path, own_schemas: Sequence[str], clock: Clock) -> None:
+        first, *later = own_schemas
+        self.database = Database(path, [event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + first, *later])
         self.upkeep = upkeep.Upkeep(self.database)
         self.listeners = Listeners()
         self.clock = clock
@@ -94,6 +96,14 @@ class ServerRuntime(ABC):
     @abstractmethod
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
         """Take feedback as durably as `submit`. Return "applied", its reject, or "queued" if not yet known."""
+
+    @abstractmethod
+    async def settle(self, user_id: str) -> None:
+        """Flush a user, and return once queries show all that follows from their input so far."""
+
+    @abstractmethod
+    async def export(self, user_id: str, archive: ZipFile) -> bool:
+        """Add a user to an export, and return whether anything is kept about them."""
 
     @abstractmethod
     async def stages(self) -> list[StageLag]:

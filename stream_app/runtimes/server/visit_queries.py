@@ -116,10 +116,10 @@ def last_day(db: Connection, user_id: str) -> date | None:
     return date.fromisoformat(day) if day else None
 
 
-def users(db: Connection, only: str | None, limit: int) -> list[str]:
+def users(db: Connection, only: str | None, limit: int, after: str = "") -> list[str]:
     """Return up to `limit` known user ids in order. With `only`, return just that one if it is known."""
     if only is None:
-        rows = db.execute("SELECT user_id FROM users ORDER BY user_id LIMIT ?", (limit,))
+        rows = db.execute("SELECT user_id FROM users WHERE user_id > ? ORDER BY user_id LIMIT ?", (after, limit))
     else:
         rows = db.execute("SELECT user_id FROM users WHERE user_id = ?", (only,))
     return [user_id for (user_id,) in rows]

@@ -78,7 +78,8 @@ def _busiest(context: ModelContext, role: str, fitting: Flags, fewest_days: int)
         else len(set(history.timing.day[spot]))
     )
     # If the user has said what this spot is, at these hours, that is what it is.
-    if days < fewest_days or any(history.entries[at].place_id != place_id for at in spot[history.is_labelled[spot]]):
+    said = (history.entries[at].place for at in spot[history.is_labelled[spot]])
+    if days < fewest_days or any(not place or place.id != place_id for place in said):
         return []
     origin = float(history.lat[spot[0]]), float(history.lon[spot[0]])
     offsets = [offset_m(*origin, history.lat[at], history.lon[at]) for at in spot]

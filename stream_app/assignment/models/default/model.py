@@ -4,13 +4,14 @@ One says whether two stays are one visit, one whether a candidate is a visit at 
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from stream_app.assignment.candidates import StayColumns
 from stream_app.assignment.models.default.home_and_work import find_home_and_work
 from stream_app.assignment.models.default.joins import SURE_ODDS, Candidates, excursion_m, join_odds
-from stream_app.assignment.models.default.place_features import Evidence
+from stream_app.assignment.models.default.place_features import RADIUS_M, Evidence
 from stream_app.assignment.models.default.stay_features import stay_features, surely_stops
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import ModelContext, Prediction, ScoredDay, prediction_of
@@ -30,6 +31,7 @@ class DefaultModel:
 
     weights: Weights
     sure: float = SURE_ODDS
+    own_place_reach_m: ClassVar[float] = RADIUS_M + 150  # a candidate's centre can lie apart from its stays
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
         """Build the day's candidates and score them in log-odds, or return None if there are none."""
@@ -59,10 +61,8 @@ class DefaultModel:
         return ScoredDay(candidates.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
 
     def place_scores(self, evidence: Evidence) -> Floats:
-        """Return each option's score in log-odds, with a bonus where the user corrected a visit to that place."""
-        return (
-            self.weights.place_scores(evidence.place_features) + CORRECTION_ODDS * evidence.label_features.corrections()
-        )
+        """Return each option's score in log-odds, with a bonus where the user has named the spot as that place."""
+        return self.weights.place_scores(evidence.place_features) + CORRECTION_ODDS * evidence.named_spots()
 
     def continues(self, stay: Stay, following: Stay) -> bool:
         """Return whether the join model finds two stays more likely one visit than not."""

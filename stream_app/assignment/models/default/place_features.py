@@ -182,7 +182,8 @@ class Evidence:
         history, timing = context.history, stays.timing
         self.stays, self.history = stays, history
         self.to_history_m = distances_m(stays.points, history.points)
-        personal = [*find_home_and_work(context), *context.personal]
+        discovered = find_home_and_work(context) if context.discovered is None else context.discovered
+        personal, self._added = [*discovered, *context.personal], context.added
         remembered = remembered_places(history, self.to_history_m)
         self.options = options = PlaceOptions(context.index, stays.points, MOST_PLACES, RADIUS_M, personal, remembered)
         self.uncharted = options.count_within((options.group > OWN) | (options.group == UNKNOWN), RADIUS_M) == 0
@@ -222,6 +223,16 @@ class Evidence:
         self.place_features = PlaceFeatures(
             options.stay, group, options.category, place, slots, length, spot_length, trust, by_stay
         )
+
+    def named_spots(self) -> Floats:
+        """Return, for each option, up to 1 if the user has named this spot so, by a correction or an added place."""
+        options, nearness = self.options, self.label_features.corrections()
+        if self._added:
+            # A label at the spot says more than a pin does.
+            unlabelled = self.to_history_m[:, self.history.labelled].min(axis=1, initial=np.inf) >= 2 * SAME_SPOT_M
+            added = np.isin(options.key, [hash(place.id) for place in self._added]) & unlabelled[options.stay]
+            nearness = np.maximum(nearness, added * np.exp(-0.5 * (options.distance_m / SAME_SPOT_M) ** 2))
+        return nearness
 
     def _spots(self) -> tuple[Floats, Floats, Floats]:
         """For each stay: how many unlabelled ones were at its spot, today too; their centre; their usual length."""

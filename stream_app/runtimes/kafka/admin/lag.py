@@ -90,6 +90,11 @@ class LagReader:
                 self._counts, self._counted_s = await partition_counts(self._admin), time.monotonic()
             return [lag for stage in stages for lag in await self._read_stage(stage, self._counts)]
 
+    async def wait_for_tracker(self, partition: TopicPartition, offset: int) -> None:
+        """Wait until the trackers have worked through one of their input partitions up to `offset`."""
+        while offset > 0 and (await self._commits(self._cluster.topics.group("tracker"))).get(partition, 0) < offset:
+            await asyncio.sleep(0.03)
+
     async def _read_stage(self, stage: Stage, counts: dict[str, int]) -> list[PartitionLag]:
         topics = self._cluster.topics
         self._cluster.require(topics.main_input(stage), counts)

@@ -14,7 +14,9 @@ CAUSE = "sojourn-cause"
 INPUT_OFFSET = "sojourn-input-offset"
 """On visits and presence: the day-sessions offset that led to it."""
 POSITION = "sojourn-position"
-"""On a changelog: how far the writer had read its input."""
+"""On a changelog of format 1: how far the writer had read its input."""
+CHECKPOINT_END = "sojourn-checkpoint-end"
+"""On a changelog: the offset at which the last record of the same checkpoint should land."""
 
 
 class Origin(NamedTuple):

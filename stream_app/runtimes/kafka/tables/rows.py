@@ -1,80 +1,121 @@
-"""What a table stores: a row for each user, and one for the partition's progress.
+"""The keys and values of a stage's table.
 
-A user's row is a line of JSON, then the step's own encoding of its state, compressed when it is large.
+| Key                          | Value                                                    |
+|------------------------------|----------------------------------------------------------|
+| The user's id                | A UserRow: a short head, then the step's own state       |
+| 0xFE, the id, 0xFF, a name   | One of the rows that the step keeps through `UserRows`   |
+| Empty                        | The partition's progress                                 |
+| 0xFF                         | In a local copy only: how far it has read the changelog  |
+
+No user's id is empty, and UTF-8 has neither of those bytes.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
-import cramjam
+from stream_app.records.errors import DamagedValueError, InputError
+from stream_app.records.stored import decode_format_1, decode_stored, decompress, encode_stored, is_format_1
+from stream_app.storage.key_value import Store
 
-from stream_app.records.stored import decode_stored, encode_stored
-
-FORMAT_VERSION = 1
-PROGRESS_KEY = b""  # no user id is empty
-MAX_PAYLOAD_BYTES = 900_000  # with its key and headers a row must pass the broker's default limit of 1 MiB
-
-_COMPRESS_FROM_BYTES = 8192
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_CURRENT = encode_stored(FORMAT_VERSION, None).removesuffix(b"null}")
+PROGRESS_KEY = b""
+MARK_KEY = b"\xff"
+NAMED_ROWS_FROM = b"\xfe"
+T = TypeVar("T")
 
 
-def compress(state: bytes) -> bytes:
-    """Return a step's encoded state as a row's payload: zstd if it is large, and otherwise unchanged."""
-    return state if len(state) < _COMPRESS_FROM_BYTES else bytes(cramjam.zstd.compress(state, level=1))
-
-
-def decompress(payload: bytes) -> bytes:
-    """Return the encoded state that `compress` was given."""
-    return bytes(cramjam.zstd.decompress(payload)) if payload.startswith(_ZSTD_MAGIC) else payload
-
-
-def check_version(value: bytes) -> None:
-    """Raise StateVersionError unless a stored row has the format version that this release reads."""
-    if not value.startswith(_CURRENT):
-        head, _, _ = value.partition(b"\n")
-        decode_stored(head, FORMAT_VERSION, "table row")
+@dataclass(slots=True)
+class _Head:
+    offset: int
+    due_s: float | None = None
+    logged_since_s: float | None = None
 
 
 class UserRow(NamedTuple):
-    """One user's row of a table: the step's state as `payload`, and how far the input had got."""
+    """One user's state, with what the worker must know of it without decoding it."""
 
     offset: int
     """Of the last input record that took effect. One at or below it is a replay."""
     payload: bytes
     due_s: float | None = None
-    """Tracker: when the user next needs a tick."""
-    floor: int = -1
-    """Solver: the cause of the user's last feedback. A message with an earlier cause has been heard before."""
+    """When the user next has work to do. It is 0 while some is left over."""
+    logged_since_s: float | None = None
+    """Tracker: no day of the user's fix log last changed before this."""
 
     def encode(self) -> bytes:
-        """Return the row in its stored form: a line of JSON, then the payload."""
-        head = {"offset": self.offset, "due_s": self.due_s, "floor": self.floor}
-        return b"\n".join((encode_stored(FORMAT_VERSION, head), self.payload))
+        """Return the row as a value of the table."""
+        return b"%b\n%b" % (encode_stored(_Head(self.offset, self.due_s, self.logged_since_s)), self.payload)
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
-        """Read what `encode` wrote. Raises StateVersionError if it is damaged or of another version."""
-        head, _, payload = value.partition(b"\n")
-        return cls(payload=payload, **decode_stored(head, FORMAT_VERSION, "table row"))
+        """Read a row of any released format. Raises StateVersionError for a later one.
+
+        A damaged row comes back due at once and with a payload that is damaged too, so that the step rebuilds it.
+        """
+        try:
+            if is_format_1(value):
+                line, _, payload = value.partition(b"\n")
+                head, payload = decode_format_1(line, _Head), decompress(payload)
+            else:
+                *lines, payload = value.split(b"\n", 2)
+                head = decode_stored(b"\n".join(lines) or value, _Head)
+        except DamagedValueError:
+            return cls(0, b"?" + value, 0.0)
+        return cls(head.offset, payload, head.due_s, head.logged_since_s)
 
 
 @dataclass(slots=True)
 class PartitionProgress:
-    """How far a partition's input has taken effect. It is written after a checkpoint's rows, and vouches for them."""
+    """How far a partition's input has been worked through. It is the last record of each checkpoint."""
 
     position: int = 0
     """The offset to read next."""
     origins: dict[str, list[int]] = field(default_factory=dict)
     """The highest offset and time forwarded here from each other partition."""
     floor: int = -1
-    """Solver: the cause of the last forget. It stands in for the floor of the row that the forget deleted."""
+    """Solver: the cause of the last forget. A message with an earlier cause has been heard before."""
 
     def encode(self) -> bytes:
-        """Return the progress in its stored form, which is versioned JSON."""
-        return encode_stored(FORMAT_VERSION, self)
+        """Return the progress as a value of the table."""
+        return encode_stored(self)
 
     @classmethod
     def decode(cls, value: bytes | None) -> Self:
-        """Read what `encode` wrote; None gives a new partition's. Raises StateVersionError if it cannot be read."""
-        return cls() if value is None else cls(**decode_stored(value, FORMAT_VERSION, "table row"))
+        """Read the progress, which is zero if there is no value."""
+        return decode_shared(value, cls)
+
+
+def decode_shared(value: bytes | None, kind: type[T]) -> T:
+    """Read a value that a whole partition depends on. Raises InputError if it is damaged or of a later format."""
+    try:
+        return kind() if value is None else (decode_format_1 if is_format_1(value) else decode_stored)(value, kind)
+    except DamagedValueError:
+        raise InputError("the stored progress of a partition is damaged, or was not written by Sojourn") from None
+
+
+def owner_of(key: bytes) -> bytes:
+    """Return the id of the user whose row has this key."""
+    return key.removeprefix(NAMED_ROWS_FROM).partition(b"\xff")[0]
+
+
+class StoreRows:
+    """A `RowSource` for one user in a worker's copy of a table."""
+
+    def __init__(self, store: Store, user_key: bytes) -> None:
+        self._store, self._prefix = store, b"%b%b\xff" % (NAMED_ROWS_FROM, user_key)
+
+    def key(self, name: str) -> bytes:
+        """Return the table's key for one of the user's rows."""
+        return self._prefix + name.encode()
+
+    def read(self, name: str) -> bytes | None:
+        """Return a row's encoded value, or None if there is no such row."""
+        return self._store.get(self.key(name))
+
+    def names(self) -> list[str]:
+        """Return the names of all the user's rows."""
+        keys = self._store.keys(self._prefix, self._prefix + b"\xff")
+        return [key.removeprefix(self._prefix).decode() for key in keys]
+
+    def erasures(self) -> dict[bytes, bytes | None]:
+        """Return the writes that delete all the user's named rows."""
+        return dict.fromkeys(map(self.key, self.names()))

@@ -29,14 +29,15 @@ class Checkpoint:
     async def run(self) -> bool:
         """Take the five steps in order, waiting for the broker at each write.
 
-        Returns False if someone else has written to the changelog, so that the partitions may be out of date.
+        Returns False if someone else has written to the changelog, so that the partitions must be opened again.
         """
         await self.compute()  # 1. Only memory changes.
         await self.deliver()  # 2. Outputs, before the state that would not produce them again.
         await self.log_state()  # 3. The changelog. From here on a replay skips these records.
-        alone = await self.keep_state()  # 4. The local copy, which must never be ahead of the changelog.
+        if not await self.keep_state():  # 4. The local copy, which must never be ahead of the changelog.
+            return False
         await self.acknowledge()  # 5. Offsets last: they tell the next owner where it may start.
-        return alone
+        return True
 
     async def compute(self) -> None:
         """Finish the work on all records taken, which fills the outbox."""
@@ -53,7 +54,7 @@ class Checkpoint:
     async def keep_state(self) -> bool:
         """Apply what was logged to the replicas. Return False if a changelog also holds someone else's writes."""
         kept = [
-            self.table.keep(partition.topic_partition.partition, writes, partition.position, written)
+            self.table.keep(partition.topic_partition.partition, writes, written)
             for partition, writes, written in self._logged
         ]
         return all(kept)
@@ -67,7 +68,7 @@ class Checkpoint:
 
     async def _log(self, partition: StatefulPartition) -> None:
         if writes := partition.writes():
-            written = await self.table.log(partition.topic_partition.partition, writes, partition.position)
+            written = await self.table.log(partition.topic_partition.partition, writes)
             self._logged.append((partition, writes, written))
 
     def _stateful(self) -> list[StatefulPartition]:

@@ -6,7 +6,7 @@ track-points, which gives each user one order of events.
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -19,8 +19,8 @@ from stream_app.records.feedback import parse_feedback
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
 from stream_app.runtimes.kafka.client.connection import partition_of
+from stream_app.runtimes.kafka.tables.replica import Replica
 from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY
-from stream_app.runtimes.kafka.tables.state_table import Replica
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _MISPLACED = {
     "partitioner": "A producer to %s does not use Kafka's partitioner, so its records are forwarded, which is slower. "
     "With librdkafka, set partitioner=murmur2_random",
-    "no_key": "A producer to %s sends no key, so a user's records can arrive out of order. Key them by user_id",
+    "no_key": "A producer to %s sends no key, so its records are forwarded, which is slower. Key them by user_id",
 }
 
 
@@ -76,6 +76,10 @@ class StatefulPartition(InputPartition):
         self.replica = replica
         self.progress = replica.progress()
         self.position = self.progress.position
+        self.busy_users: set[bytes] = set()
+        """Those with work left over."""
+        self.continued_users: set[bytes] = set()
+        """Those for whom a record that goes on with it has been sent, and not yet read back."""
 
     @abstractmethod
     async def compute(self) -> None:
@@ -83,7 +87,7 @@ class StatefulPartition(InputPartition):
 
     @abstractmethod
     def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the encoded rows that have changed since the last call, by key. None erases the user."""
+        """Return the encoded rows that have changed since the last call, by key. None deletes one."""
 
     def writes(self) -> dict[bytes, bytes | None]:
         """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
@@ -95,8 +99,18 @@ class StatefulPartition(InputPartition):
             if value:
                 metrics.STATE_BYTES.observe(len(value))
         self.progress.position = self.position
+        metrics.STALE_STATES.inc(len(disputed))
         again = {key: self.replica.store.get(key) for key in disputed - {PROGRESS_KEY}}
         return {**again, **changed, PROGRESS_KEY: self.progress.encode()}
+
+    def continue_busy_users(self, record_for: Callable[[str], bytes]) -> None:
+        """Append a record to this partition for each user with work left over.
+
+        Other users' input gets in between, and the lag stays above zero until the work is done.
+        """
+        for key in sorted(self.busy_users - self.continued_users):
+            self.outbox.add(self.topic_partition.topic, key, record_for(key.decode()))
+        self.continued_users |= self.busy_users
 
     def must_wait(self, index: int) -> bool:
         """Return whether a forget at `index` of the records being taken must wait for a checkpoint.

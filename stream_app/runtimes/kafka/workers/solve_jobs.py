@@ -1,88 +1,98 @@
-"""The assign step as a job for a pool process: one user's stored model and messages in, the same and outputs back."""
+"""The assign step as a job for a pool process: one user's model and messages in, their changes and outputs back.
+
+The job reads the user's rows as it needs them, by asking the worker's main process, which owns the table.
+"""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import orjson
+import msgspec
 
-from stream_app.assignment.assigner import Assigner
-from stream_app.assignment.user_model import UserModel
-from stream_app.records.day_sessions import DaySession, decode_solver_input
+from stream_app.assignment.assigner import Assigner, Solve, UserSolver
+from stream_app.records.day_sessions import decode_solver_input
 from stream_app.records.errors import RecordError
 from stream_app.records.rejected import Rejected
-from stream_app.runtimes.kafka.tables.rows import MAX_PAYLOAD_BYTES, compress, decompress
+from stream_app.runtimes.process_pool import Ask
+from stream_app.storage.user_rows import RowChanges, RowSource, UserRows
 
-_TOO_LARGE = RecordError("limit", f"the user's stored model would pass {MAX_PAYLOAD_BYTES:,} bytes")
+_ALL_NAMES = b""
+
+
+@dataclass(slots=True)
+class SolveJob:
+    """One user's stored model, which is empty for a new user, and the `day-sessions` records to apply."""
+
+    user_id: str
+    model: bytes
+    messages: list[bytes]
 
 
 @dataclass(slots=True)
 class SolveResult:
     """What came of one message. The records are JSON."""
 
-    visits: list[str] = field(default_factory=list)
+    visits: list[bytes] = field(default_factory=list)
     statuses: list[str] = field(default_factory=list)
-    presence: list[str] = field(default_factory=list)
-    rejected: list[str] = field(default_factory=list)
-    changed: bool = False
-    solve: tuple[float, bool, float] | None = None
-    """For a day: seconds taken, whether optimal, and its midnight."""
+    presence: list[bytes] = field(default_factory=list)
+    rejected: list[bytes] = field(default_factory=list)
+    solves: list[Solve] = field(default_factory=list)
 
 
-def request(user_id: str, payload: bytes, messages: Sequence[bytes]) -> bytes:
-    """Encode a job for `solve` from a user's stored model and their messages.
+@dataclass(slots=True)
+class SolveReply:
+    """A result for each message, and what to store."""
 
-    The messages have been parsed once, so they are UTF-8.
-    """
-    return orjson.dumps([user_id, [message.decode() for message in messages]]) + b"\n" + payload
-
-
-def read_reply(reply: bytes) -> tuple[list[SolveResult], bytes]:
-    """Decode the reply of `solve`: a result for each message, and the model's new payload, empty if unchanged."""
-    head, _, payload = reply.partition(b"\n")
-    return [SolveResult(**result) for result in orjson.loads(head)], payload
+    results: list[SolveResult]
+    model: bytes
+    rows: RowChanges
+    busy: bool
 
 
-def solve(assigner: Assigner, job: bytes) -> bytes:
-    """Apply the messages of a job from `request` to its model, and return the reply for `read_reply`."""
-    head, _, payload = job.partition(b"\n")
-    user_id, messages = orjson.loads(head)
-    results, changed = _apply(assigner, user_id, payload, [message.encode() for message in messages])
-    return orjson.dumps(results) + b"\n" + changed
+def encode_job(job: SolveJob) -> bytes:
+    """Return a job as the request for `solve`."""
+    return msgspec.msgpack.encode(job)
 
 
-def _apply(assigner: Assigner, user_id: str, payload: bytes, messages: list[bytes]) -> tuple[list[SolveResult], bytes]:
-    model = UserModel.decode(decompress(payload)) if payload else UserModel(user_id)
-    results = [_step(assigner, model, user_id, message) for message in messages]
-    changed = compress(model.encode()) if any(result.changed for result in results) else b""
-    if len(changed) <= MAX_PAYLOAD_BYTES:
-        return results, changed
-    # The broker would refuse the row at every replay. Find the messages to blame, and do without them.
-    if len(messages) == 1:
-        return [_refusal(_TOO_LARGE, messages[0], user_id)], b""
-    early, early_payload = _apply(assigner, user_id, payload, messages[: len(messages) // 2])
-    late, late_payload = _apply(assigner, user_id, early_payload or payload, messages[len(messages) // 2 :])
-    return early + late, late_payload or early_payload
+def decode_reply(reply: bytes) -> SolveReply:
+    """Read what `solve` returned."""
+    return msgspec.msgpack.decode(reply, type=SolveReply)
 
 
-def _step(assigner: Assigner, model: UserModel, user_id: str, raw: bytes) -> SolveResult:
+def answer_from(rows: RowSource, question: bytes) -> bytes:
+    """Answer a job's question about the user's rows, in the main process."""
+    return msgspec.msgpack.encode(list(rows.names()) if question == _ALL_NAMES else rows.read(question.decode()))
+
+
+def solve(assigner: Assigner, request: bytes, ask: Ask) -> bytes:
+    """Run a job. Raises StateVersionError if a later release wrote the user's model or rows."""
+    job = msgspec.msgpack.decode(request, type=SolveJob)
+    solver = assigner.open(job.user_id, job.model or None, UserRows(_AskedRows(ask)), timer=time.perf_counter)
+    results = [_step(solver, message) for message in job.messages]
+    return msgspec.msgpack.encode(SolveReply(results, solver.encode(), solver.rows.take_changes(), solver.busy))
+
+
+class _AskedRows:
+    def __init__(self, ask: Ask) -> None:
+        self._ask = ask
+
+    def read(self, name: str) -> bytes | None:
+        value: bytes | None = msgspec.msgpack.decode(self._ask(name.encode()))
+        return value
+
+    def names(self) -> list[str]:
+        return msgspec.msgpack.decode(self._ask(_ALL_NAMES), type=list[str])
+
+
+def _step(solver: UserSolver, raw: bytes) -> SolveResult:
     try:
         message = decode_solver_input(raw)
     except RecordError as error:
-        return _refusal(error, raw, user_id)
-    started_s = time.perf_counter()
-    assigned = assigner.step(model, message)
-    result = SolveResult(
-        visits=[visit.model_dump_json() for visit in assigned.visits],
-        statuses=[visit.status for visit in assigned.visits],
-        presence=[presence.model_dump_json() for presence in assigned.presence],
-        rejected=[rejected.model_dump_json() for rejected in assigned.rejected],
-        changed=assigned.changed,
+        return SolveResult(rejected=[Rejected.of(error, raw, solver.record.user_id).encode()])
+    out = solver.step(message)
+    return SolveResult(
+        visits=[visit.encode() for visit in out.visits],
+        statuses=[visit.status for visit in out.visits],
+        presence=[presence.encode() for presence in out.presence],
+        rejected=[rejected.encode() for rejected in out.rejected],
+        solves=out.solves,
     )
-    if isinstance(message, DaySession) and assigned.changed:
-        result.solve = (time.perf_counter() - started_s, assigned.optimal, message.until.timestamp())
-    return result
-
-
-def _refusal(error: RecordError, raw: bytes, user_id: str) -> SolveResult:
-    return SolveResult(rejected=[Rejected.of(error, raw, user_id).model_dump_json()])

@@ -4,42 +4,47 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_app.records.base import checked_id
+from stream_app.records.day_sessions import Resume
 from stream_app.records.errors import RecordError
 from stream_app.records.rejected import Rejected
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
-from stream_app.runtimes.kafka.tables.rows import UserRow
-from stream_app.runtimes.kafka.tables.state_table import Replica
+from stream_app.runtimes.kafka.tables.replica import Replica
+from stream_app.runtimes.kafka.tables.rows import StoreRows, UserRow
 from stream_app.runtimes.kafka.workers import solve_jobs
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import StatefulPartition, check_key, json_of, user_in_key
+from stream_app.runtimes.process_pool import Ask
+from stream_app.storage.user_rows import MemoryRows
 
-Submit = Callable[[bytes], Awaitable[bytes]]
+Submit = Callable[[bytes, Ask], Awaitable[bytes]]
 _NO_ROW = UserRow(-1, b"")
 
 
 @dataclass(slots=True)
 class _User:
     row: UserRow
-    floor: int
     records: list[ConsumerRecord] = field(default_factory=list)
-    changed: bool = False
+    forgotten: bool = False
 
 
 class SolverPartition(StatefulPartition):
-    """Runs the assign step on one partition of day-sessions. `submit` sends a job to the process pool."""
+    """Gathers each user's records between checkpoints, and has the process pool apply them as one job."""
 
     def __init__(self, partition: TopicPartition, outbox: Outbox, replica: Replica, submit: Submit) -> None:
         super().__init__(partition, outbox, replica)
         self._submit = submit
         self._users: dict[bytes, _User] = {}
+        self._writes: dict[bytes, bytes | None] = {}
+        self.busy_users = {key for key, row in replica.rows() if row.due_s == 0}
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
-        """Queue records by user, without repeats, and return how many it took. Stops at a forget that must wait."""
+        """Queue each record for its user, and return how many it took. It stops early at a forget that must wait."""
         for index, record in enumerate(records):
             try:
                 value = json_of(record)
@@ -48,61 +53,68 @@ class SolverPartition(StatefulPartition):
             except RecordError as error:
                 self.outbox.reject(record, error, user_in_key(record))
                 continue
-            if value.get("action") == "forget" and self.must_wait(index):
+            is_forget = value.get("action") == "forget"
+            if is_forget and self.must_wait(index):
                 return index
             origin = headers.forwarded_from(record)
             if not (origin and self.is_repeat(origin)) and self.belongs_here(record, user_id):
-                self._queue(record, value.get("action"))
+                self._queue(record, is_forget, value.get("type") == "resume")
         return len(records)
 
     async def compute(self) -> None:
-        """Solve each user's queued records in the pool, wait for them all, and put the results in the outbox."""
-        await asyncio.gather(*(self._solve(key, user) for key, user in self._users.items() if user.records))
+        """Run each user's job, put its outputs in the outbox, and ask to go on with the users who have work left."""
+        users, self._users = self._users, {}
+        await asyncio.gather(*(self._solve(key, user) for key, user in users.items()))
+        self.continue_busy_users(lambda user_id: Resume(user_id=user_id).encode())
 
     def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the rows of users whose model has changed since the last call. None erases the user."""
-        users, self._users = self._users, {}
-        return {key: user.row.encode() if user.row.payload else None for key, user in users.items() if user.changed}
+        """Return the rows changed since the last call. None deletes one."""
+        writes, self._writes = self._writes, {}
+        return writes
 
-    def _queue(self, record: ConsumerRecord, action: object) -> None:
-        """A tracker that starts over sends its messages again. The step knows a repeated day by its sequence, but
-        a forget restarts that, and other feedback would change what a repeated stay event is called."""
-        if (user := self._users.get(record.key)) is None:
-            row = self.replica.row(record.key) or _NO_ROW
-            user = self._users[record.key] = _User(row, row.floor)
-        cause = headers.number(record, headers.CAUSE)
-        if cause is not None:
+    def _queue(self, record: ConsumerRecord, is_forget: bool, is_resume: bool) -> None:
+        """A tracker that starts over sends its messages again. The step knows a repeat by its sequence number, but a
+        forget restarts those."""
+        if (cause := headers.number(record, headers.CAUSE)) is not None:
             if cause < self.progress.floor:
                 return
-            if action == "forget":
+            if is_forget:
                 self.progress.floor = cause
-        if record.offset <= user.row.offset or (cause is not None and cause < user.floor):
-            return
-        if action == "forget":
-            self._users[record.key] = _User(_NO_ROW, _NO_ROW.floor, changed=True)
-            return
-        if action and cause is not None:
-            user.floor = cause
-        user.records.append(record)
+        user = self._users.get(record.key) or _User(self.replica.row(record.key) or _NO_ROW)
+        if is_resume:
+            self.continued_users.discard(record.key)
+            if not user.row.payload:  # they have been forgotten since
+                return
+        if record.offset > user.row.offset:
+            self._users[record.key] = user = _User(_NO_ROW, forgotten=True) if is_forget else user
+            user.records += [] if is_forget else [record]
 
     async def _solve(self, key: bytes, user: _User) -> None:
-        job = solve_jobs.request(key.decode(), user.row.payload, [record.value for record in user.records])
-        results, payload = solve_jobs.read_reply(await self._submit(job))
-        if payload:
-            user.row, user.changed = UserRow(user.records[-1].offset, payload, floor=user.floor), True
-        for record, result in zip(user.records, results, strict=True):
+        rows = StoreRows(self.replica.store, key)
+        self.busy_users.discard(key)
+        if user.forgotten:
+            self._writes |= {**rows.erasures(), key: None}
+        if not user.records:
+            return
+        job = solve_jobs.SolveJob(key.decode(), user.row.payload, [record.value for record in user.records])
+        answer = partial(solve_jobs.answer_from, MemoryRows() if user.forgotten else rows)
+        reply = solve_jobs.decode_reply(await self._submit(solve_jobs.encode_job(job), answer))
+        self._writes |= {rows.key(name): value for name, value in reply.rows.items()}
+        self._writes[key] = UserRow(user.records[-1].offset, reply.model, 0.0 if reply.busy else None).encode()
+        if reply.busy:
+            self.busy_users.add(key)
+        for record, result in zip(user.records, reply.results, strict=True):
             self._publish(record, result)
 
     def _publish(self, record: ConsumerRecord, result: solve_jobs.SolveResult) -> None:
         topics, cause = self.outbox.topics, headers.numbered(headers.INPUT_OFFSET, record.offset)
         for visit, status in zip(result.visits, result.statuses, strict=True):
-            self.outbox.add(topics.visits, record.key, visit.encode(), cause)
+            self.outbox.add(topics.visits, record.key, visit, cause)
             metrics.VISITS.labels(status).inc()
         for presence in result.presence:
-            self.outbox.add(topics.presence, record.key, presence.encode(), cause)
+            self.outbox.add(topics.presence, record.key, presence, cause)
         for rejected in map(Rejected.model_validate_json, result.rejected):
             self.outbox.add_rejected(rejected.from_source(str(headers.first_written(record))))
             metrics.count_rejected([rejected.reason])
-        if result.solve:
-            seconds, optimal, midnight_s = result.solve
-            metrics.count_solve(seconds, optimal, time.time() - midnight_s)
+        for solve in result.solves:
+            metrics.count_solve(*solve, time.time())

@@ -13,7 +13,7 @@ from stream_app.runtimes.kafka.tables.state_table import StateTable
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import FeedbackForwarder, InputPartition, TraccarForwarder
 from stream_app.runtimes.kafka.workers.tracker_partition import Clock, TrackerPartition
-from stream_app.runtimes.process_pool import ForkPool
+from stream_app.runtimes.process_pool import Ask, ForkPool
 from stream_app.tracking.tracker import Tracker
 
 
@@ -75,5 +75,5 @@ class SolverWork:
         if seconds > 1 or records >= self.most_records:
             self.most_records = max(16, min(round(records / seconds), 2 * self.most_records, 10_000))
 
-    def _submit(self, job: bytes) -> asyncio.Future[bytes]:
-        return asyncio.wrap_future(self.pool.submit(job))
+    def _submit(self, job: bytes, answer: Ask) -> asyncio.Future[bytes]:
+        return asyncio.wrap_future(self.pool.submit(job, answer))

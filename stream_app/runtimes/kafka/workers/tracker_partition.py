@@ -15,12 +15,13 @@ from stream_app.records.fixes import Upload, parse_track_record
 from stream_app.records.times import epoch_seconds
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
-from stream_app.runtimes.kafka.tables.rows import UserRow, compress, decompress
-from stream_app.runtimes.kafka.tables.state_table import Replica
+from stream_app.runtimes.kafka.tables.replica import Replica
+from stream_app.runtimes.kafka.tables.rows import StoreRows, UserRow
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import StatefulPartition, check_key, json_of, user_in_key
-from stream_app.tracking.state import TrackerOutput, TrackState
-from stream_app.tracking.tracker import Tracker
+from stream_app.storage.user_rows import UserRows
+from stream_app.tracking.state import TrackerOutput
+from stream_app.tracking.tracker import Tracker, UserTracker
 
 MAX_UNANSWERED_TICKS = 200
 """Ticks sent and not yet read back. At midnight the rest wait, so that fixes keep flowing in between."""
@@ -79,9 +80,11 @@ class TickSchedule:
 @dataclass(slots=True)
 class _User:
     key: bytes
-    state: TrackState
+    step: UserTracker
     offset: int = -1
     """Of the last record that took effect; -1 for a user of whom nothing is kept."""
+    forgotten: bool = False
+    """Their stored rows are still to be deleted."""
 
 
 class TrackerPartition(StatefulPartition):
@@ -99,14 +102,14 @@ class TrackerPartition(StatefulPartition):
         self._ticked: set[bytes] = set()
         self._tick_schedule = TickSchedule()
         for key, row in replica.rows():
-            self._tick_schedule.set(key, row.due_s)
+            self._schedule(key, tracker.due_s(row.due_s, row.logged_since_s))
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
         """Apply uploads, flushes, ticks and feedback in order, and return how many records it took.
 
         It stops early when the outbox is full, or at a forget that must wait.
         """
-        touched, out, accept = self._touched, self._out, self._tracker.accept
+        touched, out = self._touched, self._out
         for index, record in enumerate(records):
             try:
                 origin = headers.forwarded_from(record) if record.headers else None
@@ -116,7 +119,7 @@ class TrackerPartition(StatefulPartition):
                     if isinstance(feedback, Forget) and self.must_wait(index):
                         return index
                     if not self.is_repeat(origin):
-                        self._pass_on(feedback, record.offset, origin)
+                        self._pass_on(feedback, record, origin)
                     continue
                 if origin and self.is_repeat(origin):
                     continue
@@ -125,7 +128,7 @@ class TrackerPartition(StatefulPartition):
                     continue
                 message = parse_track_record(value)
                 user = touched.get(record.key)
-                if user is None or user.state.user_id != message.user_id:
+                if user is None or user.step.user_id != message.user_id:
                     user = self._user_of(record, message.user_id)
             except RecordError as error:
                 self.outbox.reject(record, error, user_in_key(record))
@@ -133,14 +136,12 @@ class TrackerPartition(StatefulPartition):
             if user is None or record.offset <= user.offset:
                 continue
             user.offset = record.offset
-            if type(message) is Upload:
-                # A time that the producer set could be anything, so then the worker's own clock has to do.
-                received_s = record.timestamp / 1000 if record.timestamp_type == _LOG_APPEND_TIME else self._clock()
-                accept(user.state, message, received_s, out)
+            if isinstance(message, Upload):
+                user.step.accept(message, self._received_s(record), out)
                 if len(message.fixes) >= _ADVANCE_FROM_FIXES:
-                    self._tracker.advance(user.state, out)
+                    user.step.advance(out)
             else:
-                self._tracker.flush(user.state, out)
+                user.step.flush(message.receipt, out)
             if out.messages or out.rejected:
                 self._emit(user, record)
                 if self.outbox.is_full():
@@ -148,27 +149,31 @@ class TrackerPartition(StatefulPartition):
         return len(records)
 
     async def compute(self) -> None:
-        """Run the detector over the queued fixes of each user touched since the last checkpoint."""
-        for user in self._touched.values():
-            self._advance(user)
+        """Advance the users touched since the last checkpoint, and schedule their next ticks."""
+        for key, user in self._touched.items():
+            user.step.advance(self._out)
+            if self._out.messages or self._out.rejected:
+                self._emit(user)
+            self._schedule(key, user.step.due_s())
+        self.continue_busy_users(lambda user_id: _tick_record(user_id, self._clock()))
         metrics.count_tracked(self._out)
         self._out = TrackerOutput()
 
     def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the rows of users touched since the last call, and schedule their next ticks. None erases the user."""
-        rows: dict[bytes, bytes | None] = {}
+        """Return the rows of the users touched since the last call. None deletes one."""
+        writes: dict[bytes, bytes | None] = {}
         for key, user in self._touched.items():
-            due_s = self._tracker.due_s(user.state)
-            self._tick_schedule.set(key, due_s)
-            rows[key] = (
-                UserRow(user.offset, compress(user.state.encode()), due_s).encode() if user.offset >= 0 else None
-            )
-            if due_s is None:
+            step, changes = user.step, user.step.rows.take_changes()
+            if changes or user.forgotten:
+                rows = StoreRows(self.replica.store, key)
+                writes |= rows.erasures() if user.forgotten else {}
+                writes |= {rows.key(name): value for name, value in changes.items()}
+            row = UserRow(user.offset, step.encode(), step.work_due_s(), step.state.logged_since_s)
+            writes[key] = row.encode() if user.offset >= 0 else None
+            if row.due_s is None or user.forgotten or key in self._ticked:
                 del self._awake[key]
-        for key in self._ticked:
-            self._awake.pop(key, None)
         self._touched, self._ticked = {}, set()
-        return rows
+        return writes
 
     def ticks(self) -> list[tuple[bytes, bytes]]:
         """Return the keys and values of the ticks that are due, to be appended to this partition.
@@ -176,19 +181,26 @@ class TrackerPartition(StatefulPartition):
         Behind all that has arrived, they close no day early.
         """
         now_s = self._clock()
-        due = self._tick_schedule.take_due(now_s)
-        return [(key, orjson.dumps({"user_id": key.decode(), "type": "tick", "time": now_s})) for key in due]
+        return [(key, _tick_record(key.decode(), now_s)) for key in self._tick_schedule.take_due(now_s)]
+
+    def _schedule(self, key: bytes, due_s: float | None) -> None:
+        (self.busy_users.add if due_s == 0 else self.busy_users.discard)(key)
+        self._tick_schedule.set(key, due_s or None)
+
+    def _received_s(self, record: ConsumerRecord) -> float:
+        # A time that the producer set could be anything, so then the worker's own clock has to do.
+        return float(record.timestamp / 1000) if record.timestamp_type == _LOG_APPEND_TIME else self._clock()
 
     def _user_of(self, record: ConsumerRecord, user_id: str) -> _User | None:
         check_key(record, user_id)
-        return self._touch(user_id) if record.key in self._awake or self.belongs_here(record, user_id) else None
+        return self._touch(user_id, record) if record.key in self._awake or self.belongs_here(record, user_id) else None
 
-    def _touch(self, user_id: str) -> _User:
+    def _touch(self, user_id: str, record: ConsumerRecord) -> _User:
         key = user_id.encode()
         if (user := self._awake.get(key)) is None:
-            row = self.replica.row(key)
-            user = _User(key, TrackState.decode(decompress(row.payload)), row.offset) if row else None
-            user = self._awake[key] = user or _User(key, TrackState(user_id))
+            row, rows = self.replica.row(key), UserRows(StoreRows(self.replica.store, key))
+            step = self._tracker.open(user_id, row.payload or b"?" if row else None, rows, self._received_s(record))
+            user = self._awake[key] = _User(key, step, row.offset if row else -1)
         self._touched[key] = user
         return user
 
@@ -197,35 +209,36 @@ class TrackerPartition(StatefulPartition):
         if (user := self._user_of(record, checked_id(value.get("user_id"), "user_id"))) is None:
             return
         self._tick_schedule.answer(user.key)
+        self.continued_users.discard(user.key)
         self._ticked.add(user.key)
         if 0 <= user.offset < record.offset:
             user.offset = record.offset
-            self._tracker.tick(user.state, now_s, self._out)
+            user.step.tick(now_s, self._out)
             self._emit(user)
 
-    def _pass_on(self, feedback: Feedback, offset: int, origin: headers.Origin) -> None:
-        """The solver hears it after all that the user's earlier fixes led to."""
-        key = feedback.user_id.encode()
-        if key in self._touched:
-            self._advance(self._touched[key])
-        cause = headers.numbered(headers.CAUSE, offset)
+    def _pass_on(self, feedback: Feedback, record: ConsumerRecord, origin: headers.Origin) -> None:
+        user_id, key = feedback.user_id, feedback.user_id.encode()
+        if not isinstance(feedback, Forget):
+            if (user := self._touch(user_id, record)).offset < record.offset:
+                user.offset = record.offset
+                user.step.pass_on(feedback, str(origin), "", self._out)
+                self._emit(user)
+            return
+        cause = headers.numbered(headers.CAUSE, record.offset)
         self.outbox.add(self.outbox.topics.day_sessions, key, feedback.encode(), cause, origin.header())
-        if isinstance(feedback, Forget) and (user := self._touch(feedback.user_id)).offset < offset:
-            user.state, user.offset = TrackState(feedback.user_id), -1
-
-    def _advance(self, user: _User) -> None:
-        self._tracker.advance(user.state, self._out)
-        if self._out.messages or self._out.rejected:
-            self._emit(user)
+        if (row := self.replica.row(key)) is None or row.offset < record.offset:
+            self._touched[key] = self._awake[key] = _User(key, self._tracker.open(user_id), forgotten=True)
 
     def _emit(self, user: _User, record: ConsumerRecord | None = None) -> None:
-        out, cause = self._out, headers.numbered(headers.CAUSE, user.offset)
+        out, cause = self._out, headers.numbered(headers.CAUSE, max(user.offset, self.progress.position))
         for message in out.messages:
             self.outbox.add(self.outbox.topics.day_sessions, user.key, message.encode(), cause)
+        source = headers.first_written(record) if record else "{}/{}".format(*self.topic_partition)
         for rejected in out.rejected:
-            # A jump in time shows only after later fixes, when the record that brought it is no longer known.
-            known = record is not None and rejected.reason != "time_jump"
-            source = headers.first_written(record) if known else "{}/{}".format(*self.topic_partition)
             self.outbox.add_rejected(rejected.from_source(str(source)))
         metrics.count_outputs(out)
         out.messages, out.rejected = [], []
+
+
+def _tick_record(user_id: str, now_s: float) -> bytes:
+    return orjson.dumps({"user_id": user_id, "type": "tick", "time": now_s})

@@ -33,14 +33,14 @@ class InboxEntry(NamedTuple):
     source: str
     received_s: float
     ticket: str = ""
-    """Names a piece of feedback whose sender waits for the outcome."""
+    """Names a flush or a piece of feedback whose sender waits for the outcome."""
 
 
 def encode(message: Message, source: str, ticket: str = "") -> bytes:
     """Return a message as one line of JSON, for `Inbox.append`."""
     if isinstance(message, Upload):
         fields = [message.user_id, message.device_id, message.timezone or "", message.fixes]
-        return orjson.dumps(["upload", source, ticket, fields])
+        return orjson.dumps(["backfill" if message.backfill else "upload", source, ticket, fields])
     if isinstance(message, Flush):
         return orjson.dumps(["flush", source, ticket, message.user_id])
     kind = "rejected" if isinstance(message, Rejected) else "feedback"
@@ -52,12 +52,12 @@ def decode(body: bytes, received_s: float) -> Iterator[InboxEntry]:
     for line in body.split(b"\n"):
         kind, source, ticket, value = orjson.loads(line)
         message: Message
-        if kind == "upload":
+        if kind in ("upload", "backfill"):
             user_id, device_id, timezone, fixes = value
             if b"null" in line:  # JSON has no NaN, and it is for the track step to reject it
                 fixes = [[nan if number is None else number for number in fix] for fix in fixes]
             as_tuples: list[Any] = list(map(tuple, fixes))
-            message = Upload(user_id, as_tuples, device_id, timezone or None)
+            message = Upload(user_id, as_tuples, device_id, timezone or None, backfill=kind == "backfill")
         elif kind == "flush":
             message = Flush(value)
         else:

@@ -7,23 +7,29 @@ import sqlite3
 import time
 from contextlib import suppress
 from pathlib import Path
+from zipfile import ZipFile
 
 from stream_app.assignment.assigner import Assigner
+from stream_app.formats.exports import write_user
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.feedback import Feedback
 from stream_app.records.fixes import Flush
 from stream_app.records.visits import Visit
 from stream_app.runtimes import metrics
 from stream_app.runtimes.server.embedded import inbox, rounds
-from stream_app.runtimes.server.embedded.rounds import UserChanges
+from stream_app.runtimes.server.embedded.user_update import UserChanges
 from stream_app.runtimes.server.interface import Clock, FeedbackResult, ServerRuntime, StageLag
+from stream_app.runtimes.user_export import export_of
 from stream_app.tracking.tracker import Tracker
 
 ROUND_EVERY_S = 0.5  # a user's uploads within this time share one write of their state
 FEEDBACK_WAIT_S = 5
 _BURST_FROM_BYTES = 200_000
 _BURST_LOOK_S = 0.1
-_BURST_LOOKS = 20
+_BURST_LOOKS = 5
+_BULK_FIXES = 1000
+_BULK_AHEAD_BYTES = 500_000
+_BULK_WAIT_S = 5
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +38,15 @@ class Embedded(ServerRuntime):
     """The runtime that runs both steps in the server's own process, on one SQLite file in `data_dir`."""
 
     def __init__(self, data_dir: Path, tracker: Tracker, assigner: Assigner, clock: Clock = time.time) -> None:
-        super().__init__(data_dir / "sojourn.db", inbox.SCHEMA + rounds.SCHEMA, clock)
+        super().__init__(data_dir / "sojourn.db", [inbox.SCHEMA + rounds.SCHEMA, rounds.SCHEMA_2], clock)
         self._inbox = inbox.Inbox(self.database, clock)
         self._engine = rounds.Engine(tracker, assigner)
         self._awaited: dict[str, asyncio.Future[FeedbackResult]] = {}
+        self._results: dict[str, list[str]] = {}
+        """By user: the tickets that have been applied, and are answered once the user has no work left over."""
         self._urgent = asyncio.Event()
         self._one_round_at_a_time = asyncio.Lock()
+        self._one_export_at_a_time = asyncio.Lock()
         self._fault: str | None = None
 
     async def run(self) -> None:
@@ -69,28 +78,41 @@ class Embedded(ServerRuntime):
     async def submit(self, delivery: Delivery, source: str) -> None:
         """Add a delivery to the inbox, and wait until it is on disk. Raises UnavailableError otherwise."""
         messages: list[inbox.Message] = [*delivery.records, *delivery.rejected]
+        if delivery.fix_count >= _BULK_FIXES:
+            await self._wait_for_room()
         if messages:
             await self._inbox.append([inbox.encode(message, source) for message in messages])
         self.totals["fixes"] += delivery.fix_count
-        if any(isinstance(record, Flush) for record in delivery.records):
+        if delivery.fix_count >= _BULK_FIXES or any(isinstance(record, Flush) for record in delivery.records):
             self._urgent.set()
 
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
         """Store feedback like `submit`, and return its result, or "queued" if that takes over `FEEDBACK_WAIT_S`."""
-        ticket = secrets.token_hex(8)
-        self._awaited[ticket] = result = asyncio.get_running_loop().create_future()
-        try:
-            await self._inbox.append([inbox.encode(feedback, source, ticket)])
-            self._urgent.set()
-            await asyncio.wait([result], timeout=FEEDBACK_WAIT_S)
-            return result.result() if result.done() else "queued"
-        finally:
-            self._awaited.pop(ticket, None)
+        return await self._result_of(feedback, source, FEEDBACK_WAIT_S)
+
+    async def settle(self, user_id: str) -> None:
+        """Flush a user, and return once they have no work left over."""
+        await self._result_of(Flush(user_id), "", None)
+
+    async def export(self, user_id: str, archive: ZipFile) -> bool:
+        """Add a user to an export as they are at one moment, and return whether anything is kept about them."""
+
+        def write(db: sqlite3.Connection) -> bool:
+            stored = rounds.stored_user(db, user_id)
+            if is_known := bool(stored.state or stored.model()):
+                write_user(archive, export_of(user_id, stored))
+            return is_known
+
+        async with self._one_export_at_a_time:  # each holds one of the few threads that read
+            return await self.database.read(write)
 
     async def stages(self) -> list[StageLag]:
-        """Return the inbox's backlog, as the lag of a single stage."""
-        waiting, _, oldest_s = await self.database.read(inbox.backlog)
-        return [StageLag("tracker and solver", waiting, 0.0 if oldest_s is None else max(0.0, self.clock() - oldest_s))]
+        """Return the inbox's backlog, with one more for each user who has work left over, as a single stage."""
+        (waiting, _, oldest_s), busy = await self.database.read(
+            lambda db: (inbox.backlog(db), rounds.count_busy_users(db))
+        )
+        age_s = 0.0 if oldest_s is None else max(0.0, self.clock() - oldest_s)
+        return [StageLag("tracker and solver", waiting + busy, age_s)]
 
     async def refresh_metrics(self) -> None:
         """Set the lag gauges from the inbox's backlog."""
@@ -101,6 +123,24 @@ class Embedded(ServerRuntime):
     def unready_reason(self) -> str | None:
         """Return the reason if the inbox is full or the store cannot be written, or else None."""
         return self._inbox.refusal() or self._fault
+
+    async def _result_of(self, message: Feedback | Flush, source: str, wait_s: float | None) -> FeedbackResult:
+        ticket = secrets.token_hex(8)
+        self._awaited[ticket] = result = asyncio.get_running_loop().create_future()
+        try:
+            await self._inbox.append([inbox.encode(message, source, ticket)])
+            self._urgent.set()
+            await asyncio.wait([result], timeout=wait_s)
+            return result.result() if result.done() else "queued"
+        finally:
+            self._awaited.pop(ticket, None)
+
+    async def _wait_for_room(self) -> None:
+        """Large uploads are taken only as fast as they are worked through, or live fixes would queue behind them."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_BULK_WAIT_S):
+                while self._inbox.waiting_bytes > _BULK_AHEAD_BYTES and not self.unready_reason():
+                    await asyncio.sleep(0.01)
 
     async def _let_a_burst_in(self) -> None:
         """Work competes with uploads for the interpreter. It can wait a little, and their senders cannot."""
@@ -121,16 +161,26 @@ class Embedded(ServerRuntime):
             self._count(changes)
         await self.upkeep.run(now_s)  # before feedback is answered, so that an applied forget has left no trace
         for changes in done.changes_by_user:
-            for ticket, result in changes.feedback_results.items():
-                if awaited := self._awaited.pop(ticket, None):
-                    awaited.set_result(result)
+            self._answer(changes)
         return done.more
+
+    def _answer(self, changes: UserChanges) -> None:
+        applied = self._results.pop(changes.user_id, [])
+        applied += [ticket for ticket, result in changes.results.items() if result == "applied"]
+        answers: dict[str, FeedbackResult] = {key: it for key, it in changes.results.items() if it != "applied"}
+        if changes.busy:
+            self._results[changes.user_id] = [ticket for ticket in applied if ticket in self._awaited]
+        else:
+            answers |= dict.fromkeys(applied, "applied")
+        for ticket, result in answers.items():
+            if awaited := self._awaited.pop(ticket, None):
+                awaited.set_result(result)
 
     def _count(self, changes: UserChanges) -> None:
         self.count(changes.published, changes.tracked.rejected)
         metrics.count_tracked(changes.tracked)
-        for seconds, optimal, midnight_s in changes.solves:
-            metrics.count_solve(seconds, optimal, self.clock() - midnight_s)
+        for solve in changes.solves:
+            metrics.count_solve(*solve, self.clock())
         for record in changes.published:
             if isinstance(record, Visit):
                 metrics.VISITS.labels(record.status).inc()

@@ -12,15 +12,19 @@ from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from zipfile import ZipFile
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.structs import RecordMetadata
 
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.base import MAX_RECORD_BYTES
-from stream_app.records.feedback import Feedback
+from stream_app.records.errors import InputError
+from stream_app.records.feedback import Feedback, Restore
 from stream_app.records.fixes import Flush, Upload
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.installation import BACKFILL_AHEAD, KafkaInstallation, kafka_installation
 from stream_app.runtimes.kafka.admin.lag import LagReader, LagWatch, totals
 from stream_app.runtimes.kafka.admin.topics import STAGES
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE
@@ -89,7 +93,7 @@ class Gateway(ServerRuntime):
     """The runtime in front of Kafka: it publishes input, and answers from a local copy of the output topics."""
 
     def __init__(self, data_dir: Path, cluster: Cluster) -> None:
-        super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", mirror.SCHEMA, time.time)
+        super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", [mirror.SCHEMA], time.time)
         self._cluster = cluster
         self._producer: AIOKafkaProducer
         self._lag: LagReader
@@ -128,14 +132,31 @@ class Gateway(ServerRuntime):
             (topics.rejected, record.user_id, record.from_source(source).encode()) for record in delivery.rejected
         ]
         if records or rejected:
-            await self._publish([*records, *rejected])
+            sent = await self._publish([*records, *rejected])
+            if any(isinstance(record, Upload) and record.backfill for record in delivery.records):
+                await self._let_tracker_reach(sent[0], BACKFILL_AHEAD)
         self.totals["fixes"] += delivery.fix_count
         metrics.count_rejected(record.reason for record in delivery.rejected)
 
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
         """Publish feedback, and return "queued" once the broker has it. Raises UnavailableError otherwise."""
-        await self._publish([(self._cluster.topics.feedback, feedback.user_id, feedback.encode())])
+        [sent] = await self._publish([(self._cluster.topics.feedback, feedback.user_id, feedback.encode())])
+        if isinstance(feedback, Restore):  # the import's fixes must not overtake it
+            await self._let_tracker_reach(sent, 0)
         return "queued"
+
+    async def settle(self, user_id: str) -> None:
+        """Flush a user, and return once the solver is done and its visits have been copied here."""
+        async with self._installation() as installation:
+            await installation.settle(user_id)
+            ends = await self._outputs.ends()
+            while await self._outputs.uncopied(ends):
+                await asyncio.sleep(0.05)
+
+    async def export(self, user_id: str, archive: ZipFile) -> bool:
+        """Add a user to an export from the workers' changelogs, and return whether anything is kept about them."""
+        async with self._installation() as installation:
+            return await installation.export(user_id, archive) > 0
 
     async def stages(self) -> list[StageLag]:
         """Return the lag of the tracker, the solver and the gateway's own copy; nothing without a broker."""
@@ -157,7 +178,25 @@ class Gateway(ServerRuntime):
         """Return what keeps the gateway from publishing or from being up to date, or None."""
         return self._problem
 
-    async def _publish(self, records: Sequence[tuple[str, str | None, bytes]]) -> None:
+    @asynccontextmanager
+    async def _installation(self) -> AsyncIterator[KafkaInstallation]:
+        if not self._connected.is_set():
+            raise UnavailableError(self._problem or _NO_BROKER)
+        try:
+            async with kafka_installation(self._cluster) as installation:
+                yield installation
+        except UNREACHABLE:
+            raise UnavailableError(_NO_BROKER) from None
+        except InputError as error:
+            raise UnavailableError(str(error)) from None
+
+    async def _let_tracker_reach(self, sent: RecordMetadata, ahead: int) -> None:
+        """The record is durable already, so this only slows its sender down."""
+        with suppress(*UNREACHABLE):
+            async with asyncio.timeout(DELIVER_WITHIN_S):
+                await self._lag.wait_for_tracker(sent.topic_partition, sent.offset + 1 - ahead)
+
+    async def _publish(self, records: Sequence[tuple[str, str | None, bytes]]) -> list[RecordMetadata]:
         if self._problem == _NO_BROKER:
             raise UnavailableError(_NO_BROKER)
         try:
@@ -165,7 +204,7 @@ class Gateway(ServerRuntime):
                 await self._connected.wait()
                 send = self._producer.send
                 sent = [await send(topic, value, user_id and user_id.encode()) for topic, user_id, value in records]
-                await asyncio.gather(*sent)
+                return await asyncio.gather(*sent)
         except UNREACHABLE:
             raise UnavailableError(_NO_BROKER) from None
 

@@ -1,0 +1,198 @@
+"""Solving one day: gathering what the model may know, and filling the time that no verdict covers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+
+from stream_app.assignment.candidates import Span, outside, overlap_s
+from stream_app.assignment.choose_visits import choose_visits
+from stream_app.assignment.days import Day, DayHistory
+from stream_app.assignment.history import History, HistoryEntry
+from stream_app.assignment.models.interface import ModelContext, Prediction
+from stream_app.assignment.publisher import Draft
+from stream_app.assignment.user_record import (
+    DISCOVERED_REACH_M,
+    DISCOVERY_DAYS,
+    DISCOVERY_STAY_S,
+    HISTORY_DAYS,
+    UserRecord,
+)
+from stream_app.places.index import PlaceIndex
+from stream_app.records.day_set import utc_day
+from stream_app.records.exported import KeptVisit
+from stream_app.records.geo import distance_m
+from stream_app.records.places import Place
+from stream_app.records.stays import Stay
+from stream_app.records.times import DAY_S, MINUTE_S
+from stream_app.records.visits import visit_id
+
+_ASSUMED_REST_S = 30 * MINUTE_S
+_SAME_SITE_M = 60
+
+
+class DaySolver:
+    """Reads a UserRecord, and writes only discovered places and drafts of visits to it."""
+
+    def __init__(self, record: UserRecord, places: PlaceIndex, declared: Sequence[Place]) -> None:
+        self._record, self._places, self._declared = record, places, declared
+
+    def discover(self, day: int) -> None:
+        """Look for the home and workplace in the days before this one, and mark the days that a change reaches."""
+        record, days = self._record, self._record.days
+        entries = self._entries(day - DISCOVERY_DAYS, day - 1, day * DAY_S)
+        long = [entry for entry in entries if entry.end_s - entry.start_s >= DISCOVERY_STAY_S]
+        before, old = days.history(days.numbers.before(day)).discovered, days.history(day)
+        # A pin stays where it was first found, or every night would revise all the visits there.
+        found = [
+            next((it for it in before if it.id == place.id and _apart_m(it, place) <= _SAME_SITE_M), place)
+            for place in record.model.discover_places(self._context(long, ()))
+        ]
+        if found != old.discovered:
+            days.put_history(day, DayHistory(old.entries, found))
+            record.solve_again([day])
+            record.user.to_discover.add(days.numbers.after(day) or day + 1)
+            for place in {*found} ^ {*old.discovered}:
+                if place not in before or place not in found:
+                    record.offer_back(day, place)
+
+    def solve(self, day: int) -> bool:
+        """Draft the day's visits, and return whether the solve was proven optimal."""
+        record, row = self._record, self._record.days.get(day)
+        if row is None:
+            return True
+        if not row.linked:
+            record.publisher.draft_day(day, [])
+            return True
+        kept = {it.start_s: it for it in row.kept}
+        taken = [it.span for it in record.verdicts.overlapping((row.linked[0].start_s, row.linked[-1].end_s))]
+        kept_stays = [stay for stay in row.linked if stay.start_s in kept]
+        own_stays = [stay for stay in row.linked if stay.start_s not in kept]
+        runs = _free_runs(own_stays, [*taken, *(stay.span for stay in kept_stays)])
+        drafts, optimal = list[Draft](), True
+        if runs or kept_stays:
+            context = self.context(day, row.linked, min(row.until_s, (day + 2) * DAY_S))
+            drafts, optimal = self._choose(row, runs, context)
+            for stay in kept_stays:
+                drafts += self._kept_drafts(stay, kept[stay.start_s], taken, context)
+        is_open = row.ongoing and record.user.days.after(day) is None
+        cut_s = row.cut_s or row.linked[-1].end_s
+        record.publisher.draft_day(
+            day,
+            [
+                Draft(
+                    self._free_id(draft.visit_id),
+                    "predicted",
+                    draft.stay._replace(end_s=min(draft.stay.end_s, cut_s, row.linked[-1].end_s)),
+                    self._with_own_places(draft.prediction),
+                    is_open and draft.stay.end_s >= row.linked[-1].end_s,
+                    draft.optimal,
+                )
+                for draft in drafts
+                if draft.stay.start_s < cut_s
+            ],
+        )
+        return optimal
+
+    def predict_live(self, stay: Stay, ended: bool) -> Prediction:
+        """Return the best place for a stay of a day that has not closed."""
+        days = self._record.days
+        day = utc_day(stay.end_s) + 1
+        discovered = days.history(days.numbers.before(day + 1)).discovered
+        context = replace(self.context(day, [stay], stay.start_s), discovered=discovered)
+        return self._with_own_places(self._record.model.predict_stay(stay, ended, context))
+
+    def context(self, day: int, stays: Sequence[Stay], until_s: int) -> ModelContext:
+        """Return what the model may know for these stays, of a day that ends at `until_s`."""
+        record = self._record
+        entries = dict.fromkeys(self._entries(day - HISTORY_DAYS, day - 1, until_s))
+        if record.verdicts:
+            # The day's own rejections count too, as its own labels do.
+            entries |= dict.fromkeys(it for it in record.days.history(day).entries if it.kind == "rejected")
+            for entry, reaches_back in record.spots.remembered_near(stays):
+                if reaches_back or entry.end_s <= day * DAY_S:
+                    entries[entry] = None
+        return self._context(list(entries), self._discovered_for(day, stays))
+
+    def _context(self, entries: list[HistoryEntry], discovered: Sequence[Place]) -> ModelContext:
+        added = list(self._record.own_places.values())
+        personal = [*self._declared, *added]
+        return ModelContext(self._record.user_id, self._places, personal, History(entries), added, discovered)
+
+    def _entries(self, first_day: int, last_day: int, until_s: int) -> list[HistoryEntry]:
+        record = self._record
+        stays = chain.from_iterable(history.entries for history in record.days.histories(first_day, last_day))
+        labels = (verdict.as_entry() for verdict in record.verdicts.overlapping((first_day * DAY_S, until_s)))
+        return [*stays, *filter(None, labels)]
+
+    def _discovered_for(self, day: int, stays: Sequence[Stay]) -> list[Place]:
+        """The day's own home and workplace. Where the user was at neither, one that was found soon afterwards."""
+        days = self._record.days
+        chosen = {place.id: place for place in days.history(day).discovered}
+        visited: dict[str, Place] = {}
+        for place in dict.fromkeys(it for each in days.histories(day, day + DISCOVERY_DAYS) for it in each.discovered):
+            if any(_apart_m(place, stay) <= DISCOVERED_REACH_M for stay in stays):
+                visited.setdefault(place.id, place)
+        return sorted((chosen | visited).values(), key=lambda place: place.id)
+
+    def _choose(self, row: Day, runs: list[list[Stay]], context: ModelContext) -> tuple[list[Draft], bool]:
+        if not runs:
+            return [], True
+        if row.ongoing and (last := runs[-1][-1]).end_s == row.linked[-1].end_s:
+            # A phone that falls silent once it is still shows only the start of a stay.
+            extra_s = max(0, min(row.until_s - last.end_s, _ASSUMED_REST_S))
+            runs[-1][-1] = last._replace(end_s=last.end_s + extra_s, silent_s=last.silent_s + extra_s)
+        visits, optimal = choose_visits(runs, context, self._record.model)
+        return [
+            Draft(self._id_at(candidate.stay.start_s), "predicted", candidate.stay, prediction, optimal=optimal)
+            for candidate, prediction in visits
+        ], optimal
+
+    def _kept_drafts(self, stay: Stay, kept: KeptVisit, taken: list[Span], context: ModelContext) -> list[Draft]:
+        """A kept visit changes its place only for one that the user has named at its spot, or a home or workplace."""
+        prediction = Prediction(kept.place, kept.confidence, kept.alternatives)
+        named = chain(context.history.labelled_places, context.added, context.discovered or ())
+        anew = self._record.model.predict_stay(stay, True, context)
+        if anew.place and anew.place.id in {it.id for it in named if it} - {kept.place and kept.place.id}:
+            prediction = anew
+        return [
+            Draft(
+                kept.visit_id if start_s == stay.start_s else self._id_at(start_s),
+                "predicted",
+                stay._replace(start_s=start_s, end_s=end_s),
+                prediction,
+                optimal=kept.optimal,
+            )
+            for start_s, end_s in outside(stay.span, taken)
+        ]
+
+    def _id_at(self, start_s: int) -> str:
+        return visit_id(self._record.user_id, str(start_s))
+
+    def _free_id(self, wanted: str) -> str:
+        """A label may have taken over the id of this start and lie elsewhere. Then the stay needs another."""
+        while self._record.verdicts and self._record.publisher.is_users(wanted):
+            wanted = visit_id(self._record.user_id, wanted)
+        return wanted
+
+    def _with_own_places(self, prediction: Prediction) -> Prediction:
+        """A place that the user has renamed or moved can still be found under its old pin."""
+        if not (own := self._record.own_places):
+            return prediction
+        place, confidence, others = prediction
+        others = [it.model_copy(update=vars(own[it.id])) if it.id in own else it for it in others]
+        return Prediction(place and own.get(place.id, place), confidence, others)
+
+
+def _apart_m(one: Place, other: Place | Stay) -> float:
+    return distance_m(one.lat, one.lon, other.lat, other.lon)
+
+
+def _free_runs(stays: list[Stay], taken: list[Span]) -> list[list[Stay]]:
+    """What is left of the stays, broken wherever taken time lies between two."""
+    runs: list[list[Stay]] = []
+    for stay in stays:
+        for start_s, end_s in outside(stay.span, taken):
+            if not runs or any(overlap_s((runs[-1][-1].end_s, start_s), span) > 0 for span in taken):
+                runs.append([])
+            runs[-1].append(stay._replace(start_s=start_s, end_s=end_s))
+    return runs

@@ -1,0 +1,59 @@
+"""Combining a day's stays with those tracked from only some of its fixes, once the rest are no longer kept.
+
+A few late fixes must not wipe the day, while a full import should replace it.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from stream_app.assignment.candidates import Span, apart_m, outside, overlap_s
+from stream_app.assignment.days import Day
+from stream_app.records.stays import Stay
+
+_COVERED_SHARE = 0.8
+_SAME_PLACE_M = 100
+
+
+def merge_partial_day(
+    new: Day, covered: Sequence[Span], old: Day | None, neighbours: Mapping[int, Day | None]
+) -> tuple[Day, dict[int, Day]]:
+    """Return the day with the old stays that the new fixes do not account for, and any neighbours that this changes.
+
+    `covered` are the spans in which the new fixes are close together.
+    """
+
+    def uncovered(row: Day | None) -> list[Stay]:
+        return [stay for stay in row.stays if not _is_covered(stay, new.stays, covered)] if row else []
+
+    remaining, trimmed = uncovered(old), {}
+    own = _with_stays(old or new, list(remaining))
+    for number, row in neighbours.items():
+        remaining += (left := uncovered(row))
+        # A neighbour's own stays give way when the days are linked, but a kept visit has to be taken out.
+        if row and (replaced := {it.start_s for it in row.kept} - {stay.start_s for stay in left}):
+            trimmed[number] = _with_stays(row, [stay for stay in row.stays if stay.start_s not in replaced])
+    stays = sorted([*own.stays, *_fit_around(new.stays, remaining)])
+    ends_as_new = not own.stays or stays[-1] != own.stays[-1]
+    return Day(new.until_s, new.ongoing if ends_as_new else own.ongoing, stays, own.kept), trimmed
+
+
+def _is_covered(old: Stay, new: Sequence[Stay], covered: Sequence[Span]) -> bool:
+    """Return whether the new fixes account for an old stay: they are close together, or show a stay there too."""
+    spans = [*covered, *(stay.span for stay in new if apart_m(old, stay) <= _SAME_PLACE_M)]
+    open_s = sum(end_s - start_s for start_s, end_s in outside(old.span, spans, shortest_s=1))
+    return open_s <= (1 - _COVERED_SHARE) * old.length_s
+
+
+def _fit_around(new: Sequence[Stay], remaining: Sequence[Stay]) -> list[Stay]:
+    """Return the parts of the new stays that the remaining old ones leave room for, less any that they contradict."""
+    fitted = []
+    for stay in new:
+        elsewhere = (old for old in remaining if apart_m(old, stay) > _SAME_PLACE_M)
+        if not any(2 * overlap_s(old.span, stay.span) > min(old.length_s, stay.length_s) for old in elsewhere):
+            pieces = outside(stay.span, [old.span for old in remaining], shortest_s=60)
+            fitted += [stay._replace(start_s=start_s, end_s=end_s) for start_s, end_s in pieces]
+    return fitted
+
+
+def _with_stays(row: Day, stays: list[Stay]) -> Day:
+    starts = {stay.start_s for stay in stays}
+    return Day(row.until_s, row.ongoing, stays, [it for it in row.kept if it.start_s in starts])

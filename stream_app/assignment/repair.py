@@ -1,0 +1,57 @@
+"""Rebuilding a user's derived rows: for a reprocess, and after one of their rows was found damaged."""
+
+from collections import defaultdict
+from typing import cast
+
+from stream_app.assignment.publisher import USERS_VISIT_STATES, Listed
+from stream_app.assignment.user_record import UserRecord
+from stream_app.assignment.verdicts import BLOCK_DAYS, Verdict
+from stream_app.records.day_set import LAST_DAY, utc_day
+from stream_app.records.exported import VerdictKind
+from stream_app.records.times import zone_of_position
+
+
+def derive_again(record: UserRecord, first_day: int) -> None:
+    """Mark all days from `first_day` on to be linked, searched for home and work, and solved again."""
+    user = record.user
+    for stale in (user.to_link, user.to_discover, user.to_solve):
+        stale.add(first_day, LAST_DAY)
+    for verdict in record.verdicts:
+        if utc_day(verdict.end_s) >= first_day:
+            record.spots.change_judged((), filter(None, [verdict.as_entry()]))
+            record.draft_verdict(verdict)
+
+
+def repair(record: UserRecord) -> None:
+    """Rebuild what can be rebuilt from the rows that are sound. This reads all of the user's rows.
+
+    A damaged day keeps its visits until a reprocess sends its stays again. Damaged verdicts are recovered from the
+    visits that they made or retracted.
+    """
+    user, rows = record.user, record.rows
+    user.was_repaired = True
+    for day in map(int, rows.names("day/")):
+        user.days.add(day)
+    for block in map(int, rows.names("verdicts/")):
+        user.verdict_blocks.add(block)
+    user.has_held = bool(rows.names("held/"))
+    list(record.verdicts)  # so that any damaged block is found now
+    lost_blocks = {int(name.removeprefix("verdicts/")) for name in rows.damaged if name.startswith("verdicts/")}
+    listed: defaultdict[int, list[Listed]] = defaultdict(list)
+    for published in sorted(record.publisher.all(), key=lambda it: it.state == "rejected"):
+        visit, (start_s, end_s) = published.visit, published.span
+        user.top_revision = max(user.top_revision, visit.revision)
+        if published.day is not None:
+            listed[published.day].append(Listed(visit.visit_id, start_s, end_s))
+        is_verdict = published.state in (*USERS_VISIT_STATES, "rejected")
+        if (
+            is_verdict
+            and utc_day(start_s) // BLOCK_DAYS in lost_blocks
+            and not record.verdicts.overlapping(published.span)
+        ):
+            kind, position = cast(VerdictKind, published.state), (visit.lat, visit.lon)
+            place, zone = visit.place if kind != "rejected" else None, zone_of_position(*position)
+            record.verdicts.add(Verdict(kind, start_s, end_s, visit.visit_id, place, position, zone))
+    for day, visits in listed.items():
+        record.publisher.put_listed(day, sorted({*visits, *(record.publisher.listed(day) or ())}))
+    derive_again(record, 0)

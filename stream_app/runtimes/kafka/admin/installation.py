@@ -1,0 +1,155 @@
+"""Import, export and reprocess over Kafka. Input goes to the workers' topics, and state is read from the changelogs."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from zipfile import ZipFile
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from stream_app.assignment.user_model import UserModel
+from stream_app.formats.exports import write_user
+from stream_app.records.errors import DamagedValueError
+from stream_app.records.fixes import Flush, Upload
+from stream_app.records.rejected import Rejected
+from stream_app.records.stored import decode_stored
+from stream_app.runtimes.installation import ImportItem
+from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.lag import LagReader
+from stream_app.runtimes.kafka.admin.topics import Stage
+from stream_app.runtimes.kafka.client.broker import Broker
+from stream_app.runtimes.kafka.client.connection import partition_of
+from stream_app.runtimes.kafka.tables.replica import Replica
+from stream_app.runtimes.kafka.tables.rows import StoreRows, UserRow
+from stream_app.runtimes.stored_user import StoredUser
+from stream_app.runtimes.user_export import export_of
+from stream_app.storage.key_value import MemoryStore, RocksStore, Store
+
+BACKFILL_AHEAD = 6
+"""Records of backfill that may wait for the tracker. Live fixes on the same partition wait behind them."""
+_SILENCE_S = 20
+
+log = logging.getLogger(__name__)
+
+
+class KafkaInstallation:
+    """The `Installation` of the workers. Make it with `kafka_installation`."""
+
+    def __init__(
+        self, cluster: Cluster, partitions: int, producer: AIOKafkaProducer, lag: LagReader, broker: Broker
+    ) -> None:
+        self._topics, self._partitions = cluster.topics, partitions
+        self._producer, self._lag, self._broker = producer, lag, broker
+
+    async def send(self, item: ImportItem) -> None:
+        """Deliver an item durably, after those sent before. It waits while the tracker is behind."""
+        topics, key = self._topics, item.user_id.encode() if item.user_id else None
+        if isinstance(item, Rejected):
+            await self._producer.send(topics.rejected, item.encode(), key)
+            return
+        topic, ahead = (topics.track_points, BACKFILL_AHEAD) if isinstance(item, Upload) else (topics.feedback, 0)
+        sent = await self._producer.send_and_wait(topic, item.encode(), key)
+        async with _saying_if_slow("tracker"):
+            await self._lag.wait_for_tracker(sent.topic_partition, sent.offset + 1 - ahead)
+
+    async def settle(self, user_id: str) -> None:
+        """Flush a user, and return once the solver's changelog shows the flush as done."""
+        key, receipt = user_id.encode(), secrets.token_hex(8)
+        number = partition_of(key, self._partitions)
+        feedback, changelog = (
+            TopicPartition(it, number) for it in (self._topics.feedback, self._topics.changelog("solver"))
+        )
+        ends = await self._broker.ends([feedback, changelog])
+        async with _saying_if_slow("tracker"):  # or the flush could overtake feedback
+            await self._lag.wait_for_tracker(feedback, ends[feedback])
+        await self._producer.flush()
+        await self._producer.send_and_wait(self._topics.track_points, Flush(user_id, receipt).encode(), key)
+        async with _saying_if_slow("solver") as heard:
+            async for records, _ in self._broker.read(changelog, ends[changelog], 2**62):
+                for record in (it for it in records if it.key == key and it.value):
+                    heard()
+                    with suppress(DamagedValueError):
+                        if receipt in decode_stored(UserRow.decode(record.value).payload, UserModel).receipts:
+                            return
+
+    async def users(self) -> AsyncIterator[str]:
+        """Yield the id of every user, partition by partition."""
+        for number in range(self._partitions):
+            keys: dict[bytes, None] = {}
+            for stage in ("tracker", "solver"):
+                async with self._replica(stage, number, None) as replica:
+                    keys |= dict.fromkeys(key for key, _ in replica.rows())
+            for key in sorted(keys):
+                yield key.decode()
+
+    async def export(self, user_id: str | None, archive: ZipFile) -> int:
+        """Add one user to an export, or all users. It reads the whole of each changelog partition concerned."""
+        wanted, count = None if user_id is None else user_id.encode(), 0
+        for number in range(self._partitions) if wanted is None else [partition_of(wanted, self._partitions)]:
+            async with (
+                self._replica("solver", number, wanted) as solver,
+                self._replica("tracker", number, wanted) as tracker,
+            ):
+                for key in sorted({key for replica in (tracker, solver) for key, _ in replica.rows()}):
+                    rows = [StoreRows(replica.store, key) for replica in (tracker, solver)]
+                    stored = StoredUser(_payload(tracker, key), rows[0], partial(_payload, solver, key), rows[1])
+                    await asyncio.to_thread(_write, archive, key.decode(), stored)
+                    count += 1
+        return count
+
+    @asynccontextmanager
+    async def _replica(self, stage: Stage, number: int, user_key: bytes | None) -> AsyncIterator[Replica]:
+        """A copy of one changelog partition: one user's rows in memory, or everyone's in a private folder."""
+        partition = TopicPartition(self._topics.changelog(stage), number)
+        with TemporaryDirectory(prefix="sojourn-") as folder:
+            store: Store = MemoryStore() if user_key else RocksStore(Path(folder, "table"))
+            try:
+                replica = Replica(store, user_key.__eq__ if user_key else None)
+                start, end = (
+                    (await self._broker.firsts([partition]))[partition],
+                    (await self._broker.ends([partition]))[partition],
+                )
+                async for records, reached in self._broker.read(partition, start, end):
+                    replica.follow(records, reached)
+                yield replica
+            finally:
+                store.destroy()
+
+
+@asynccontextmanager
+async def kafka_installation(cluster: Cluster) -> AsyncIterator[KafkaInstallation]:
+    """Connect to an installation whose topics exist."""
+    async with cluster.connection.admin() as admin:
+        counts = await partition_counts(admin)
+    cluster.require(cluster.topics.track_points, counts)
+    async with AsyncExitStack() as stack:
+        producer, broker = cluster.connection.producer(), Broker(cluster.connection)
+        for client in (producer, broker):
+            stack.push_async_callback(client.stop)
+            await client.start()
+        lag = await stack.enter_async_context(LagReader(cluster))
+        yield KafkaInstallation(cluster, counts[cluster.topics.track_points], producer, lag, broker)
+
+
+def _payload(replica: Replica, key: bytes) -> bytes | None:
+    return row.payload if (row := replica.row(key)) else None
+
+
+def _write(archive: ZipFile, user_id: str, stored: StoredUser) -> None:
+    write_user(archive, export_of(user_id, stored))
+
+
+@asynccontextmanager
+async def _saying_if_slow(stage: Stage) -> AsyncIterator[Callable[[], None]]:
+    """Log a warning if the block waits long. Calling what it gives shows that the stage is at work."""
+    message = "Waiting for the %s. Is one running? `sojourn lag` shows how far it has got"
+    timer = asyncio.get_running_loop().call_later(_SILENCE_S, log.warning, message, stage)
+    try:
+        yield timer.cancel
+    finally:
+        timer.cancel()
