@@ -104,7 +104,9 @@ class FeedbackHandler:
         self._put(Verdict("labelled", *span, its_id, place, position, zone))
 
     def _visits_in(self, span: Span) -> Iterator[tuple[str, Span]]:
-        yield from ((it.visit_id, it.span) for it in self._verdicts.overlapping(span) if it.is_visit and it.visit_id)
+        for it in self._verdicts.overlapping(span):
+            if it.is_visit and it.visit_id and it.start_s >= span[0]:  # else its first part remains, with the id
+                yield it.visit_id, it.span
         for day, _ in self._record.days.touching(span):
             for its_id, start_s, end_s in self._record.publisher.listed(day) or ():
                 if overlap_s((start_s, end_s), span) > 0 and not self._is_taken(its_id):

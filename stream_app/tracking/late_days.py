@@ -10,7 +10,7 @@ from stream_app.tracking.fix_chunks import count_fixes
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.state import TrackerOutput, TrackerState
-from stream_app.tracking.track import Finding, Track, TrackSettings
+from stream_app.tracking.track import Track, TrackSettings
 
 SLICE_FIXES = 40_000
 """About this much is tracked at a time, so that one user's years of history hold up nobody else."""
@@ -43,11 +43,9 @@ def _retrack(
         track = Track()
     if track is not start:
         log.set_start(day, track)
-    findings: list[Finding] = []
-    for run in runs:
-        track.feed(run, settings, findings)
     is_live, following = day >= state.day, log.days.after(day)
-    writer.send_findings(findings, out, events=is_live)
+    for run in runs:
+        writer.feed(track, run, out, events=is_live)
     if following is not None and log.joins(day, following):
         if log.start(following) != track:
             log.set_start(following, track)
@@ -58,8 +56,7 @@ def _retrack(
         if track.clock_s > state.track.clock_s:
             state.phase, state.received_s = "active", max(state.received_s, state.last_late_s)
         state.track, state.day = track, day
-        if track.detector.announcer.present is None:
-            writer.send_departure(out)
+        writer.send_presence(out)
         if following is None and state.phase in ("closed", "ended"):
             writer.send_open_day("tick", out)
     return count_fixes(runs)

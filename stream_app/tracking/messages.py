@@ -1,5 +1,6 @@
 """Turning what a track finds into numbered messages for the solver."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from itertools import chain, pairwise
 from typing import Literal
@@ -8,10 +9,11 @@ from stream_app.records.day_sessions import DaySession, StayEvent, TrackerMessag
 from stream_app.records.day_set import LAST_DAY, date_of, day_number, utc_day
 from stream_app.records.fixes import time_of
 from stream_app.records.times import DAY_S, MINUTE_S, local_time
+from stream_app.tracking.fix_chunks import FixRun
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.presence import PresenceEvent
 from stream_app.tracking.state import TrackerOutput, TrackerState
-from stream_app.tracking.track import Finding, TrackedDay, TrackSettings
+from stream_app.tracking.track import Finding, Track, TrackedDay, TrackSettings
 
 ClosedBy = Literal["fix", "tick", "flush"]
 _LONGEST_COVERED_GAP_S = 25 * MINUTE_S
@@ -41,19 +43,28 @@ class MessageWriter:
         self._state.sequence += 1
         out.messages.append(message.model_copy(update={"sequence": self._state.sequence, **changes}))
 
-    def send_findings(
-        self, findings: Iterable[Finding], out: TrackerOutput, days: bool = True, events: bool = True
-    ) -> None:
-        """Send the closed days, and those arrivals and departures that are news."""
-        for finding in findings:
-            if isinstance(finding, TrackedDay):
-                self.send_day(finding if days else None, "fix", out)
-            elif events:
-                self._send_events(self._state.announced.news_in(finding, self._state.uploaded_s), out)
+    def feed(self, track: Track, run: FixRun, out: TrackerOutput, days: bool = True, events: bool = True) -> int:
+        """Feed a track, and send the days that close and the events that are news. Returns the fixes used."""
+        at, used = bisect_left(run.fixes, self._trusted_until_s(), key=time_of), 0
+        for fixes, is_trusted in ((run.fixes[:at], True), (run.fixes[at:], False)):
+            findings: list[Finding] = []
+            used += track.feed(run._replace(fixes=fixes), self._settings, findings) if fixes else 0
+            for finding in findings:
+                if not isinstance(finding, TrackedDay):
+                    self._send_events(self._state.announced.news_in(finding) if events and is_trusted else (), out)
+                elif days:
+                    self.send_day(finding, "fix", out)
+        return used
 
-    def send_departure(self, out: TrackerOutput) -> None:
-        """Send the departure from the announced stay, if there is one."""
-        self._send_events(self._state.announced.depart(), out)
+    def send_presence(self, out: TrackerOutput) -> None:
+        """Send the live track's waiting events, and a departure if it is no longer at the announced stay."""
+        track, announced = self._state.track, self._state.announced
+        events = track.take_events(self._settings)
+        if track.clock_s < self._trusted_until_s() or self._state.phase == "ended":
+            for event in events:
+                self._send_events(announced.news_in(event), out)
+            if track.detector.announcer.present is None:
+                self._send_events(announced.depart(), out)
 
     def send_open_day(self, closed_by: ClosedBy, out: TrackerOutput) -> None:
         """Send the live track's open day, with its last stay ended if the user's phase says so."""
@@ -82,6 +93,9 @@ class MessageWriter:
         days = [at for at in range(since, len(out.messages)) if isinstance(out.messages[at], DaySession)]
         for at in days if last_too else days[:-1]:
             out.messages[at] = out.messages[at].model_copy(update={"more": True})
+
+    def _trusted_until_s(self) -> float:
+        return self._state.announced.trusted_until_s(self._state.uploaded_s)
 
     def _send_events(self, events: Iterable[PresenceEvent], out: TrackerOutput) -> None:
         for kind, stay in events:

@@ -1,6 +1,7 @@
 """Which stays are announced as they happen, and when."""
 
 from dataclasses import dataclass, field
+from math import inf
 from typing import Literal
 
 from stream_app.records.geo import distance_m
@@ -54,8 +55,19 @@ class Announced:
     present: Stay | None = None
     until_s: float = 0.0
     """A stay that began by this time has been announced, or is history."""
+    leap_s: float = 0.0
+    """The time of the last fix that leapt from the present into the future, as when a clock is briefly wrong."""
 
-    def news_in(self, event: PresenceEvent, now_s: float) -> list[PresenceEvent]:
+    def watch_for_leap(self, previous_s: float, time_s: float, now_s: float) -> None:
+        """Note two consecutive fixes' times. A clock that is always ahead makes no leap."""
+        if 0 < previous_s <= now_s + CLOCK_SKEW_S < time_s and time_s - previous_s > CLOCK_SKEW_S:
+            self.leap_s = time_s
+
+    def trusted_until_s(self, now_s: float) -> float:
+        """Return the time from which fixes must not be announced yet, or infinity."""
+        return self.leap_s if self.leap_s > now_s + CLOCK_SKEW_S else inf
+
+    def news_in(self, event: PresenceEvent) -> list[PresenceEvent]:
         """Return what to announce for an event, such that arrivals and departures still alternate."""
         (kind, stay), present = event, self.present
         if present and distance_m(present.lat, present.lon, stay.lat, stay.lon) <= _SAME_SPOT_M:
@@ -66,7 +78,7 @@ class Announced:
             if present and present.start_s == stay.start_s:  # its centre has drifted
                 self.present = stay
                 return self.depart()
-        elif self.until_s < stay.start_s <= now_s + CLOCK_SKEW_S:
+        elif self.until_s < stay.start_s:
             departure = self.depart()
             self.present, self.until_s = stay, stay.start_s
             return [*departure, event]

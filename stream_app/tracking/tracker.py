@@ -7,6 +7,7 @@ A tick or a flush publishes the open day as it stands, and changes nothing that 
 """
 
 from contextlib import suppress
+from itertools import pairwise
 from math import inf
 
 from stream_app.records.day_sessions import Flushed, PassedFeedback, decode_solver_input
@@ -25,7 +26,7 @@ from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.presence import CLOCK_SKEW_S, QUIET_ARRIVAL_S
 from stream_app.tracking.state import TrackerOutput, TrackerState
 from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, DETECTORS, StayRules
-from stream_app.tracking.track import Finding, TrackSettings
+from stream_app.tracking.track import TrackSettings
 from stream_app.tracking.validation import reject_fix, usable_fixes
 
 QUIET_AFTER_S = 120
@@ -216,6 +217,8 @@ class UserTracker:
             used = len(fixes)
         else:
             self.advance(out)
+            for previous_s, time_s in pairwise([state.track.clock_s, *map(time_of, fixes)]):
+                state.announced.watch_for_leap(previous_s, time_s, received_s)
             used = self._feed_live(FixRun(*sender, fixes), out)
         out.accepted += used
         out.other_device += len(fixes) - used
@@ -265,13 +268,10 @@ class UserTracker:
             if day != state.day:
                 state.day = day
                 self.log.set_start(day, state.track)
-            findings: list[Finding] = []
-            used += state.track.feed(run._replace(fixes=fixes), self._settings, findings)
-            if findings:
-                # A day that closes while fixes are missing from the live track is sent when they are tracked.
-                if state.late_days:
-                    state.late_days.add(day)
-                self._writer.send_findings(findings, out, days=not state.late_days)
+            open_day = state.track.calendar.day
+            used += self._writer.feed(state.track, run._replace(fixes=fixes), out, days=not state.late_days)
+            if state.late_days and state.track.calendar.day != open_day:
+                state.late_days.add(day)  # the day that closed may lack fixes, and is sent when they are tracked
         return used
 
     def _work(self, out: TrackerOutput) -> None:
@@ -312,7 +312,7 @@ class UserTracker:
         else:
             state.phase = "ended"
             detector.announcer.gone()
-        self._writer.send_findings(state.track.take_events(self._settings), out)
+        self._writer.send_presence(out)
         if state.phase != "quiet":
             self._write_log(out)
             self._writer.send_open_day("tick", out)

@@ -1,20 +1,16 @@
 """What the shipped model makes of a small map, with no labels."""
 
-from itertools import pairwise
 from random import Random
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_app.assignment.assigner import Assigner
-from stream_app.assignment.user_model import UserModel
-from stream_app.places.index import PlaceIndex
 from stream_app.records.day_sessions import DaySession, StayEvent
 from stream_app.records.geo import moved_by
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
-from stream_app.runtimes.in_memory import current_visits
+from tests.support.steps import Steps
 from tests.support.walks import HOUR, MINUTE, ORIGIN, Walk, place
 
 PLACES = [place("kiln", 705, 5, popularity=40), place("wren", 740, 30, "Bookstore", 2), place("far", 700, 330, "Bank")]
@@ -82,7 +78,7 @@ def test_places_that_explain_the_nights_and_days_are_not_replaced_by_discovered_
 @given(st.integers(0, 10**6), st.sampled_from(["default", "paper"]))
 def test_any_valid_session_is_solved_without_overlaps(seed, model):
     """The topic is open to any producer, so its stays may overlap, repeat and go back in time."""
-    random, assigner, user, records = Random(seed), Assigner(PlaceIndex(PLACES), {}, model), UserModel("ana"), []
+    random, ana = Random(seed), Steps(PLACES, model)
 
     def stay(from_s):
         start_s = from_s + random.choice((0, 100, 700, 4000, 90_000))
@@ -91,16 +87,12 @@ def test_any_valid_session_is_solved_without_overlaps(seed, model):
         end_s, fixes = start_s + random.choice((1, 300, 4000, 100_000)), random.choice((1, 30, 10**12))
         return Stay(start_s, end_s, *position, fixes, *amounts, random.random() < 0.2).as_record("UTC")
 
-    for sequence in range(4):
+    for sequence in range(0, 8, 2):
         from_s = random.choice((1_700_000_000, 1_700_086_400, 316_000_000))
-        stays, sender = (
-            [stay(from_s) for _ in range(random.choice((0, 1, 3, 8)))],
-            {"user_id": "ana", "sequence": sequence},
-        )
-        assigner.step(user, StayEvent(**sender, type=random.choice(("arrived", "departed")), stay=stay(from_s)))
+        stays = [stay(from_s) for _ in range(random.choice((0, 1, 3, 8)))]
+        kind = random.choice(("arrived", "departed"))
+        ana.solve(StayEvent(user_id="ana", sequence=sequence, type=kind, stay=stay(from_s)))
         day, until = random.choice(("2023-11-14", "2023-11-15")), stay(from_s).end
-        session = DaySession(
-            **sender, day=day, until=until, closed_by="fix", ongoing=random.random() < 0.5, stays=stays
-        )
-        records += assigner.step(user, session).visits
-        assert all(one.end <= other.start for one, other in pairwise(current_visits(records)))
+        fields = {"day": day, "until": until, "closed_by": "fix", "ongoing": random.random() < 0.5, "stays": stays}
+        ana.solve(DaySession(user_id="ana", sequence=sequence + 1, **fields))
+        ana.check_published()

@@ -40,11 +40,11 @@ def stay(start, length_min, lat, lon):
 def paper_day(labels=LABELS):
     places = {place_id: INDEX.get(place_id) for _, _, place_id in labels}
     entries = [
-        HistoryEntry.of("ana", stay(start, length, places[it].lat, places[it].lon), "labelled")._replace(place_id=it)
+        HistoryEntry.of(stay(start, length, places[it].lat, places[it].lon), "labelled", places[it])
         for start, length, it in labels
     ]
     today = [stay("2026-03-11T07:30", 15, *moved_by(*ORIGIN, -20, 0)), stay("2026-03-11T13:00", 45, *ORIGIN)]
-    return PaperDay.of(today, ModelContext("ana", INDEX, [], History(entries, places)))
+    return PaperDay.of(today, ModelContext("ana", INDEX, [], History(entries)))
 
 
 DAY = paper_day()

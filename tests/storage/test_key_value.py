@@ -9,4 +9,4 @@ def test_a_damaged_rocksdb_folder_is_started_afresh(tmp_path):
 
     (tmp_path / "0" / "CURRENT").write_text("damaged")
 
-    assert list(RocksStore(tmp_path / "0").items()) == []
+    assert list(RocksStore(tmp_path / "0").keys(b"", b"~")) == []

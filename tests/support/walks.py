@@ -68,8 +68,33 @@ class Walk:
 
 def user_visits(uploads, places=(), personal=(), model="default", labels=()):
     assigner = Assigner(PlaceIndex(places), {"ana": personal}, model)
+    rows = sorted(((fix, upload) for upload in uploads for fix in upload.fixes), key=lambda row: row[0][0])
+    uploads = [Upload("ana", [fix], upload.device_id, upload.timezone) for fix, upload in rows]  # as files are read
     return find_user_visits("ana", uploads, Tracker(model), assigner, labels, NOW_S)
 
 
 def minutes(visit):
     return (visit.end - visit.start).total_seconds() / 60
+
+
+def restless(seed):
+    """Fixes for a day or three of everything: stays, strolls, silences and spikes."""
+    random = Random(seed)
+    walk = Walk(
+        "2026-03-28T19:00+01:00", every_s=random.choice((20, 60, 200)), noise_m=random.choice((3, 20)), seed=seed
+    )
+    for _ in range(40):
+        x, y = (walk.at[axis] * 0.7 + random.gauss(0, random.choice((40, 300))) for axis in (0, 1))
+        random.choice(
+            [
+                lambda: walk.stay(random.choice((2, 5, 15, 90)) * MINUTE),
+                lambda: walk.stay(4 * MINUTE).go(x, y),  # noqa: B023
+                lambda: walk.go(x, y, random.choice((0.4, 1.4, 9))),  # noqa: B023
+                lambda: walk.fix((x, y), random.choice((5, 300))),  # noqa: B023
+                lambda: walk.silent(random.choice((5, 30, 30, 200, 500, 1600)) * MINUTE),
+            ]
+        )()
+    return walk.fixes
+
+
+GRID = [place(f"p{x} {y}", x, y) for x in range(-400, 401, 100) for y in range(-400, 401, 100)]

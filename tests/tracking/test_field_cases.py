@@ -9,6 +9,7 @@ from stream_app.records.day_sessions import DaySession
 from stream_app.records.fixes import Upload
 from stream_app.runtimes.in_memory import track_feed
 from stream_app.tracking.tracker import Tracker
+from tests.support.steps import Steps, but_revisions
 from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, Walk, minutes, place, seconds, user_visits
 
 SHOPS = [place(f"shop{at}", 90 * at, 15, "Clothing Store") for at in range(-5, 40)]
@@ -191,23 +192,15 @@ def test_resent_single_and_swapped_fixes_give_the_same_visits():
         assert (result.visits, result.rejected) == (expected, {})
 
 
-@pytest.mark.parametrize(
-    ("shift_s", "at", "reason"),
-    [
-        (3 * 365 * DAY, 30, "future"),
-        (200 * DAY, 30, "time_jump"),
-        (200 * DAY, 0, "time_jump"),
-        (200 * DAY, 10**6, "time_jump"),
-        (-1024 * 7 * DAY, 30, "late"),
-        (-1024 * 7 * DAY, 0, "time_jump"),
-    ],
-)
-def test_one_wrong_date_is_rejected_and_moves_no_clock(shift_s, at, reason):
-    walk = cafe()
-    expected = walk.visits()
+@pytest.mark.parametrize("at", [0, 30, 10**6])
+@pytest.mark.parametrize(("shift_s", "reasons"), [(3 * 365 * DAY, ["future"]), (200 * DAY, []), (-1024 * 7 * DAY, [])])
+def test_one_wrong_date_changes_no_visit(shift_s, reasons, at):
+    walk, ana = cafe(), Steps()
+    [expected] = walk.visits()
     walk.fixes.insert(at, (walk.fixes[30][0] + shift_s, 48.2, 11.6, 5.0))
-    result = walk.user_visits()
-    assert (result.visits, result.rejected) == (expected, {reason: 1})
+    assert but_revisions(ana.send(walk.fixes, flush=True)) == but_revisions(walk.visits())
+    assert [(it.start, it.end, it.lat) for it in ana.visits] == [(expected.start, expected.end, expected.lat)]
+    assert [it.reason for it in ana.rejected] == reasons
 
 
 def test_impossible_positions_are_rejected_and_their_batch_is_kept():
