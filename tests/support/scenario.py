@@ -1,28 +1,25 @@
 """Traffic from the simulated town, and what it must lead to however the workers are disturbed."""
 
 import os
-import time
-from collections import defaultdict
 from random import Random
 
 import orjson
 
 from stream_app.assignment.assigner import Assigner
-from stream_app.assignment.user_model import UserModel
 from stream_app.demo.town import simulate_town
 from stream_app.places.index import PlaceIndex
 from stream_app.records.feedback import Confirm, Correct, Forget, Reject, parse_feedback
 from stream_app.records.fixes import Flush, Upload, parse_track_record
 from stream_app.runtimes.in_memory import find_user_visits
-from stream_app.tracking.state import TrackState
 from stream_app.tracking.tracker import Tracker
+from tests.support.steps import Steps
 
 SOAK = int(os.environ.get("SOJOURN_SOAK", 0))
 """How many seeds the tests of random faults try, when that is to be more than a few."""
 
 
 class Scenario:
-    """`events` are (topic, user, value): uploads of all sizes, bad fixes, feedback, forgets and flushes."""
+    """`events` are (topic, user, value): uploads of all sizes, late and bad fixes, feedback, forgets and flushes."""
 
     def __init__(self, seed=0, people=6, days=6):
         self.town = simulate_town(people, days, seed)
@@ -42,29 +39,29 @@ class Scenario:
         return [self.events[start : start + size] for start in range(0, len(self.events), size)]
 
     def undisturbed(self, track_points):
-        """The pure steps over the values of track-points, whose order also places the feedback."""
-        tracker, states, models, seen_feedback, out = Tracker(), {}, {}, set(), defaultdict(list)
-        for raw in track_points:
-            value = orjson.loads(raw)
+        """The pure steps over the records of track-points, whose order also places the feedback and the ticks."""
+        lives, current, seen_feedback = [], {}, set()
+        for record in track_points:
+            raw, value = record.value, orjson.loads(record.value)
             user_id = value["user_id"]
-            if value.get("type") == "tick" or raw in seen_feedback:
+            if raw in seen_feedback or (value.get("type") == "tick" and user_id not in current):
                 continue
+            if user_id not in current:
+                lives.append(current.setdefault(user_id, Steps(user_id=user_id, assigner=self.assigner)))
+            user = current[user_id]
+            user.now_s = record.timestamp / 1000
             if "action" in value:
                 seen_feedback.add(raw)
-                messages = [parse_feedback(value)]
+                current.pop(user_id) if value["action"] == "forget" else user.pass_on(parse_feedback(value))
+            elif value.get("type") == "tick":
+                user.tick(value["time"])
             else:
-                state = states.setdefault(user_id, TrackState(user_id))
-                tracked = tracker.step(state, parse_track_record(value), time.time())
-                messages = tracked.messages
-                out["rejected"] += tracked.rejected
-            for message in messages:
-                assigned = self.assigner.step(models.setdefault(user_id, UserModel(user_id)), message)
-                for topic in ("visits", "presence", "rejected"):
-                    out[topic] += getattr(assigned, topic)
-            if value.get("action") == "forget":
-                states.pop(user_id, None)
+                user.step(parse_track_record(value))
         assert seen_feedback == {raw for topic, _, raw in self.events if topic == "feedback"}, "feedback was lost"
-        return {topic: [orjson.loads(record.encode()) for record in records] for topic, records in out.items()}
+        return {
+            topic: [orjson.loads(record.encode()) for user in lives for record in getattr(user, name)]
+            for topic, name in (("visits", "records"), ("presence", "presence"), ("rejected", "rejected"))
+        }
 
     def check(self, track_points, published):
         """`published` has the parsed values of visits, presence and rejected."""
@@ -83,7 +80,8 @@ class Scenario:
             batch = fixes[start : start + random.choice([1, 1, 5, 30, 80])]
             start += len(batch)
             invalid = [(batch[-1][0], 0.0, 0.0, 5.0)] if random.random() < 0.03 else []
-            yield batch[-1][0], "track-points", user_id, Upload(user_id, batch + invalid).encode()
+            late_s = random.choice((4000, 100_000)) if random.random() < 0.03 else 0
+            yield batch[-1][0] + late_s, "track-points", user_id, Upload(user_id, batch + invalid).encode()
         # Each pair flips a visit, so that applying either twice would show as a revision too many.
         visits = self.visits_of(user_id)
         for visit in random.sample(visits[: len(visits) // 2], min(2, len(visits) // 2)):

@@ -113,4 +113,5 @@ class Steps:
 
 
 def but_revisions(visits):
-    return [visit.model_dump(mode="json", exclude={"revision"}) for visit in visits]
+    """Records or their JSON, without the one field that may differ with the order of arrival."""
+    return [(it if isinstance(it, dict) else it.model_dump(mode="json")) | {"revision": None} for it in visits]

@@ -37,7 +37,7 @@ class Trial:
         site = self.site
         await site.drained()
         published = {topic: await site.read(site.topics.prefix + topic) for topic in ("visits", "presence", "rejected")}
-        self.scenario.check([record.value for record in await site.records(site.topics.track_points)], published)
+        self.scenario.check(await site.records(site.topics.track_points), published)
 
     async def kill_at_random(self, seed, store, kills):
         """Both stages at once, while the traffic flows. Half of the restarts find their data folder wiped."""

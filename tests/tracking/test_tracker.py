@@ -57,6 +57,7 @@ def test_batching_and_restoring_change_no_message_and_every_fix_is_counted(seed,
 
     expected = run([1], advances=1, restores=False)
     assert run([1], advances=1, restores=True) == expected
+    assert run([1], advances=0.1, restores=False) == expected
     assert run([1, 3, 50], advances=0.3, restores=True)[1:] == expected[1:]
     assert run([10**4], advances=0, restores=False)[1:] == expected[1:]
 

@@ -56,9 +56,9 @@ def test_owntracks_takes_only_a_location_for_a_fix(kind):
 
 
 @pytest.mark.parametrize(
-    ("trigger", "built_after_s", "counts_after_s"), [("p", 900, 900), ("u", 900, 0), ("p", -5, 0), ("p", 10**6, 0)]
+    ("trigger", "built_after_s", "counts_after_s"), [("p", 900, 900), ("u", 900, 0), ("p", -5, 0), ("p", 10**6, 10**6)]
 )
-def test_only_a_ping_with_a_recent_fix_counts_at_its_own_time(trigger, built_after_s, counts_after_s):
+def test_only_a_ping_counts_at_its_own_time(trigger, built_after_s, counts_after_s):
     time_s, *_ = owntracks.read_fix(LOCATION | {"t": trigger, "created_at": TIME_S + built_after_s})
     assert time_s == TIME_S + counts_after_s
 

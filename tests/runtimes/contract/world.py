@@ -5,6 +5,7 @@ from stream_app.records.fixes import Upload, fix_as_json
 from stream_app.runtimes.in_memory import find_user_visits
 from stream_app.tracking.tracker import Tracker
 from tests.support import street
+from tests.support.steps import but_revisions
 
 TOWN = simulate_town(people=3, days=3, seed=4)
 STEADY, SPARSE, SLEEPY = TOWN.fixes.values()
@@ -18,7 +19,7 @@ def assigner():
 def expected(user_id, fixes):
     visits = find_user_visits(user_id, [Upload(user_id, fixes)], Tracker(), assigner()).visits
     assert len(visits) >= 5
-    return [visit.model_dump(mode="json") for visit in visits]
+    return but_revisions(visits)
 
 
 def batches(user_id, fixes, size):

@@ -64,16 +64,15 @@ def test_every_format_gives_the_same_visits(tmp_path):
 def test_each_reject_is_counted_and_can_be_found(tmp_path):
     time_s, lat, lon, _ = FIXES[100]
     bad = [f"soon,{lat},{lon}", f"{time_s},0,0", f"{time_s},0,0", f"{time_s},91,{lon}", f"{time_s + 3e9},{lat},{lon}"]
-    bad.append(f"{time_s - 1024 * 7 * 86_400},{lat},{lon}")
     write(tmp_path / "bad.csv", "time,lat,lon\n" + "\n".join(bad))
     write(tmp_path / "labels.csv", f"start,end,place_id\n{time_s},{time_s + 600},nowhere\n")
     result = assign("ana.csv", "bad.csv", "--user", "ana", "--rejected", "rejected.jsonl")
     assert result.stdout == assign("ana.csv").stdout
     visits = len(result.stdout.splitlines())
-    assert f"{len(FIXES) + 6:,} fixes read for 1 user, 6 rejected, {visits} visits" in result.stderr
+    assert f"{len(FIXES) + 5:,} fixes read for 1 user, 5 rejected, {visits} visits" in result.stderr
     assert "2 null_island, first at bad.csv:3" in result.stderr
     rejects = map(json.loads, (tmp_path / "rejected.jsonl").read_text().splitlines())
-    reasons = ["bad_time", "null_island", "null_island", "bad_position", "future", "time_jump"]
+    reasons = ["bad_time", "null_island", "null_island", "bad_position", "future"]
     assert {it["source"]: it["reason"] for it in rejects} == {f"bad.csv:{n}": it for n, it in enumerate(reasons, 2)}
     assert "1 unknown_place, first at labels.csv:2" in assign("ana.csv", "--labels", "labels.csv").stderr
 

@@ -17,7 +17,9 @@ from aiokafka import ConsumerRecord, TopicPartition
 from stream_app.runtimes.kafka.admin.topics import STAGES, Topics
 from stream_app.runtimes.kafka.client.broker import Written
 from stream_app.runtimes.kafka.client.connection import partition_of
-from stream_app.runtimes.kafka.tables.state_table import Replica, StateTable
+from stream_app.runtimes.kafka.tables.replica import Replica
+from stream_app.runtimes.kafka.tables.rows import owner_of
+from stream_app.runtimes.kafka.tables.state_table import StateTable
 from stream_app.runtimes.kafka.workers.runner import Fetch, Runner
 from stream_app.runtimes.kafka.workers.solve_jobs import solve
 from stream_app.runtimes.kafka.workers.stages import SolverWork, TrackerWork
@@ -49,7 +51,7 @@ class Life:
         self.dead = self.replaced = False
         self.positions = {}
         work = TrackerWork(Tracker()) if stage == "tracker" else SolverWork(None)
-        work._submit = lambda job: asyncio.sleep(0, solve(assigner, job))
+        work._submit = lambda job, ask: asyncio.sleep(0, solve(assigner, job, ask))
         self.table = StateTable(TOPICS.changelog(stage), None, self)
         if table:  # the data folder survived
             self.table._replicas = {number: Replica(replica.store) for number, replica in table._replicas.items()}
@@ -126,7 +128,7 @@ def compacted(records):
 def table_from(records):
     replica = Replica(MemoryStore())
     replica.follow(records, len(records))
-    return dict(replica.rows())
+    return {key: replica.store.get(key) for key in replica.store.keys(b"\0", b"\xff")}
 
 
 async def test_a_flood_of_rejects_is_delivered_in_portions(monkeypatch):
@@ -181,9 +183,9 @@ async def test_any_crashes_repeats_and_late_wakings_leave_the_undisturbed_result
         await step(trouble=0)
 
     published = {topic: [orjson.loads(r.value) for r in logs.of(topic)] for topic in ("visits", "presence", "rejected")}
-    scenario.check([record.value for record in logs.of("track-points")], published)
+    scenario.check(logs.of("track-points"), published)
     for stage in STAGES:
         for number in range(2):
             changelog = logs.records[TopicPartition(TOPICS.changelog(stage), number)]
             assert table_from(compacted(changelog)) == table_from(changelog), "compaction would keep a stale state"
-            assert b"ben" not in table_from(changelog), "the last event forgets him"
+            assert b"ben" not in map(owner_of, table_from(changelog)), "the last event forgets him"

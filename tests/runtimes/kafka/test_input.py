@@ -12,6 +12,7 @@ from stream_app.records.fixes import Flush, Upload
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import current_visits
 from stream_app.runtimes.kafka.client.connection import partition_of
+from tests.support.steps import but_revisions
 from tests.support.trial import Trial
 
 pytestmark = pytest.mark.kafka
@@ -75,11 +76,8 @@ def feed(trial, user_id, key):
 async def assert_expected_visits(trial, users):
     visits = [Visit.model_validate(visit) for visit in await trial.site.read(trial.site.topics.visits)]
     for user_id in users:
-        assert (
-            current_visits(visit for visit in visits if visit.user_id == user_id)
-            == trial.scenario.visits_of(user_id)
-            != []
-        )
+        found = current_visits(visit for visit in visits if visit.user_id == user_id)
+        assert but_revisions(found) == but_revisions(trial.scenario.visits_of(user_id)) != []
 
 
 async def test_bad_records_are_set_aside_with_their_reason_and_stop_nothing(site):

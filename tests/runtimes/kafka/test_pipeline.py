@@ -12,6 +12,7 @@ from stream_app.records.schemas import topic_schema
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import current_visits
 from tests.support.site import plain_environment
+from tests.support.steps import but_revisions
 from tests.support.trial import Trial
 
 pytestmark = pytest.mark.kafka
@@ -38,7 +39,7 @@ async def test_replay_and_both_workers_give_the_visits_of_the_batch_runtime(site
     for user_id in town.fixes:
         expected = trial.scenario.visits_of(user_id)
         assert len(expected) > 10
-        assert current_visits(visit for visit in visits if visit.user_id == user_id) == expected
+        assert but_revisions(current_visits(it for it in visits if it.user_id == user_id)) == but_revisions(expected)
     assert len({(visit.visit_id, visit.revision) for visit in visits}) == len(visits), "nothing repeats without a fault"
     (rejected,) = await site.read(site.topics.rejected)
     assert rejected["reason"] == "bad_time" and "tracks.csv" in rejected["source"]

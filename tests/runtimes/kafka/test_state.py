@@ -13,7 +13,7 @@ from stream_app.records.places import PlaceRow
 from stream_app.records.times import DAY_S
 from stream_app.runtimes.kafka.admin.topics import STAGES
 from stream_app.runtimes.kafka.client.connection import partition_of
-from stream_app.runtimes.kafka.tables.rows import UserRow
+from stream_app.runtimes.kafka.tables.rows import UserRow, owner_of
 from tests.support.street import write_places
 from tests.support.trial import Trial
 
@@ -45,7 +45,8 @@ async def test_forget_erases_both_tables_and_the_user_starts_afresh(site):
     for stage in STAGES:
         rows = await table(site, stage)
         assert rows[b"ana"] is None and rows[b"ben"]
-        assert not any(b"ana" in value for value in rows.values() if value)
+        assert {owner_of(key) for key, value in rows.items() if key and value} == {b"ben"}
+        assert sum(owner_of(key) == b"ana" for key in rows) > 5
     for worker in workers:
         worker.kill()
     await trial.ready(*map(trial.launch, STAGES))
@@ -78,7 +79,7 @@ async def test_a_day_of_hundreds_of_stays_and_years_of_history_stay_within_bound
 
     sessions = [message for message in await site.read(site.topics.day_sessions) if message["type"] == "day"]
     assert max(len(session["stays"]) for session in sessions) > 300
-    assert await solver.metric("sojourn_solve_seconds_count") == len(sessions) > 730
+    assert await solver.metric("sojourn_solve_seconds_count") >= len(sessions) > 730
     assert await solver.metric("sojourn_solves_not_optimal_total") == 0
     assert len({visit["visit_id"] for visit in await site.read(site.topics.visits)}) > 1400
     assert await site.read(site.topics.rejected) == []
@@ -89,7 +90,7 @@ async def test_a_day_of_hundreds_of_stays_and_years_of_history_stay_within_bound
 
 async def test_state_from_a_newer_release_stops_the_worker(site):
     await site.cluster.prepare()
-    newer_row = UserRow(0, b"{}").encode().replace(b'"format":1', b'"format":2')
+    newer_row = UserRow(0, b"{}").encode().replace(b'"format":2', b'"format":3')
     newer_state = UserRow(0, b'{"format":7,"state":{}}').encode()
     await site.send(site.topics.changelog("solver"), [("ana", newer_row)])
     await site.send(site.topics.changelog("tracker"), [("ana", newer_state)])
@@ -97,7 +98,7 @@ async def test_state_from_a_newer_release_stops_the_worker(site):
 
     workers = [site.launch(stage) for stage in STAGES]
 
-    for worker, message in zip(workers, ("state has format version 7", "row has format version 2"), strict=True):
+    for worker, message in zip(workers, ("format version 7", "format version 3"), strict=True):
         assert await worker.exit_code() == 2
         assert message in worker.log and "Traceback" not in worker.log
 

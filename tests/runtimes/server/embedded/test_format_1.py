@@ -1,23 +1,14 @@
-"""Every later release must open a folder of format 1.
-
-Running this module wrote the fixture, with the release that had format 1. Never run it again.
-"""
+"""Every later release must open a folder of format 1. Never rewrite the fixture, which that format's release wrote."""
 
 import asyncio
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from unittest.mock import patch
 
 import pytest
 
-from stream_app.formats.phones.points import read_request
 from stream_app.records.errors import StateVersionError
-from stream_app.records.fixes import Upload
-from stream_app.runtimes.server.embedded.runtime import Embedded
-from stream_app.tracking.tracker import Tracker
-from stream_app.web.tokens import PREFIX, Tokens
+from stream_app.web.tokens import PREFIX
 from tests.support import street
 from tests.support.serving import Clock, bearer, embedded
 
@@ -46,28 +37,7 @@ async def test_its_visits_states_model_inbox_and_token_all_carry_on(tmp_path):
 
 
 async def test_a_user_s_state_from_a_later_release_stops_the_server(tmp_path):
-    restore(tmp_path, then="""UPDATE states SET state = CAST('{"format":2}' AS BLOB);""")
+    restore(tmp_path, then="""UPDATE states SET state = CAST('{"format":3}' AS BLOB);""")
     async with embedded(tmp_path, clock=Clock(NOON_S)) as server:
-        with pytest.raises(StateVersionError, match="version 2"):
+        with pytest.raises(StateVersionError, match="version 3"):
             await asyncio.wait_for(server.work, 20)
-
-
-async def write_fixture(folder):
-    async with embedded(folder, clock=Clock(NOON_S)) as server:
-        await server.send("ana", street.morning(10) + SECOND_DAY[:60])
-        await server.settle()
-        await server.feedback("ana", "correct", visit_id=(await server.visits("ana"))[0]["visit_id"], place_id="cafe")
-    with closing(Embedded(folder, Tracker(), street.assigner(), Clock(NOON_S))) as never_run:
-        body = Upload("ana", SECOND_DAY[60:120]).encode() + b"\nnot JSON"
-        await never_run.submit(read_request(body, "ana"), "/v1/points")
-    with closing(Tokens(folder)) as tokens, patch("secrets.token_hex", lambda size: "00" * size):
-        tokens.add("ana")
-    FIXTURE.mkdir(exist_ok=True)
-    for path in folder.glob("*.db"):
-        with closing(sqlite3.connect(path)) as db:
-            (FIXTURE / f"{path.stem}.sql").write_text("\n".join([*db.iterdump(), "PRAGMA user_version = 1;\n"]))
-
-
-if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        asyncio.run(write_fixture(Path(scratch)))

@@ -11,6 +11,7 @@ from stream_app.runtimes.in_memory import find_user_visits
 from stream_app.tracking.tracker import Tracker
 from tests.support import street
 from tests.support.serving import command, embedded, eventually
+from tests.support.steps import but_revisions
 
 NOISE = Random(0)  # so that the loss of any batch would move a visit's centre
 FIXES = [
@@ -50,7 +51,7 @@ async def test_kill_9_loses_nothing_that_was_acknowledged(tmp_path):
             expected = find_user_visits(
                 user_id, [Upload(user_id, FIXES, timezone=street.ZONE)], Tracker(), street.assigner(street.PLACES)
             )
-            assert await server.visits(user_id) == [visit.model_dump(mode="json") for visit in expected.visits]
+            assert but_revisions(await server.visits(user_id)) == but_revisions(expected.visits)
             assert len(expected.visits) == 18
 
 

@@ -5,8 +5,9 @@ from contextlib import closing
 
 import pytest
 
+from stream_app.assignment.assigner import UserSolver
 from stream_app.formats.phones.delivery import Delivery
-from stream_app.records.day_sessions import DaySession
+from stream_app.records.day_sessions import DaySession, PassedFeedback
 from stream_app.records.errors import InputError, StateVersionError
 from stream_app.records.fixes import Upload
 from stream_app.records.times import DAY_S
@@ -62,17 +63,16 @@ async def test_a_phone_back_from_days_offline_gets_complete_revised_visits(tmp_p
     assert (visits[1]["revision"] > cut_short["revision"], visits[1]["end"] > cut_short["end"]) == (True, True)
 
 
-async def test_uploads_and_queries_are_answered_during_a_solve(tmp_path):
-    assigner, solving, may_finish = street.assigner(), threading.Event(), threading.Event()
-    step = assigner.step
+async def test_uploads_and_queries_are_answered_during_a_solve(tmp_path, monkeypatch):
+    step, solving, may_finish = UserSolver.step, threading.Event(), threading.Event()
 
     def slow_step(*arguments):
         solving.set()
         assert may_finish.wait(20)
         return step(*arguments)
 
-    assigner.step = slow_step
-    async with embedded(tmp_path, assigner) as server:
+    monkeypatch.setattr(UserSolver, "step", slow_step)
+    async with embedded(tmp_path) as server:
         await server.send("ana", street.morning(), flush=True)
         await asyncio.to_thread(solving.wait, 20)
         await server.send("ben", street.morning(), flush=True)
@@ -83,15 +83,15 @@ async def test_uploads_and_queries_are_answered_during_a_solve(tmp_path):
         assert place_ids(await server.visits("ana")) == MORNING
 
 
-async def test_a_fault_in_a_step_sets_aside_only_the_record_that_meets_it(tmp_path, caplog):
+async def test_a_fault_in_a_step_sets_aside_only_the_record_that_meets_it(tmp_path, caplog, monkeypatch):
     def faulty_step(model, message):
-        if getattr(message, "action", None) == "confirm":
+        if isinstance(message, PassedFeedback):
             raise ZeroDivisionError("47.654321")
         return step(model, message)
 
-    assigner = street.assigner()
-    step, assigner.step = assigner.step, faulty_step
-    async with embedded(tmp_path, assigner) as server:
+    step = UserSolver.step
+    monkeypatch.setattr(UserSolver, "step", faulty_step)
+    async with embedded(tmp_path) as server:
         await server.send("ana", street.morning())
         status, _ = await server.feedback("ana", "confirm", visit_id="any")
         await server.send("ana", [], flush=True)
@@ -102,19 +102,19 @@ async def test_a_fault_in_a_step_sets_aside_only_the_record_that_meets_it(tmp_pa
     assert "47.654321" not in caplog.text.replace('raise ZeroDivisionError("47.654321")', "")
 
 
-async def test_a_tick_that_fails_is_tried_again_later(tmp_path):
+async def test_a_tick_that_fails_is_tried_again_later(tmp_path, monkeypatch):
     def faulty_step(model, message):
         if isinstance(message, DaySession):
             raise ZeroDivisionError
         return step(model, message)
 
-    assigner = street.assigner()
-    step, assigner.step = assigner.step, faulty_step
-    async with embedded(tmp_path, assigner) as server:
+    step = UserSolver.step
+    monkeypatch.setattr(UserSolver, "step", faulty_step)
+    async with embedded(tmp_path) as server:
         await server.send("ana", street.morning())
         server.clock.now_s += DAY_S
         await server.settle()
-        assigner.step = step
+        monkeypatch.undo()
         server.clock.now_s += rounds.RETRY_TICK_S
         await server.settle()
         assert place_ids(await server.visits("ana")) == MORNING
@@ -165,8 +165,8 @@ async def test_the_folder_is_for_its_owner_alone(tmp_path):
 
 @pytest.mark.parametrize("name", ["sojourn.db", "tokens.db"])
 async def test_a_store_from_a_later_release_is_refused(tmp_path, name):
-    edit(tmp_path / name, "PRAGMA user_version = 2")
-    with pytest.raises(StateVersionError, match="format 2"):
+    edit(tmp_path / name, "PRAGMA user_version = 3")
+    with pytest.raises(StateVersionError, match="format 3"):
         async with embedded(tmp_path):
             pass
 
