@@ -1,5 +1,5 @@
 # Needs KEDA, which reads the lag from the broker. Workers beyond the number of partitions would be idle.
-# A tracker must always run, because it sends the ticks that close quiet phones' days.
+# A tracker must always run, because it sends the ticks that close quiet phones' days and expire old fixes.
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:

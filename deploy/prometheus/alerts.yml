@@ -58,4 +58,4 @@ groups:
         expr: |
           sum(increase(sojourn_state_bytes_count[1h])) > sum(increase(sojourn_state_bytes_bucket{le="512000.0"}[1h]))
         labels: { severity: ticket }
-        annotations: { summary: "A user's state is above half of what one record can hold." }
+        annotations: { summary: "One of a user's stored values is above half of what one record can hold." }
