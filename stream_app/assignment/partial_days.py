@@ -24,21 +24,25 @@ def merge_partial_day(
     def uncovered(row: Day | None) -> list[Stay]:
         return [stay for stay in row.stays if not _is_covered(stay, new.stays, covered)] if row else []
 
-    remaining, trimmed = uncovered(old), {}
-    own = _with_stays(old or new, list(remaining))
+    own, earlier, trimmed = _with_stays(old or new, uncovered(old)), list[Stay](), {}
     for number, row in neighbours.items():
-        remaining += (left := uncovered(row))
+        left = uncovered(row)
+        earlier += left if row and row.until_s < new.until_s else []
         # A neighbour's own stays give way when the days are linked, but a kept visit has to be taken out.
         if row and (replaced := {it.start_s for it in row.kept} - {stay.start_s for stay in left}):
             trimmed[number] = _with_stays(row, [stay for stay in row.stays if stay.start_s not in replaced])
-    stays = sorted([*own.stays, *_fit_around(new.stays, remaining)])
+    # Linking cuts the day before off where this day's stays begin, so none may begin before what remains of it.
+    floor_s = max((stay.start_s for stay in earlier), default=0)
+    fitted = _fit_around(new.stays, [*own.stays, *earlier])
+    stays = sorted([*own.stays, *(stay for stay in fitted if stay.start_s >= floor_s)])
     ends_as_new = not own.stays or stays[-1] != own.stays[-1]
     return Day(new.until_s, new.ongoing if ends_as_new else own.ongoing, stays, own.kept), trimmed
 
 
 def _is_covered(old: Stay, new: Sequence[Stay], covered: Sequence[Span]) -> bool:
-    """Return whether the new fixes account for an old stay: they are close together, or show a stay there too."""
-    spans = [*covered, *(stay.span for stay in new if apart_m(old, stay) <= _SAME_PLACE_M)]
+    """Return whether the new fixes account for an old stay: they are close together, or show that stay as well."""
+    alike = (stay for stay in new if apart_m(old, stay) <= _SAME_PLACE_M and 2 * stay.fixes >= old.fixes)
+    spans = [*covered, *(stay.span for stay in alike)]
     open_s = sum(end_s - start_s for start_s, end_s in outside(old.span, spans, shortest_s=1))
     return open_s <= (1 - _COVERED_SHARE) * old.length_s
 

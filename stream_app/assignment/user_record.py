@@ -55,6 +55,11 @@ class UserRecord:
         """The places that the user has added, by id."""
         return self.rows.get("places", dict[str, Place]) or {}
 
+    @property
+    def has_facts(self) -> bool:
+        """Whether the user has any day, verdict or place."""
+        return bool(self.user.days or self.verdicts or self.own_places)
+
     def open_end_s(self) -> int | None:
         """Return the end so far of the user's last stay, if it is still going on."""
         last = self.days.last()

@@ -40,7 +40,7 @@ grace = click.option(
 
 def keep_days(default: float | None) -> Decorator:
     """Return the --keep-days option. With no default, fixes are kept for ever."""
-    meaning = "How long a day's fixes are kept after their last change; inf for ever."
+    meaning = "Delete a day's fixes this long after the last of them arrived; inf for never."
     return click.option(
         "--keep-days",
         metavar="N",

@@ -20,6 +20,9 @@ class Installation(Protocol):
     async def settle(self, user_id: str) -> None:
         """Flush a user, and return once all the visits that follow from what was sent are published."""
 
+    async def knows(self, user_id: str) -> bool:
+        """Return whether there is such a user."""
+
     def users(self) -> AsyncIterator[str]:
         """Yield the id of every user."""
 

@@ -294,6 +294,17 @@ def test_a_home_names_the_nights_before_it_was_found_and_can_be_renamed():
     assert {visit.place.name for visit in ana.visits if walk.off_m(visit, -900, 0) < 50} == {"The flat"}
 
 
+def test_correcting_one_night_at_a_found_home_reaches_all_the_others():
+    ana, walk = Steps(PLACES), routine(Random(0), days=8)
+
+    def nights():
+        return [visit for visit in ana.visits if walk.off_m(visit, -900, 0) < 50]
+
+    ana.send(walk.fixes, flush=True)
+    ana.give("correct", visit_id=nights()[6].visit_id, place_id="far")
+    assert {visit.place.id for visit in nights()} == {"far"}
+
+
 def test_time_can_be_rejected_labelled_with_no_place_and_cleared():
     ana = Session()
     before = ana.outing(3 * HOUR)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from stream_app.assignment.assigner import Assigner
-from stream_app.assignment.user_model import UserModel
 from stream_app.formats.read_options import ReadOptions
 from stream_app.places.index import PlaceIndex
 from stream_app.runtimes.in_memory import assign_days
@@ -24,19 +23,19 @@ def main(folder):
     for model in ("default", "paper"):
         times_ms, proven, sizes = [], 0, []
         for person in dataset.people:
-            assigner, user = Assigner(index, {person.user_id: person.personal}, model), UserModel(person.user_id)
-            sessions = person.sessions(Tracker(model, live=False))
+            solver = Assigner(index, {person.user_id: person.personal}, model).open(person.user_id)
+            sessions = person.sessions(Tracker(model))
             labelled = [session for session in sessions if session.until <= person.labels[-1].end]
-            list(assign_days(user, labelled, assigner, person.labels, complete=True))
+            list(assign_days(solver, labelled, person.labels, complete=True))
             for session in sessions[len(labelled) :]:
                 started_s = time.process_time()
-                proven += assigner.step(user, session).optimal
+                proven += all(it.optimal for it in solver.step(session.model_copy(update={"more": False})).solves)
                 times_ms.append(1000 * (time.process_time() - started_s))
-            sizes.append(len(user.encode()))
+            sizes.append(sum(len(row or b"") for row in solver.rows.take_changes().values()) / len(sessions))
         median_ms, p99_ms = np.percentile(times_ms, (50, 99))
         print(
             f"{model:8} median {median_ms:.1f} ms, 99th percentile {p99_ms:.1f} ms, {proven} of {len(times_ms)} days "
-            f"proven optimal; a user's model is {np.median(sizes) / 1000:.0f} kB at the end"
+            f"proven optimal; a user's rows take {np.median(sizes) / 1000:.1f} kB a day"
         )
 
 

@@ -113,10 +113,10 @@ async def served(runtime, data_dir, page=None, port=0):
 
 
 @asynccontextmanager
-async def embedded(data_dir, assigner=None, clock=None, port=0, **page):
+async def embedded(data_dir, assigner=None, clock=None, port=0, tracker=None, **page):
     """Its clock stands at noon of the street's morning until the test moves it. `settle` waits for its work."""
     assigner = assigner or street.assigner()
-    runtime = Embedded(data_dir, Tracker(), assigner, clock or Clock(street.at("12:00")))
+    runtime = Embedded(data_dir, tracker or Tracker(), assigner, clock or Clock(street.at("12:00")))
     async with served(runtime, data_dir, PageSettings(assigner.places, assigner.personal, **page), port) as client:
         client.clock, client.settle = runtime.clock, runtime.catch_up
         yield client

@@ -54,12 +54,12 @@ def command(
     """
     from stream_app.formats.visits.terminal import printable
     from stream_app.formats.visits.writers import WRITERS, format_of
-    from stream_app.runtimes.files.output import write_atomically
+    from stream_app.runtimes.files.output import refuse_overwriting, write_atomically
 
     output = None if output == _STANDARD_STREAM else output
     output_format = output_format or (format_of(output) if output else "table" if sys.stdout.isatty() else "jsonl")
     outputs = [output, rejected]
-    _refuse_overwriting([*tracks, assignment.places, assignment.personal_places, labels, assignment.weights], outputs)
+    refuse_overwriting([*tracks, assignment.places, assignment.personal_places, labels, assignment.weights], outputs)
     with _clean_exit(), ExitStack() as stack:
         # Without the byte-order mark Excel takes a CSV file for the local code page.
         encoding = "utf-8-sig" if output_format == "csv" else "utf-8"
@@ -91,6 +91,7 @@ def _find_visits(
     from stream_app.formats.labels import read_labels
     from stream_app.runtimes.files.feeds import start_reading
     from stream_app.runtimes.files.jobs import progress_bar
+    from stream_app.runtimes.files.output import refuse_overwriting
     from stream_app.runtimes.files.reject_log import RejectLog
 
     read_options = replace(track_files.read_options(), bbox=assignment.bbox)
@@ -105,7 +106,7 @@ def _find_visits(
         index = assignment.load_places(read_options)
         progress("Loading places", 1, 1)
         feeds = feed_reader.feeds(progress)
-        _refuse_overwriting(feeds.files(), outputs)
+        refuse_overwriting(feeds.files(), outputs)
         if len(feeds.users) == 1:
             read_options = replace(read_options, user=read_options.user or feeds.users[0])
         labels = read_labels(labels_path, read_options) if labels_path else {}
@@ -145,15 +146,3 @@ def _stdout(output_format: str) -> IO[str]:
     if output_format != "table" and hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     return sys.stdout
-
-
-def _refuse_overwriting(inputs: Iterable[Path | None], outputs: list[Path | None]) -> None:
-    """Raise InputError if an output is also an input, or another output."""
-    from stream_app.runtimes.files.output import is_stream
-
-    taken = {path.resolve() for path in inputs if path}
-    for path in outputs:
-        if path and path != _STANDARD_STREAM and not is_stream(path):
-            if path.resolve() in taken:
-                raise InputError(f"{path}: is already an input or an output of this run; choose another name")
-            taken.add(path.resolve())

@@ -23,14 +23,15 @@ def command(output: Path, user: str | None, connect: Connect) -> None:
     import asyncio
 
     from stream_app.formats.exports import open_export
+    from stream_app.formats.visits.terminal import counted
     from stream_app.runtimes.files.output import write_bytes_atomically
 
     async def run() -> int:
         async with connect() as installation:
-            with write_bytes_atomically(output) as file, open_export(file) as archive:
+            with write_bytes_atomically(output, 0o600) as file, open_export(file) as archive:
                 if not (count := await installation.export(user, archive)):
                     raise InputError("nothing is kept about that user" if user else "there are no users yet")
         return count
 
     count = asyncio.run(run())
-    click.echo(f"Exported {'1 user' if count == 1 else f'{count:,} users'} to {output}.", err=True)
+    click.echo(f"Exported {counted(count, 'user')} to {output}.", err=True)

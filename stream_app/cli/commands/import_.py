@@ -1,6 +1,7 @@
 """`sojourn import`: send history of any age to a running Sojourn."""
 
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,9 +18,12 @@ if TYPE_CHECKING:
 
 @click.command("import")
 @tracks_argument
+@click.option(
+    "--rejected", type=click.Path(dir_okay=False, path_type=Path), help="Write each rejected row here as JSON Lines."
+)
 @option_groups(track_files=TrackFileOptions)
 @installation_options(creates_topics=True)
-def command(tracks: tuple[Path, ...], track_files: TrackFileOptions, connect: Connect) -> None:
+def command(tracks: tuple[Path, ...], rejected: Path | None, track_files: TrackFileOptions, connect: Connect) -> None:
     """Send files of fixes, or an export, to a server or to Kafka.
 
     TRACKS are as for `assign`, and may be of any age. It returns when the visits are there, and announces no presence.
@@ -27,32 +31,39 @@ def command(tracks: tuple[Path, ...], track_files: TrackFileOptions, connect: Co
     """
     import asyncio
 
-    from stream_app.formats.visits.terminal import printable
+    from stream_app.formats.visits.terminal import counted, printable
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
+    from stream_app.runtimes.files.output import refuse_overwriting, write_atomically
 
-    with progress_bar() as progress, read_feeds(tracks, track_files.read_options(), progress) as feeds:
+    refuse_overwriting(tracks, [rejected])
+    with (
+        write_atomically(rejected) if rejected else nullcontext() as rejects_file,
+        progress_bar() as progress,
+        read_feeds(tracks, track_files.read_options(), progress) as feeds,
+    ):
         for user_id in feeds.users:
             list(feeds.restored(user_id))  # so that a damaged export is refused before any of it is sent
-        sent, reasons = asyncio.run(_send(feeds, track_files.timezone, connect, progress))
-    users = "1 user" if len(feeds.users) == 1 else f"{len(feeds.users):,} users"
-    verdicts = f" and {sent['verdicts']:,} verdicts" if sent["verdicts"] else ""
-    click.echo(f"Imported {sent['fixes']:,} fixes{verdicts} of {users}, {reasons.total():,} rejected.", err=True)
-    for reason, count in reasons.most_common():
-        example = feeds.reject_log.examples.get(reason)
-        click.echo(printable(f"  {count:,} {reason}" + (f", first at {example}" if example else "")), err=True)
+        sent = asyncio.run(_send(feeds, track_files.timezone, connect, progress))
+        if rejects_file:
+            rejects_file.writelines(lines.decode() for lines in feeds.reject_log.json_lines())
+    reasons, fixes = feeds.reject_log.counts, counted(sent["fixes"], "fix", "fixes")
+    verdicts = f" and {counted(sent['verdicts'], 'verdict')}" if sent["verdicts"] else ""
+    click.echo(
+        f"Imported {fixes}{verdicts} of {counted(len(feeds.users), 'user')}, {reasons.total():,} rejected.", err=True
+    )
+    for line in feeds.reject_log.summary():
+        click.echo(printable(line), err=True)
 
 
-async def _send(
-    feeds: "Feeds", timezone: str | None, connect: Connect, progress: "OnProgress"
-) -> tuple[Counter[str], Counter[str]]:
-    """Counts of the fixes and verdicts sent, and of rejects by reason."""
+async def _send(feeds: "Feeds", timezone: str | None, connect: Connect, progress: "OnProgress") -> Counter[str]:
+    """Counts of the fixes and verdicts sent. Impossible fixes are added to the feeds' rejects."""
     from stream_app.records.feedback import Restore
     from stream_app.records.fixes import Upload
     from stream_app.records.rejected import Rejected
     from stream_app.runtimes.files.import_items import import_items
 
-    sent, reasons, total = Counter[str](), feeds.unreadable.copy(), sum(map(feeds.count, feeds.users))
+    sent, total = Counter[str](), sum(map(feeds.count, feeds.users))
     async with connect() as installation:
         for reject in feeds.rejects():
             await installation.send(reject)
@@ -61,8 +72,9 @@ async def _send(
                 await installation.send(item)
                 sent["fixes"] += len(item.fixes) if isinstance(item, Upload) else 0
                 sent["verdicts"] += len(item.verdicts) if isinstance(item, Restore) else 0
-                reasons.update([item.reason] if isinstance(item, Rejected) else [])
+                if isinstance(item, Rejected):
+                    feeds.reject_log.add(item)
                 progress("Sending fixes", sent["fixes"], total)
             progress("Finding visits", done, len(feeds.users))
             await installation.settle(user_id)
-    return sent, reasons
+    return sent

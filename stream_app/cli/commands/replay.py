@@ -26,6 +26,7 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_
     """
     import asyncio
 
+    from stream_app.formats.visits.terminal import counted
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.kafka.admin.replay import publish, records_of
@@ -37,7 +38,7 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_
         records = records_of(feeds, cluster.topics, track_files.timezone, not no_flush, progress)
         asyncio.run(publish(cluster, records))
     unreadable, users = feeds.unreadable.total(), len(feeds.users)
-    user_count = "1 user" if users == 1 else f"{users:,} users"
+    user_count = counted(users, "user")
     print(f"Sent {feeds.read - unreadable:,} fixes of {user_count} to {cluster.topics.track_points}.", file=sys.stderr)
     if unreadable:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in feeds.unreadable.most_common())

@@ -6,6 +6,7 @@ import click
 
 from stream_app.cli.installation_options import Connect, installation_options
 from stream_app.cli.options import user_option
+from stream_app.records.errors import InputError
 
 
 @click.command("reprocess")
@@ -20,6 +21,7 @@ def command(user: str | None, everyone: bool, since: datetime | None, connect: C
     """
     import asyncio
 
+    from stream_app.formats.visits.terminal import counted
     from stream_app.records.feedback import Reprocess
     from stream_app.runtimes.files.jobs import OnProgress, progress_bar
 
@@ -28,6 +30,8 @@ def command(user: str | None, everyone: bool, since: datetime | None, connect: C
 
     async def run(progress: OnProgress) -> int:
         async with connect() as installation:
+            if user and not await installation.knows(user):
+                raise InputError("nothing is kept about that user")
             users = [user] if user else [it async for it in installation.users()]
             for done, user_id in enumerate(users):
                 progress("Reprocessing users", done, len(users))
@@ -37,4 +41,4 @@ def command(user: str | None, everyone: bool, since: datetime | None, connect: C
 
     with progress_bar() as progress:
         count = asyncio.run(run(progress))
-    click.echo(f"Reprocessed {'1 user' if count == 1 else f'{count:,} users'}.", err=True)
+    click.echo(f"Reprocessed {counted(count, 'user')}.", err=True)

@@ -16,6 +16,11 @@ _TIMES_WIDTH, _LENGTH_WIDTH, _CONFIDENCE_WIDTH, _STATE_WIDTH, _GAPS_WIDTH = 15, 
 _MAX_WIDTH = 110
 
 
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Return a number with its noun, as in "1 user" or "1,200 users"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
+
+
 def printable(text: str) -> str:
     """Return the text with spaces in place of control characters."""
     return _CONTROLS.sub(" ", text)

@@ -6,19 +6,17 @@ Also here: tracing a rejected fix back to its file and line, and the counts that
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from functools import lru_cache
 from time import time
-from typing import Any
 
-import numpy as np
 import orjson
 
 from stream_app.assignment.assigner import Assigner
 from stream_app.formats.labels import UserLabels
+from stream_app.formats.visits.terminal import counted
 from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import epoch_seconds
-from stream_app.runtimes.files.feeds import Feeds
+from stream_app.runtimes.files.feeds import Feeds, LineFinder
 from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
 from stream_app.runtimes.files.reject_log import RejectLog
 from stream_app.runtimes.in_memory import find_user_visits
@@ -28,45 +26,14 @@ JOB_FIXES = 10_000  # users with few fixes share a job, up to this many
 JOB_USERS = 100
 
 
-class LineFinder:
-    """Finds the file and line that one user's rejected fixes came from."""
-
-    def __init__(self, feeds: Feeds, user_id: str) -> None:
-        self._feeds, self._pages = feeds, feeds.pages(user_id)
-        self._load = lru_cache(maxsize=64)(lambda index: feeds.load(self._pages[index]))
-        self._time_s = 0.0
-        self._origins: dict[tuple[str, str], list[tuple[int, int]]] = {}
-        self._used: Counter[tuple[str, str]] = Counter()
-
-    def origin(self, fix: dict[str, Any]) -> str:
-        """Return where a fix, given as its JSON point, was read, such as `file:line`. Empty if it is not found."""
-        if fix["time"] != self._time_s:
-            self._gather(fix["time"])
-        position = str(fix["lat"]), str(fix["lon"])  # as text, since NaN is not equal to itself
-        if not (origins := self._origins.get(position)):
-            return ""
-        # The same bad fix may be on several lines, and each is named once.
-        file_index, line = origins[self._used[position] % len(origins)]
-        self._used[position] += 1
-        return self._feeds.input_files[file_index].at_line(line)
-
-    def _gather(self, time_s: float) -> None:
-        self._time_s, self._origins, self._used = time_s, {}, Counter()
-        pages = self._pages
-        for index in np.flatnonzero((pages["first"] <= time_s) & (time_s <= pages["last"])).tolist():
-            rows = self._load(index)
-            for _, lat, lon, _, line, _ in rows[rows["time"] == time_s].tolist():
-                self._origins.setdefault((str(lat), str(lon)), []).append((int(pages["file"][index]), line))
-
-
 def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) -> Iterator[str]:
     """Yield the lines that end a run: how many fixes were read and visits found, and what was left out and why."""
     fix_rejects = feeds.reject_log
     yield (
-        f"{_some(feeds.read, 'fix', 'fixes')} read for {_some(len(feeds.users), 'user', 'users')}, "
-        f"{fix_rejects.counts.total():,} rejected, {_some(counts['visits'], 'visit', 'visits')}"
+        f"{counted(feeds.read, 'fix', 'fixes')} read for {counted(len(feeds.users), 'user')}, "
+        f"{fix_rejects.counts.total():,} rejected, {counted(counts['visits'], 'visit')}"
     )
-    yield from _by_reason(fix_rejects)
+    yield from fix_rejects.summary()
     for count, why in (
         (counts["repeated"], "repeated an earlier fix"),
         (counts["other_device"], "came from a device that the user was not carrying"),
@@ -75,17 +42,8 @@ def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) 
         if count:
             yield f"  {count:,} {why}"
     if other_rejects.counts:
-        yield f"{_some(other_rejects.counts.total(), 'place or label', 'places or labels')} rejected"
-        yield from _by_reason(other_rejects)
-
-
-def _by_reason(rejects: RejectLog) -> Iterator[str]:
-    for reason, count in rejects.counts.most_common():
-        yield f"  {count:,} {reason}, first at {rejects.examples[reason]}"
-
-
-def _some(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"
+        yield f"{counted(other_rejects.counts.total(), 'place or label', 'places or labels')} rejected"
+        yield from other_rejects.summary()
 
 
 class AssignRun:
@@ -126,7 +84,7 @@ class AssignRun:
         of_fixes, of_labels = RejectLog(feeds.spool), RejectLog(feeds.spool)
         counts: Counter[str] = Counter()
 
-        def counted(uploads: Iterator[Upload]) -> Iterator[Upload]:
+        def reporting(uploads: Iterator[Upload]) -> Iterator[Upload]:
             for upload in uploads:
                 yield upload
                 counts["fed"] += len(upload.fixes)
@@ -145,7 +103,7 @@ class AssignRun:
             line_finder, given = LineFinder(feeds, user_id), self._labels.get(user_id, UserLabels())
             found = find_user_visits(
                 user_id,
-                counted(feeds.uploads(user_id)),
+                reporting(feeds.uploads(user_id)),
                 self._tracker,
                 self._assigner,
                 given.labels,

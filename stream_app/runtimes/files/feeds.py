@@ -4,12 +4,14 @@
 back from the spool. Start with `read_feeds` or `start_reading`.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -186,6 +188,37 @@ class Feeds:
                 f"{len(unnamed):,} files name no user, so they go by their own names ({len(owners):,} in all, "
                 f"such as {min(owners)!r}). Give --user if they are one person's"
             )
+
+
+class LineFinder:
+    """Finds the file and line that one user's rejected fixes came from."""
+
+    def __init__(self, feeds: Feeds, user_id: str) -> None:
+        self._feeds, self._pages = feeds, feeds.pages(user_id)
+        self._load = lru_cache(maxsize=64)(lambda index: feeds.load(self._pages[index]))
+        self._time_s = 0.0
+        self._origins: dict[tuple[str, str], list[tuple[int, int]]] = {}
+        self._used: Counter[tuple[str, str]] = Counter()
+
+    def origin(self, fix: dict[str, Any]) -> str:
+        """Return where a fix, given as its JSON point, was read, such as `file:line`. Empty if it is not found."""
+        if fix["time"] != self._time_s:
+            self._gather(fix["time"])
+        position = str(fix["lat"]), str(fix["lon"])  # as text, since NaN is not equal to itself
+        if not (origins := self._origins.get(position)):
+            return ""
+        # The same bad fix may be on several lines, and each is named once.
+        file_index, line = origins[self._used[position] % len(origins)]
+        self._used[position] += 1
+        return self._feeds.input_files[file_index].at_line(line)
+
+    def _gather(self, time_s: float) -> None:
+        self._time_s, self._origins, self._used = time_s, {}, Counter()
+        pages = self._pages
+        for index in np.flatnonzero((pages["first"] <= time_s) & (time_s <= pages["last"])).tolist():
+            rows = self._load(index)
+            for _, lat, lon, _, line, _ in rows[rows["time"] == time_s].tolist():
+                self._origins.setdefault((str(lat), str(lon)), []).append((int(pages["file"][index]), line))
 
 
 class FeedReader:

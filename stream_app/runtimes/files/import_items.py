@@ -16,7 +16,7 @@ from stream_app.records.errors import InputError
 from stream_app.records.feedback import parse_feedback
 from stream_app.records.fixes import Upload, parse_track_record
 from stream_app.records.rejected import Rejected
-from stream_app.runtimes.files.feeds import Feeds, read_feeds
+from stream_app.runtimes.files.feeds import Feeds, LineFinder, read_feeds
 from stream_app.runtimes.installation import ImportItem
 from stream_app.tracking.validation import usable_fixes
 
@@ -28,14 +28,14 @@ def import_items(feeds: Feeds, user_id: str, timezone: str | None, as_user: str 
 
     `timezone` goes to fixes that name none. `as_user` gives it all to another user.
     """
-    owner, now_s = as_user or user_id, time.time()
+    owner, now_s, lines = as_user or user_id, time.time(), LineFinder(feeds, user_id)
     yield from feeds.restored(user_id, owner)
     batches: dict[tuple[str, str | None], Upload] = {}  # by sender, since the order of backfill does not matter
     for upload in feeds.uploads(user_id, BATCH_FIXES):
         rejected: list[Rejected] = []
         upload.user_id, sender = owner, (upload.device_id, upload.timezone or timezone)
         fixes = usable_fixes(upload, now_s, rejected)
-        yield from (reject.from_source("import") for reject in rejected)
+        yield from (reject.from_source(lines.origin(orjson.loads(reject.input))) for reject in rejected)
         if sender in batches and len(batches[sender].fixes) + len(fixes) > BATCH_FIXES:
             yield batches.pop(sender)
         batches.setdefault(sender, Upload(owner, [], *sender, backfill=True)).fixes += fixes

@@ -4,7 +4,7 @@ import gzip
 import io
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -18,6 +18,16 @@ def is_stream(path: Path) -> bool:
     /dev/stdout is one even when it leads to a file.
     """
     return str(path).startswith(("/dev/std", "/dev/fd/")) or (path.exists() and not path.is_file())
+
+
+def refuse_overwriting(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Raise InputError if an output is also an input, or another output. A dash is a standard stream."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in outputs:
+        if path and path != Path("-") and not is_stream(path):
+            if path.resolve() in taken:
+                raise InputError(f"{path}: is already an input or an output of this run; choose another name")
+            taken.add(path.resolve())
 
 
 @contextmanager
@@ -34,17 +44,18 @@ def write_atomically(path: Path, encoding: str = "utf-8") -> Iterator[IO[str]]:
         yield stack.enter_context(io.TextIOWrapper(stream, encoding, newline=""))
 
 
-def write_bytes_atomically(path: Path) -> AbstractContextManager[IO[bytes]]:
-    """Open a binary file to write. What was at `path` stays until the block has ended well."""
-    return path.open("ab") if is_stream(path) else _draft(path)
+def write_bytes_atomically(path: Path, mode: int = 0o666) -> AbstractContextManager[IO[bytes]]:
+    """Open a binary file to write, with this mode if it is new. What was at `path` stays until the block ends well."""
+    return path.open("ab") if is_stream(path) else _draft(path, mode)
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[IO[bytes]]:
+def _draft(path: Path, mode: int) -> Iterator[IO[bytes]]:
     target = path.resolve()
     draft = target.with_name(f".sojourn-{secrets.token_hex(6)}")
     try:
-        with draft.open("xb") as stream:
+        draft.touch(mode, exist_ok=False)
+        with draft.open("wb") as stream:
             if target.exists():
                 shutil.copymode(target, draft)
             yield stream

@@ -29,6 +29,11 @@ class RejectLog:
         if len(self._buffer) > _BUFFER_BYTES:
             self._spill()
 
+    def summary(self) -> Iterator[str]:
+        """Yield a line for each reason, the commonest first."""
+        for reason, count in self.counts.most_common():
+            yield f"  {count:,} {reason}, first at {self.examples[reason]}"
+
     def export(self) -> list[Any]:
         """Return the log as a JSON value, for `merge` in another process that shares the spool."""
         self._spill()

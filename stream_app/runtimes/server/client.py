@@ -40,6 +40,10 @@ class ServerInstallation:
                 if reply.status == 200:
                     return
 
+    async def knows(self, user_id: str) -> bool:
+        """Return whether the server lists the user."""
+        return user_id in [it async for it in self.users()]
+
     async def users(self) -> AsyncIterator[str]:
         """Yield the id of every user that the token covers."""
         cursor: str | None = ""

@@ -31,7 +31,7 @@ class Files:
         self._files.append(self._folder / f"part-{next(_numbers):04}.jsonl")
         self._files[-1].write_text("".join(json.dumps(record) + "\n" for record in records))
 
-    async def interrupt(self):
+    async def interrupt(self, kill=False):
         pass
 
     async def final_visits(self, user_ids):
@@ -49,15 +49,25 @@ class Served:
         self._start = start
         self._running = AsyncExitStack()
 
-    async def interrupt(self):
+    async def interrupt(self, kill=False):
         await self.stop()
         self.server = await self._running.enter_async_context(self._start())
+
+    @property
+    def flags(self):
+        """How a command reaches it."""
+        return ["--server", self.server.url]
 
     async def stop(self):
         await self._running.aclose()
 
     async def send(self, records):
         await self.server.ok("POST", "/v1/points", data="\n".join(map(json.dumps, records)))
+
+    async def run(self, *arguments):
+        """A command that ends, aimed at this runtime."""
+        command = [sys.executable, "-m", "stream_app", *map(str, arguments), *self.flags]
+        return await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True, timeout=120)
 
     async def settle(self):
         await self.server.settle()
@@ -82,16 +92,19 @@ class Kafka(Served):
         self.site = site
         self._workers = []
 
-    async def interrupt(self):
+    @property
+    def flags(self):
+        return self.site.flags
+
+    async def interrupt(self, kill=False):
         for worker in self._workers:
-            await worker.stop()
+            worker.kill() if kill else await worker.stop()
         places = write_places(self.site.folder / "places.csv", TOWN.places)
         self._workers = await asyncio.gather(self.site.start("tracker"), self.site.start("solver", "--places", places))
         await super().interrupt()
 
     async def settle(self):
         await self.site.drained()
-
         await eventually(self.server.runtime.stages, lambda stages: stages and not stages[-1].waiting)
 
 
@@ -144,3 +157,8 @@ def live(request):
 @pytest.fixture
 def user_id():
     return f"user-{next(_numbers)}"
+
+
+@pytest.fixture
+def pair(request, kinds):
+    return [request.getfixturevalue(kind) for kind in kinds]

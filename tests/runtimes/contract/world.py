@@ -1,5 +1,7 @@
 """The simulated fixes that every runtime gets, and what the two steps make of them in memory."""
 
+import orjson
+
 from stream_app.demo.town import simulate_town
 from stream_app.records.fixes import Upload, fix_as_json
 from stream_app.runtimes.in_memory import find_user_visits
@@ -20,6 +22,10 @@ def expected(user_id, fixes):
     visits = find_user_visits(user_id, [Upload(user_id, fixes)], Tracker(), assigner()).visits
     assert len(visits) >= 5
     return but_revisions(visits)
+
+
+def as_records(uploads):
+    return [orjson.loads(upload.encode()) for upload in uploads]
 
 
 def batches(user_id, fixes, size):

@@ -107,13 +107,8 @@ async def test_a_worker_frozen_until_after_takeover_does_no_harm_when_it_wakes(s
     sleeper.process.send_signal(signal.SIGCONT)
 
     async def stale_states_were_written():
-        furthest = {}
-        for record in await site.records(site.topics.changelog(stage)):
-            position = headers.number(record, headers.POSITION)
-            if position < furthest.get(record.partition, 0):
-                return True
-            furthest[record.partition] = position
-        return False
+        records = await site.records(site.topics.changelog(stage))
+        return any(record.offset > headers.number(record, headers.CHECKPOINT_END) for record in records)
 
     await site.until(stale_states_were_written, "the woken worker to write its old state")
     sleeper.kill()

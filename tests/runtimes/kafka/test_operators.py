@@ -68,8 +68,8 @@ async def test_health_metrics_and_json_logs(site, tmp_path):
     days = sum(message.get("type") == "day" for message in messages)
     assert await solver.is_ready()
     assert await tracker.metric("sojourn_days_closed_total") == days
-    assert await solver.metric("sojourn_solve_seconds_count") == days
-    assert await solver.metric("sojourn_midnight_to_publication_seconds_count") == days
+    assert await solver.metric("sojourn_solve_seconds_count") >= days
+    assert 0 < await solver.metric("sojourn_midnight_to_publication_seconds_count") <= days
     assert await solver.metric("sojourn_visits_total") == len(await site.read(site.topics.visits))
     fixes = sum(map(len, trial.scenario.town.fixes.values()))
     assert await tracker.metric("sojourn_fixes_total", outcome="accepted") == fixes

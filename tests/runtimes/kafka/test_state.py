@@ -84,7 +84,7 @@ async def test_a_day_of_hundreds_of_stays_and_years_of_history_stay_within_bound
     assert len({visit["visit_id"] for visit in await site.read(site.topics.visits)}) > 1400
     assert await site.read(site.topics.rejected) == []
     for stage, most_bytes in (("tracker", 64_000), ("solver", 256_000)):
-        assert max(len(record.value) for record in await site.records(site.topics.changelog(stage))) < most_bytes
+        assert max(len(record.value or b"") for record in await site.records(site.topics.changelog(stage))) < most_bytes
     assert len((await table(site, "tracker"))[b"veteran"]) < 4000
 
 

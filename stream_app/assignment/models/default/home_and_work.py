@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stream_app.assignment.history import Timing
+from stream_app.assignment.history import History, Timing
 from stream_app.assignment.models.interface import ModelContext
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.places.groups import GROUPS, HOME, WORK, personal_group_of
@@ -17,7 +17,6 @@ from stream_app.records.places import Place
 from stream_app.records.times import DAY_S
 
 _SITE_M = 60  # stays this near each other are at one home or workplace
-_RECENT_S = 60 * DAY_S  # so that they follow a move
 _FEWEST_NIGHTS = 2
 _FEWEST_WORKDAYS = 3
 _NIGHTS_AS_A_GUEST = 10
@@ -52,17 +51,39 @@ def find_home_and_work(context: ModelContext) -> list[Place]:
     declared = {personal_group_of(place.category, place.name): place for place in context.personal}
     if not history.entries or not len(context.index) or (HOME in declared and WORK in declared):
         return []
-    timing = history.timing
-    recent = ~history.rejected & (timing.start_s > timing.start_s[-1] - _RECENT_S)
     found = []
     if HOME not in declared:
-        found += _busiest(context, "home", recent & (timing.hours_between(3, 8) >= 2), _FEWEST_NIGHTS)
+        found += _busiest(context, "home", _at_its_hours(history, "home"), _FEWEST_NIGHTS)
     if WORK not in declared:
-        working = recent & ~timing.weekend & (timing.hours_between(8, 18) >= 3) & (timing.hours_between(3, 6) == 0)
+        working = _at_its_hours(history, "work")
         for home in [declared[HOME]] if HOME in declared else found:
             working &= distances_m(history.points, points_m([home.lat], [home.lon]))[:, 0] > 2 * _SITE_M
         found += _busiest(context, "work", working, _FEWEST_WORKDAYS)
     return found
+
+
+def home_and_work_to_offer(context: ModelContext) -> list[Place]:
+    """Return the discovered places, less any whose spot the user has called something else, at its hours."""
+    history = context.history
+
+    def is_overruled(place: Place) -> bool:
+        others = [at for at in history.labelled if not ((named := history.entries[at].place) and named.id == place.id)]
+        if not others:
+            return False
+        near = distances_m(history.points[others], points_m([place.lat], [place.lon]))[:, 0] <= _SITE_M
+        return bool((near & _at_its_hours(history, place.category)[others]).any())
+
+    if context.discovered is None:
+        return find_home_and_work(context)
+    return [place for place in context.discovered if not is_overruled(place)]
+
+
+def _at_its_hours(history: History, role: str | None) -> Flags:
+    timing = history.timing
+    if role == "home":
+        return np.asarray(~history.rejected & (timing.hours_between(3, 8) >= 2))
+    by_day = (timing.hours_between(8, 18) >= 3) & (timing.hours_between(3, 6) == 0)
+    return np.asarray(~history.rejected & ~timing.weekend & by_day)
 
 
 def _busiest(context: ModelContext, role: str, fitting: Flags, fewest_days: int) -> list[Place]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from stream_app.assignment.candidates import StayColumns
 from stream_app.assignment.history import History, Timing
-from stream_app.assignment.models.default.home_and_work import could_be_home_or_work, find_home_and_work
+from stream_app.assignment.models.default.home_and_work import could_be_home_or_work, home_and_work_to_offer
 from stream_app.assignment.models.interface import ModelContext
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.places.groups import HOME, OWN, UNKNOWN
@@ -182,8 +182,7 @@ class Evidence:
         history, timing = context.history, stays.timing
         self.stays, self.history = stays, history
         self.to_history_m = distances_m(stays.points, history.points)
-        discovered = find_home_and_work(context) if context.discovered is None else context.discovered
-        personal, self._added = [*discovered, *context.personal], context.added
+        personal, self._added = [*home_and_work_to_offer(context), *context.personal], context.added
         remembered = remembered_places(history, self.to_history_m)
         self.options = options = PlaceOptions(context.index, stays.points, MOST_PLACES, RADIUS_M, personal, remembered)
         self.uncharted = options.count_within((options.group > OWN) | (options.group == UNKNOWN), RADIUS_M) == 0

@@ -77,6 +77,15 @@ class KafkaInstallation:
                         if receipt in decode_stored(UserRow.decode(record.value).payload, UserModel).receipts:
                             return
 
+    async def knows(self, user_id: str) -> bool:
+        """Return whether either stage has a row for the user. It reads their changelog partitions."""
+        key = user_id.encode()
+        for stage in ("solver", "tracker"):
+            async with self._replica(stage, partition_of(key, self._partitions), key) as replica:
+                if replica.row(key):
+                    return True
+        return False
+
     async def users(self) -> AsyncIterator[str]:
         """Yield the id of every user, partition by partition."""
         for number in range(self._partitions):

@@ -170,7 +170,7 @@ def save(db: Connection, done: Round) -> None:
             db.execute(
                 "UPDATE states SET due_s = ?, logged_since_s = NULL WHERE user_id = ?", (changes.retry_s, user_id)
             )
-        if changes.has_fixes:
+        if changes.has_facts:
             event_log.note_user(db, user_id)
         if changes.model:
             db.execute("REPLACE INTO models VALUES (?, ?)", (user_id, zlib.compress(changes.model, 1)))

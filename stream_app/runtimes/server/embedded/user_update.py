@@ -33,7 +33,8 @@ class UserChanges:
     """When to try again a tick that failed."""
     busy: bool = False
     """One of the steps has work left over."""
-    has_fixes: bool = False
+    has_facts: bool = False
+    """The user has fixes, days, verdicts or places."""
     tracker_rows: RowChanges = field(default_factory=dict)
     model: bytes | None = None
     solver_rows: RowChanges = field(default_factory=dict)
@@ -105,8 +106,9 @@ class UserUpdate:
         changes.state, changes.tracker_rows = tracking.encode(), tracking.rows.take_changes()
         changes.due_s, changes.logged_since_s = tracking.work_due_s(), tracking.state.logged_since_s
         changes.busy = tracking.state.busy or (self._solving.busy if self._solving else stored.busy)
-        changes.has_fixes = bool(tracking.state.newest)
+        changes.has_facts = bool(tracking.state.newest)
         if self._solving:
+            changes.has_facts = changes.has_facts or self._solving.record.has_facts
             changes.model, changes.solver_rows = self._solving.encode(), self._solving.rows.take_changes()
         return changes
 

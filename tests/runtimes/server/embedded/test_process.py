@@ -21,6 +21,7 @@ FIXES = [
 ]
 BATCH = 6
 KILLS = 3
+ORDERS = {"ana": FIXES, "ben": FIXES, "chloe": FIXES[::-1], "dev": Random(0).sample(FIXES, len(FIXES))}
 
 
 async def test_kill_9_loses_nothing_that_was_acknowledged(tmp_path):
@@ -29,14 +30,14 @@ async def test_kill_9_loses_nothing_that_was_acknowledged(tmp_path):
     async def phone(server, user_id, kill_at):
         with suppress(aiohttp.ClientError):
             while acknowledged[user_id] < len(FIXES):
-                await server.send(user_id, FIXES[acknowledged[user_id] :][:BATCH])
+                await server.send(user_id, ORDERS[user_id][acknowledged[user_id] :][:BATCH])
                 acknowledged[user_id] += BATCH
                 if sum(acknowledged.values()) == kill_at:
                     server.process.kill()
                 await asyncio.sleep(0.015)  # so that rounds of work run between the uploads
 
     serve = ("serve", "--data-dir", tmp_path / "data", "--places", street.write_places(tmp_path / "places.csv"))
-    acknowledged, random = dict.fromkeys(["ana", "ben", "chloe", "dev"], 0), Random(1)
+    acknowledged, random = dict.fromkeys(ORDERS, 0), Random(1)
     for _ in range(KILLS):
         async with command(*serve) as server:
             kill_at = sum(acknowledged.values()) + BATCH * random.randint(120, 200)

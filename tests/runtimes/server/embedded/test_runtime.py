@@ -175,3 +175,40 @@ async def test_a_file_that_is_no_store_is_refused(tmp_path):
     (tmp_path / "sojourn.db").write_text("a shopping list" * 100)
     with pytest.raises(InputError, match=r"sojourn\.db cannot be used"):
         Embedded(tmp_path, Tracker(), street.assigner())
+
+
+@pytest.mark.parametrize("then", ["reprocess", "forget"])
+@pytest.mark.parametrize(
+    "damage",
+    ["states SET state = 'x'", "models SET deflated = x'00'", "user_rows SET value = 7 WHERE name LIKE 'day%'"],
+)
+async def test_one_user_s_damaged_rows_stop_nobody(tmp_path, damage, then):
+    async with embedded(tmp_path, clock=Clock(at("12:00", day=14))) as server:
+        for user_id in ("ana", "ben"):
+            await server.send(user_id, street.morning(), flush=True)
+        await server.settle()
+    edit(tmp_path / "sojourn.db", f"UPDATE {damage} {'AND' if 'WHERE' in damage else 'WHERE'} user_id = 'ana'")
+    async with embedded(tmp_path, clock=Clock(at("12:00", day=14))) as server:
+        for user_id in ("ana", "ben"):
+            await server.send(user_id, street.morning(12), flush=True)
+        await server.settle()
+        assert {(it["user_id"], it["reason"]) for it in await server.rejected()} == {("ana", "damaged")}
+        assert await server.feedback("ana", then) == (200, {"status": "applied"})
+        assert place_ids(await server.visits("ben")) == MORNING * 2
+        assert place_ids(await server.visits("ana")) == (MORNING * 2 if then == "reprocess" else [])
+
+
+async def test_fixes_older_than_keep_days_are_deleted_even_if_the_setting_came_later(tmp_path):
+    def names(db):
+        return {name.partition("/")[0] for (name,) in db.execute("SELECT name FROM user_rows")}
+
+    async with embedded(tmp_path) as server:
+        await server.send("ana", street.morning(), flush=True)
+        await server.settle()
+        server.clock.now_s += 400 * DAY_S
+        await server.settle()
+        assert "fixes" in await server.runtime.database.read(names)
+    async with embedded(tmp_path, clock=server.clock, tracker=Tracker(keep_days=30)) as server:
+        await server.settle()
+        assert "fixes" not in await server.runtime.database.read(names)
+        assert place_ids(await server.visits("ana")) == MORNING
