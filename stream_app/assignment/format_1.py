@@ -13,6 +13,7 @@ from stream_app.assignment.user_record import UserRecord
 from stream_app.assignment.verdicts import Verdict
 from stream_app.records.day_set import DaySet, date_of, day_number
 from stream_app.records.exported import KeptVisit
+from stream_app.records.geo import distance_m
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.records.stored import decode_format_1
@@ -30,6 +31,9 @@ _STATES: dict[_Kind, VisitState] = {
     "withdrawn": "withdrawn",
 }
 _ASSUMED_FIXES = 10
+_SAME_SITE_M = 500
+_NEVER_TRIMMED_BELOW = 100
+"""The old history was trimmed kind by kind, and this was the lowest of the limits."""
 
 
 class _Entry(NamedTuple):
@@ -84,6 +88,9 @@ def migrate(old: OldModel, last_records: Iterable[Visit], record: UserRecord) ->
     record.user.sequence = old.sequence
     if old.own_places:
         record.rows.put("places", _places(old.own_places))
+    last_records = list(last_records)
+    if not last_records and len(old.history) >= _NEVER_TRIMMED_BELOW:
+        record.user.forgotten_until_s = max(entry.start_s for entry in old.history)
     visits = sorted(_old_visits(old, last_records, record.user_id), key=lambda it: it.published.span)
     last_day = day_number(date.fromisoformat(old.day)) if old.day else None
     tail = (old.carried_out[0].start_s, old.carried_out[-1].end_s) if old.carried_out else (0, 0)
@@ -124,9 +131,8 @@ def migrate(old: OldModel, last_records: Iterable[Visit], record: UserRecord) ->
         record.verdicts.clear(span, lambda start_s: visit_id(record.user_id, f"label {start_s}"))
         record.verdicts.add(Verdict(state, *span, visit.visit_id, place, (visit.lat, visit.lon), zone, grows_from_s))
         if state != "labelled" and overlap_s(span, tail) <= 0 and span[1] <= (tail[0] or span[1]):
-            add_stay(
-                Stay(*span, visit.lat, visit.lon, _ASSUMED_FIXES, timezone=zone)
-            )  # for the model, if it is cleared
+            # For the model, if the verdict is cleared.
+            add_stay(Stay(*span, visit.lat, visit.lon, _ASSUMED_FIXES, timezone=zone))
     for day, row in sorted(days.items()):
         record.set_day(day, row)
         record.publisher.put_listed(day, listed[day])
@@ -157,7 +163,7 @@ def _old_visits(old: OldModel, last_records: Iterable[Visit], user_id: str) -> I
                 end=local_time(entry.end_s, entry.timezone),
                 lat=entry.lat,
                 lon=entry.lon,
-                place=visit.place if visit else places.get(entry.place_id or ""),
+                place=visit.place if visit else _place_of(entry, places, user_id),
                 confidence=0.0 if is_retracted else entry.confidence,
                 alternatives=[],
                 source="model" if state in ("predicted", "withdrawn") else "user",
@@ -167,6 +173,15 @@ def _old_visits(old: OldModel, last_records: Iterable[Visit], user_id: str) -> I
         by_user, is_retracted = visit.source == "user", visit.status == "retracted"
         state = ("rejected" if by_user else "withdrawn") if is_retracted else "confirmed" if by_user else "predicted"
         yield _OldVisit(Published(state, None, visit), _zone_of(visit.start, visit.lat, visit.lon))
+
+
+def _place_of(entry: _Entry, places: dict[str, Place], user_id: str) -> Place | None:
+    """The model kept only the latest pin of a discovered home or workplace, and the user may have moved since."""
+    place = places.get(entry.place_id or "")
+    if place is None or entry.kind != "guessed" or place.id not in (f"{user_id}-home", f"{user_id}-work"):
+        return place
+    is_near = distance_m(place.lat, place.lon, entry.lat, entry.lon) <= _SAME_SITE_M
+    return place if is_near else place.model_copy(update={"lat": entry.lat, "lon": entry.lon})
 
 
 def _zone_of(start: datetime, lat: float, lon: float) -> str:

@@ -33,7 +33,9 @@ def merge_partial_day(
             trimmed[number] = _with_stays(row, [stay for stay in row.stays if stay.start_s not in replaced])
     # Linking cuts the day before off where this day's stays begin, so none may begin before what remains of it.
     floor_s = max((stay.start_s for stay in earlier), default=0)
-    fitted = _fit_around(new.stays, [*own.stays, *earlier])
+    gone = [stay for stay in old.stays if stay not in own.stays and stay.start_s >= floor_s] if old else []
+    known = [*covered, *(stay.span for stay in new.stays)]
+    fitted = _fit_around([_widened(stay, gone, known) for stay in new.stays], [*own.stays, *earlier])
     stays = sorted([*own.stays, *(stay for stay in fitted if stay.start_s >= floor_s)])
     ends_as_new = not own.stays or stays[-1] != own.stays[-1]
     return Day(new.until_s, new.ongoing if ends_as_new else own.ongoing, stays, own.kept), trimmed
@@ -45,6 +47,18 @@ def _is_covered(old: Stay, new: Sequence[Stay], covered: Sequence[Span]) -> bool
     spans = [*covered, *(stay.span for stay in alike)]
     open_s = sum(end_s - start_s for start_s, end_s in outside(old.span, spans, shortest_s=1))
     return open_s <= (1 - _COVERED_SHARE) * old.length_s
+
+
+def _widened(stay: Stay, replaced: Sequence[Stay], known: Sequence[Span]) -> Stay:
+    """Return a new stay with the start and end of the one that it replaces, where nothing new is known of that time."""
+    start_s, end_s = stay.span
+    for old in replaced:
+        if overlap_s(old.span, stay.span) > 0 and apart_m(old, stay) <= _SAME_PLACE_M:
+            if not any(from_s < stay.start_s and until_s >= old.start_s for from_s, until_s in known):
+                start_s = min(start_s, old.start_s)
+            if not any(until_s > stay.end_s and from_s <= old.end_s for from_s, until_s in known):
+                end_s = max(end_s, old.end_s)
+    return stay._replace(start_s=start_s, end_s=end_s)
 
 
 def _fit_around(new: Sequence[Stay], remaining: Sequence[Stay]) -> list[Stay]:

@@ -39,6 +39,7 @@ NEXT_STATE: dict[VisitState, dict[Judgement, VisitState]] = {
 | Its verdict is cleared                          | predicted if a solve finds it again, else withdrawn |
 """
 USERS_VISIT_STATES = ("labelled", "confirmed", "corrected")
+_ABOVE_FORGOTTEN_REVISIONS = 1000  # format 1 revised a visit once for each day that it lasted, and for each verdict
 
 
 @dataclass(slots=True)
@@ -152,7 +153,7 @@ class VisitPublisher:
 
     def _publish(self, day: int | None, draft: Draft) -> Visit | None:
         old = self.get(draft.visit_id)
-        visit = visit_of(self._user_id, draft, old.visit.revision if old else self._first_revision(draft.visit_id))
+        visit = visit_of(self._user_id, draft, old.visit.revision if old else self._first_revision(draft))
         if old and old.visit.encode() == visit.encode():
             if (old.state, old.day) != (draft.state, day):
                 self.put(Published(draft.state, day, visit))
@@ -162,12 +163,14 @@ class VisitPublisher:
         self.put(Published(draft.state, day, visit))
         return visit
 
-    def _first_revision(self, visit_id: str) -> int:
-        """0, unless the visit had a row that was damaged. Consumers may hold any revision up to the user's highest."""
-        was_damaged = (self._user.was_repaired or self._rows.damaged) and self._rows.get(
-            f"damaged/visit/{visit_id}", bytes
-        ) is not None
-        return self._user.top_revision + 1 if was_damaged else 0
+    def _first_revision(self, draft: Draft) -> int:
+        """0, unless consumers may hold the id already: its row was damaged, or format 1 had forgotten it."""
+        user = self._user
+        if (user.was_repaired or self._rows.damaged) and self._rows.get(
+            f"damaged/visit/{draft.visit_id}", bytes
+        ) is not None:
+            return user.top_revision + 1
+        return _ABOVE_FORGOTTEN_REVISIONS if draft.stay.start_s < user.forgotten_until_s else 0
 
 
 def visit_of(user_id: str, draft: Draft, revision: int) -> Visit:

@@ -26,6 +26,8 @@ class UserModel:
     """Of the latest flushes that asked for one, and are done."""
     top_revision: int = 0
     was_repaired: bool = False
+    forgotten_until_s: int = 0
+    """Format 1 may have published visits that start before this and have no row."""
 
     @property
     def has_stale_days(self) -> bool:
