@@ -65,9 +65,9 @@ class FeedbackHandler:
             wanted = feedback.place_id if isinstance(feedback, Correct) else place and place.id
             judgement = "same place" if wanted == (place and place.id) else "other place"
             place = self._find_place(wanted, visit.start.timestamp(), published) if wanted else None
-        if (state := NEXT_STATE[published.state][judgement]) == "withdrawn":
+        elif visit.status == "retracted":  # or a repeat would overwrite what has been said of its time since
             return
-        kind = cast(VerdictKind, state)
+        kind = cast(VerdictKind, NEXT_STATE[published.state][judgement])
         existing = (it for it in self._verdicts.overlapping(published.span) if it.visit_id == visit.visit_id)
         verdict = next(existing, None) or self._verdict_on(published)
         self._put(verdict._replace(kind=kind, place=None if kind == "rejected" else place))

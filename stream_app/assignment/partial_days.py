@@ -35,7 +35,8 @@ def merge_partial_day(
     floor_s = max((stay.start_s for stay in earlier), default=0)
     gone = [stay for stay in old.stays if stay not in own.stays and stay.start_s >= floor_s] if old else []
     known = [*covered, *(stay.span for stay in new.stays)]
-    fitted = _fit_around([_widened(stay, gone, known) for stay in new.stays], [*own.stays, *earlier])
+    remaining = [*own.stays, *earlier]
+    fitted = [it for stay in new.stays for it in _fitted(_widened(stay, gone, known), remaining, gone, covered)]
     stays = sorted([*own.stays, *(stay for stay in fitted if stay.start_s >= floor_s)])
     ends_as_new = not own.stays or stays[-1] != own.stays[-1]
     return Day(new.until_s, new.ongoing if ends_as_new else own.ongoing, stays, own.kept), trimmed
@@ -61,15 +62,17 @@ def _widened(stay: Stay, replaced: Sequence[Stay], known: Sequence[Span]) -> Sta
     return stay._replace(start_s=start_s, end_s=end_s)
 
 
-def _fit_around(new: Sequence[Stay], remaining: Sequence[Stay]) -> list[Stay]:
-    """Return the parts of the new stays that the remaining old ones leave room for, less any that they contradict."""
-    fitted = []
-    for stay in new:
-        elsewhere = (old for old in remaining if apart_m(old, stay) > _SAME_PLACE_M)
-        if not any(2 * overlap_s(old.span, stay.span) > min(old.length_s, stay.length_s) for old in elsewhere):
-            pieces = outside(stay.span, [old.span for old in remaining], shortest_s=60)
-            fitted += [stay._replace(start_s=start_s, end_s=end_s) for start_s, end_s in pieces]
-    return fitted
+def _fitted(stay: Stay, remaining: Sequence[Stay], replaced: Sequence[Stay], covered: Sequence[Span]) -> list[Stay]:
+    """Return the parts of a new stay that the remaining old ones leave room for.
+
+    One that bridges an old stay elsewhere rests on too few fixes. It counts only where it has fixes, or replaces a stay.
+    """
+    taken = [old.span for old in remaining]
+    elsewhere = (old for old in remaining if apart_m(old, stay) > _SAME_PLACE_M)
+    if any(2 * overlap_s(old.span, stay.span) > min(old.length_s, stay.length_s) for old in elsewhere):
+        alike = (old.span for old in replaced if apart_m(old, stay) <= _SAME_PLACE_M)
+        taken += outside(stay.span, [*alike, *(it for it in covered if it[0] < it[1])], shortest_s=1)
+    return [stay._replace(start_s=start_s, end_s=end_s) for start_s, end_s in outside(stay.span, taken, shortest_s=60)]
 
 
 def _with_stays(row: Day, stays: list[Stay]) -> Day:

@@ -52,6 +52,8 @@ def _retrack(
             state.late_days.add(following)
     elif not is_live:  # what came next is no longer kept
         writer.send_day(track.open_day(settings, finished=True), "tick", out)
+        if following is not None and following <= day + 2:  # it may hold the rest of the local day just sent
+            state.late_days.add(following)
     if is_live:
         if track.clock_s > state.track.clock_s:
             state.phase, state.received_s = "active", max(state.received_s, state.last_late_s)

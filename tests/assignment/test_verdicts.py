@@ -336,3 +336,11 @@ def test_own_places_have_a_limit():
     for number in range(MAX_OWN_PLACES + 1):
         ana.give("add_place", place={"id": f"mine {number}", "lat": 48, "lon": 11})
     assert [it.reason for it in ana.rejected] == ["limit"]
+
+
+def test_a_rejection_sent_again_spares_what_was_said_since():
+    ana = Session()
+    [visit] = ana.outing(2 * HOUR)
+    ana.give("reject", visit_id=visit.visit_id)
+    ana.give("label", start=visit.start.timestamp() + 600, end=visit.start.timestamp() + 900, place_id="wren")
+    assert ana.give("reject", visit_id=visit.visit_id).visits == []

@@ -38,9 +38,9 @@ def run(benchmark):
 
 
 @asynccontextmanager
-async def fresh_site(address):
+async def fresh_site(address, partitions=PARTITIONS):
     with tempfile.TemporaryDirectory() as folder:
-        site = Site(address, Path(folder), PARTITIONS)
+        site = Site(address, Path(folder), partitions)
         await site.cluster.prepare()
         try:
             yield site

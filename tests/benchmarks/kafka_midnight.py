@@ -13,7 +13,6 @@ from pathlib import Path
 from random import Random
 
 from stream_app.assignment.assigner import Assigner
-from stream_app.assignment.user_model import UserModel
 from stream_app.places.index import PlaceIndex
 from stream_app.records.day_sessions import decode_solver_input
 from stream_app.records.places import PlaceRow
@@ -41,7 +40,8 @@ def bare_days_per_s(sessions, places):
     assigner, days = Assigner(PlaceIndex(places), {}), [decode_solver_input(raw) for raw in sessions[:2000]]
     started_s = time.process_time()
     for day in days:
-        assigner.step(UserModel(day.user_id), day)
+        (solver := assigner.open(day.user_id)).step(day)
+        solver.rows.take_changes()
     return len(days) / (time.process_time() - started_s)
 
 

@@ -10,7 +10,7 @@ import time
 
 from aiokafka import TopicPartition
 
-from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY
+from stream_app.runtimes.kafka.tables.rows import NAMED_ROWS_FROM
 from tests.benchmarks import kafka_load as load
 
 EARLIER_FIXES = 100
@@ -52,8 +52,8 @@ async def measure(address, users):
 
         logged_bytes, sizes = 0, {}
         async for records in load.changelog(site):
-            logged_bytes += sum(len(r.key) + len(r.value) for r in records if r.offset >= starts[r.partition])
-            sizes.update((record.key, len(record.value)) for record in records if record.key != PROGRESS_KEY)
+            logged_bytes += sum(len(r.key) + len(r.value or b"") for r in records if r.offset >= starts[r.partition])
+            sizes.update((r.key, len(r.value)) for r in records if b"" < r.key < NAMED_ROWS_FROM)
         rows = sum((await changelog_ends(site)).values())
         shutil.copytree(tracker.data_dir, site.folder / "kept")
         shutil.rmtree(tracker.data_dir)

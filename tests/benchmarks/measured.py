@@ -26,7 +26,7 @@ def run_measured(command, watch_memory=False):
             with suppress(subprocess.TimeoutExpired):
                 output, _ = run.communicate(timeout=0.25 if watch_memory else None)
                 break
-            peak_mb = max(peak_mb, _tree_mb(run.pid))
+            peak_mb = max(peak_mb, tree_mb(run.pid))
     if run.returncode:
         raise SystemExit(output)
     return Measurement(time.perf_counter() - start_s, _children_cpu_s() - cpu_before_s, peak_mb, output.strip())
@@ -37,7 +37,8 @@ def _children_cpu_s():
     return usage.ru_utime + usage.ru_stime
 
 
-def _tree_mb(root):
+def tree_mb(root):
+    """Return the memory of a process and its children."""
     total_kb = 0
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError, IndexError):

@@ -31,14 +31,11 @@ def programmes(dataset):
     """Each person's first ten stays after their labels, with the twenty nearest places and no others."""
     index = PlaceIndex(dataset.places)
     for person in dataset.people[:DAYS]:
-        sessions = person.sessions(Tracker("paper", live=False))
-        entries = [
-            entry for day in labelled_days(sessions, person.labels) for entry in day.history_entries(person.user_id)
-        ]
+        sessions = person.sessions(Tracker("paper"))
         places = {it.place_id: place for it in person.labels if (place := index.get(it.place_id))}
-        context = ModelContext(
-            person.user_id, index, (), History(entries, places | {it.id: it for it in person.personal})
-        )
+        places |= {it.id: it for it in person.personal}
+        entries = [entry for day in labelled_days(sessions, person.labels) for entry in day.history_entries(places)]
+        context = ModelContext(person.user_id, index, (), History(entries))
         stays = StayColumns([stay for day in labelled_days(sessions, person.truth) for stay in day.stays][:STAYS])
         options = PlaceOptions(index, stays.points, PLACES, 1e5, ())
         programme = PaperDay(

@@ -14,6 +14,7 @@ CHECKS = [
     upgrade.old_visits_can_be_corrected,
     upgrade.a_few_late_fixes_wipe_nothing,
     upgrade.a_late_fix_in_the_open_day_wipes_nothing,
+    upgrade.a_late_fix_from_the_day_of_the_upgrade_spares_the_next_day,
     upgrade.reprocess_keeps_old_visits,
     upgrade.a_full_import_replaces_the_models_visits,
     upgrade.an_export_gives_the_same_visits_elsewhere,

@@ -177,6 +177,11 @@ async def a_late_fix_in_the_open_day_wipes_nothing(site):
     assert outline(visits) == outline(before)
 
 
+async def a_late_fix_from_the_day_of_the_upgrade_spares_the_next_day(site):
+    before = await site.send("ben", fixes_of("ben", "2026-03-10T03:00", "2026-03-11T12:00"))
+    assert outline(await site.send("ben", fixes_of("ben", "2026-03-10T01:00", "2026-03-10T01:40"))) == outline(before)
+
+
 async def reprocess_keeps_old_visits(site):
     before = {it: between(await site.visits(it), "2025-01-01T00:00", "2026-03-09T19:00") for it in USERS}
     await site.run("reprocess", "--all")

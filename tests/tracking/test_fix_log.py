@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_app.records.fixes import Upload
+from stream_app.records.geo import distance_m
 from stream_app.runtimes.user_export import export_of
 from stream_app.tracking import fix_log
 from stream_app.tracking.fix_chunks import FixRun, pack, unpack
@@ -127,3 +128,25 @@ def test_a_live_phone_is_not_disturbed_by_expiry():
             ana.send(fixes[at + 1 : at + 10] + fixes[at : at + 1])
     assert len(kept(expiring)) < len(kept(keeping)) / 3
     assert but_revisions(expiring.flush()) == but_revisions(keeping.flush())
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_whichever_days_have_expired_fixes_sent_again_lose_no_visit(seed):
+    random, ana = Random(seed), Steps(keep_days=3)
+    fixes = routine(random, days=7, every_s=random.choice((120, 600))).fixes
+    for at in range(0, len(fixes), 60):
+        ana.tick(fixes[at : at + 60][-1][0])
+        ana.send(fixes[at : at + 60])
+    before = ana.flush()
+    for _ in range(5):
+        at, count = random.randrange(len(fixes)), random.choice((1, 8, 100, 1000))
+        ana.tick(ana.now_s + random.choice((0, DAY, 2 * DAY)))
+        ana.send(random.choice((fixes[at : at + count], random.sample(fixes, min(count, 20)))), flush=True)
+        if random.random() < 0.2:
+            ana.give("reprocess")
+        ana.check_published()
+        for old in before:
+            same = (it for it in ana.visits if distance_m(old.lat, old.lon, it.lat, it.lon) < 50)
+            shared_s = sum(max(0, (min(old.end, it.end) - max(old.start, it.start)).total_seconds()) for it in same)
+            assert shared_s >= 0.8 * (old.end - old.start).total_seconds()
