@@ -65,7 +65,7 @@ def _widened(stay: Stay, replaced: Sequence[Stay], known: Sequence[Span]) -> Sta
 def _fitted(stay: Stay, remaining: Sequence[Stay], replaced: Sequence[Stay], covered: Sequence[Span]) -> list[Stay]:
     """Return the parts of a new stay that the remaining old ones leave room for.
 
-    One that bridges an old stay elsewhere rests on too few fixes. It counts only where it has fixes, or replaces a stay.
+    One that bridges an old stay elsewhere has too few fixes. It counts only where it has some, or replaces a stay.
     """
     taken = [old.span for old in remaining]
     elsewhere = (old for old in remaining if apart_m(old, stay) > _SAME_PLACE_M)
