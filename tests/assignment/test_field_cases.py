@@ -138,7 +138,7 @@ def test_a_slow_walk_with_vague_fixes_is_no_visit(new):
 def test_a_traffic_jam_past_shops_is_no_visit(new):
     walk = new().stay(HOUR).go(2600, 0, 12)
     for _ in range(13):
-        walk.stay(walk.random.uniform(1, 3.5) * MINUTE).go(walk.at[0] + walk.random.uniform(40, 130), 0, 1.5)
+        walk.stay(walk.random.uniform(1, 3.5) * MINUTE).go(walk.at[0] + walk.random.uniform(30, 90), 0, 0.6)
     assert are_at(walk, walk.go(8000, 0, 12).stay(HOUR).visits(SHOPS), (0, 0), (8000, 0))
 
 
@@ -221,7 +221,8 @@ def test_with_a_least_length_every_stop_so_long_is_a_visit_and_none_shorter(new)
 
 @rates(20, 60, 180)
 def test_two_long_stays_with_a_stroll_between_are_two_visits(new):
-    walk = roam(new().stay(110 * MINUTE), [(60, 110), (170, 90), (240, -30)], 0, 0.5).stay(130 * MINUTE)
+    walk = new(noise_m=15, accuracy_m=30).stay(110 * MINUTE)
+    roam(walk, [(50, 40), (110, 60), (170, 30)], 3 * MINUTE, 0.5).go(240, -30, 0.5).stay(130 * MINUTE)
     assert are_at(walk, walk.visits(), (0, 0), (240, -30))
 
 
