@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterable
+from datetime import tzinfo
 from math import nan
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from stream_app.places.groups import group_of
-from stream_app.places.sphere import Floats, Ints, points_m
+from stream_app.places.opening_hours import OpeningHours
+from stream_app.places.outlines import OutlinePacker
+from stream_app.places.sphere import Floats, Ints, lengths_m, points_m
 from stream_app.records.base import MAX_TEXT_LENGTH
-from stream_app.records.places import Place, PlaceRow
+from stream_app.records.places import EnclosingPlace, Place, PlaceRow
+from stream_app.records.times import zone_named
 
 
 class PlaceIndex:
@@ -23,7 +27,13 @@ class PlaceIndex:
     def __init__(self, rows: Iterable[PlaceRow] = ()) -> None:
         numbers, whole, text = array("d"), array("q"), bytearray()
         codes: dict[str, int] = {"": 0}
-        for place_id, lat, lon, name, category, popularity in rows:
+        packer, rows_with_hours = OutlinePacker(), array("q")
+        hours_codes: dict[str, int] = {}
+        for place_id, lat, lon, name, category, popularity, outline, hours in rows:
+            if outline:
+                packer.add(len(numbers) // 3, outline)
+            if hours:
+                rows_with_hours.extend((len(numbers) // 3, hours_codes.setdefault(hours, len(hours_codes))))
             numbers.extend((lat, lon, nan if popularity is None else popularity))
             text += place_id.encode()
             id_end = len(text)
@@ -40,6 +50,18 @@ class PlaceIndex:
         self._sorted_keys = self.keys[self._by_key]
         self.points = points_m(self._lat, self._lon)
         self._tree = cKDTree(self.points, leafsize=32, balanced_tree=False)
+        self._hours = OpeningHours(hours_codes) if hours_codes else None
+        self._hours_number = self._by_row(*np.frombuffer(rows_with_hours, np.int64).reshape(-1, 2).T)
+        self._outlines = outlines = packer.finish()
+        self.has_outlines = outlines is not None
+        self.radius_m: Floats = np.broadcast_to(0.0, len(self))
+        """For each row: the radius of a circle as large as its outline, or 0 for a pin."""
+        self._outline_number = self._within = np.broadcast_to(np.int64(-1), len(self))
+        if outlines:
+            self.radius_m = np.zeros(len(self))
+            self.radius_m[outlines.rows] = outlines.radius_m
+            self._outline_number = self._by_row(outlines.rows, np.arange(len(outlines.rows)))
+            self._within = outlines.enclosing_rows(self._tree, self.radius_m)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -53,6 +75,53 @@ class PlaceIndex:
         found = np.isfinite(distances)
         point_numbers, _ = found.nonzero()
         return point_numbers, rows[found]
+
+    def outlines_near(self, points: Floats, count: int, radius_m: float) -> tuple[Ints, Ints]:
+        """Find up to `count` places whose outline lies within `radius_m` of each point, wherever their pin is.
+
+        The nearest come first, and the smallest first among those that hold the point. Returns what `nearest` does.
+        """
+        if not self._outlines or count < 1:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        point_numbers, outlines = self._outlines.near(points, count, radius_m)
+        return point_numbers, self._outlines.rows[outlines]
+
+    def edge_distances_m(self, points: Floats, rows: Ints) -> Floats:
+        """Return the distance from each point to the edge of the matching row's outline, or to its pin if it has none.
+
+        It is negative inside the outline. A hole is outside.
+        """
+        distances = lengths_m(points - self.points[rows])
+        if self._outlines:
+            outlines = self._outline_number[rows]
+            outlined = outlines >= 0
+            distances[outlined] = self._outlines.edge_distances_m(points[outlined], outlines[outlined])
+        return distances
+
+    def enclosing(self, lat: float, lon: float, than_row: int = -1) -> int:
+        """Return the row of the smallest outline that holds a position and is larger than that of `than_row`, or -1."""
+        if not self._outlines:
+            return -1
+        _, rows = self.outlines_near(points_m([lat], [lon]), len(self), 0)
+        larger = rows[self.radius_m[rows] > (self.radius_m[than_row] if than_row >= 0 else 0)]
+        return int(larger[0]) if len(larger) else -1
+
+    def as_enclosing(self, row: int) -> EnclosingPlace | None:
+        """Return the place in a row as another's `within`, or None for row -1."""
+        if row < 0:
+            return None
+        place_id, name = self._id_and_name(row)
+        return EnclosingPlace(id=place_id, name=name)
+
+    def closed_share(self, rows: Ints, start_s: float, end_s: float, zone: str | tzinfo) -> Floats:
+        """Return, for each row, the share of the span in which its opening hours, read in `zone`, say it is closed.
+
+        It is 0 where the hours are missing, are unknown or cannot be parsed.
+        """
+        if not self._hours:
+            return np.zeros(len(rows))
+        zone = zone_named(zone) if isinstance(zone, str) else zone
+        return self._hours.closed_share(self._hours_number[rows], start_s, end_s, zone)
 
     def get(self, place_id: str) -> Place | None:
         """Return the place with this id, or None."""
@@ -74,14 +143,29 @@ class PlaceIndex:
 
     def fields(self, row: int) -> dict[str, Any]:
         """Return the fields of the place in a row, without the cost of making a Place."""
-        start, id_end = self._name_end.item(row - 1) if row else 0, self._id_end.item(row)
-        return {
-            "id": self._text[start:id_end].decode(),
-            "name": self._text[id_end : self._name_end.item(row)].decode() or None,
+        place_id, name = self._id_and_name(row)
+        fields = {
+            "id": place_id,
+            "name": name,
             "category": self.categories[self.category.item(row)] or None,
             "lat": self._lat.item(row),
             "lon": self._lon.item(row),
         }
+        if self._outlines and (within := self.as_enclosing(self._within.item(row))):
+            fields["within"] = within
+        return fields
+
+    def _id_and_name(self, row: int) -> tuple[str, str | None]:
+        start, id_end = self._name_end.item(row - 1) if row else 0, self._id_end.item(row)
+        return self._text[start:id_end].decode(), self._text[id_end : self._name_end.item(row)].decode() or None
+
+    def _by_row(self, rows: Ints, values: Ints) -> Ints:
+        """A column that is -1 but in `rows`. Without any it takes no memory."""
+        if not len(rows):
+            return np.broadcast_to(np.int64(-1), len(self))
+        column = np.full(len(self), -1)
+        column[rows] = values
+        return column
 
 
 def _relative(popularity: Floats) -> Floats:

@@ -1,10 +1,28 @@
 """A place, as a record and as a row of a places file."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from stream_app.records.base import MAX_TEXT_LENGTH, Id, Latitude, Longitude, Record
+
+MAX_RADIUS_M = 5000
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+class EnclosingPlace(Record):
+    """The mapped place whose outline holds another, such as a shop's mall."""
+
+    id: Id
+    name: str | None = Field(None, max_length=MAX_TEXT_LENGTH)
+
+
+Within = Annotated[
+    EnclosingPlace | None, Field(exclude_if=_is_none, description="Left out if no larger outline holds the place.")
+]
 
 
 class Place(Record):
@@ -15,6 +33,10 @@ class Place(Record):
     category: str | None = Field(None, max_length=MAX_TEXT_LENGTH)
     lat: Latitude
     lon: Longitude
+    within: Within = None
+    radius_m: float | None = Field(
+        default=None, gt=0, le=MAX_RADIUS_M, exclude_if=_is_none, description="How far a user's own place extends."
+    )
 
 
 class PlaceRow(NamedTuple):
@@ -26,3 +48,7 @@ class PlaceRow(NamedTuple):
     name: str = ""
     category: str = ""
     popularity: float | None = None
+    outline: bytes = b""
+    """A polygon or multipolygon in longitude and latitude, as WKB."""
+    opening_hours: str = ""
+    """In OpenStreetMap's syntax."""

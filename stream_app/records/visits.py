@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, Field
 
 from stream_app.records.base import Latitude, Longitude, Probability, Record
-from stream_app.records.places import Place
+from stream_app.records.places import Place, Within
 
 Status = Literal["ongoing", "final", "retracted"]
 VisitSource = Literal["model", "user"]
@@ -29,6 +29,7 @@ class Alternative(Record):
     confidence: Probability
     lat: Latitude
     lon: Longitude
+    within: Within = None
 
 
 BestPlace = Annotated[Place | None, Field(description="Null for a real stop where no known place fits.")]

@@ -44,7 +44,8 @@ def assigner(places=PLACES):
 
 def write_places(path, places=PLACES):
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([PlaceRow._fields, *places])
+        rows = (place._replace(outline=place.outline.hex()) for place in places)
+        csv.writer(file).writerows([PlaceRow._fields, *rows])
     return path
 
 

@@ -5,6 +5,7 @@ A way or a relation is placed at the centre of its outline.
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from math import nan
 from typing import Any
 
 from stream_app.formats.input_files import InputFile
@@ -60,7 +61,7 @@ def read_extract(file: InputFile, file_format: str) -> Iterator[PlaceEntry]:
         try:
             # An absolute path, since osmium takes "-" for standard input and "http:…" for an address.
             places = _places(osmium, osmium.io.File(str(path.absolute()), file_format))
-            yield from ((0, "", place) for place in places if place)
+            yield from ((0, "", nan, place) for place in places if place)
         except (RuntimeError, UnicodeDecodeError, osmium.InvalidLocationError) as error:
             raise InputError(f"{file.name}: the OpenStreetMap file cannot be read: {error}") from None
 

@@ -34,12 +34,15 @@ def read_place_table(table: InputTable) -> Iterator[PlaceBatch]:
         batch = PlaceBatch(
             block.lines,
             texts(table.cells(block, "user_id")),
+            np.full(len(ids), np.nan),
             ids,
             parse_coordinates(lat_cells, "NS"),
             parse_coordinates(table.cells(block, "lon"), "EW"),
             texts(table.cells(block, "name")),
             categories,
             np.where(np.isfinite(popularities), popularities, None).tolist(),  # type: ignore[call-overload]
+            [b""] * len(ids),
+            texts(table.cells(block, "opening_hours")),
         )
         if any(keep):
             yield batch if all(keep) else PlaceBatch._make(list(compress(column, keep)) for column in batch)
