@@ -144,7 +144,7 @@ class PlaceIndex:
     def fields(self, row: int) -> dict[str, Any]:
         """Return the fields of the place in a row, without the cost of making a Place."""
         place_id, name = self._id_and_name(row)
-        fields = {
+        fields: dict[str, Any] = {
             "id": place_id,
             "name": name,
             "category": self.categories[self.category.item(row)] or None,

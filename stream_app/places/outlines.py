@@ -112,8 +112,8 @@ class Outlines:
             rank += batch.start
             undecided = (best[pin] > rank) & (self.radius_m[by_size[rank]] > radius_m[pin])
             rank, pin = rank[undecided], pin[undecided]
-            for part, *edges in self._edges(pins.data[pin], by_size[rank]):
-                inside = _surround(*edges)
+            for part, firsts, starts, ends in self._edges(pins.data[pin], by_size[rank]):
+                inside = _surround(firsts, starts, ends)
                 np.minimum.at(best, pin[part][inside], rank[part][inside])
         return np.append(self.rows[by_size], -1)[best]
 

@@ -31,10 +31,13 @@ class Shapes(NamedTuple):
     """From the centre to the farthest corner."""
 
 
-def parsed(outlines: Sequence[bytes]) -> Geometries:
+def parsed(outlines: Sequence[bytes | str | None]) -> Geometries:
     """Return each WKB as a geometry, or None if it cannot be read. Open rings are closed."""
-    with np.errstate(invalid="ignore"):
-        geometries: Geometries = shapely.from_wkb(np.array(outlines, object), on_invalid="fix")
+    try:
+        with np.errstate(invalid="ignore"):
+            geometries: Geometries = shapely.from_wkb(np.array(outlines, object), on_invalid="fix")
+    except NotImplementedError:  # one curve fails the whole call
+        return np.concatenate([parsed([it]) for it in outlines]) if len(outlines) > 1 else np.array([None])
     return geometries
 
 

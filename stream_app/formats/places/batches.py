@@ -108,7 +108,7 @@ def valid_places(
         if any(outlines) and len(at := np.flatnonzero(keep & np.fromiter(map(bool, outlines), bool))):
             from stream_app.formats.places.outlines import checked_outlines
 
-            checked = checked_outlines([outlines[index] for index in at], lats[at], lons[at], swapped)
+            checked = checked_outlines([outlines[index] for index in at.tolist()], lats[at], lons[at], swapped)
             lats[at], lons[at], outlines = checked.lats, checked.lons, list(outlines)
             equivalent_m = np.where(checked.radius_m > 0, checked.radius_m.round(1).clip(0.1, MAX_RADIUS_M), np.nan)
             radii_m[at] = np.where(np.isnan(radii_m[at]), equivalent_m, radii_m[at])

@@ -9,11 +9,11 @@ from typing import Any
 from stream_app.formats.json_stream import items_at, text_of, value_at
 from stream_app.formats.places.layouts import PERSONAL_PLACES
 from stream_app.formats.places.osm import tags_of
-from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, osm_category
+from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, is_region, osm_category
 from stream_app.formats.places.wkb import DAMAGED, polygons_wkb
 from stream_app.formats.positions import Position, centre
 from stream_app.formats.tables.columns import CLOSURE_FIELDS, DIRECTORY_CATEGORY_FIELDS
-from stream_app.formats.tables.numbers import parse_quantity
+from stream_app.formats.tables.numbers import parse_quantities, parse_quantity
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import parse_number
 from stream_app.records.places import PlaceRow
@@ -44,13 +44,15 @@ def read_feature(feature: Any, personal: bool = False) -> tuple[str, float, Plac
         name = name or tags.get("name", "")
     geometry = value_at(feature, "geometry")
     positions, outline = _shape(items_at(geometry, "geometries") or [geometry])
+    outline = b"" if is_region(tags) else outline
     lat, lon = positions[0] if len(positions) == 1 else centre(positions)
     # Without an id of its own a place gets one that survives reordering the file.
     place_id = place_id or blake2b(f"{lat:.6f},{lon:.6f},{name}".encode(), digest_size=8).hexdigest()
     popularity = parse_quantity(fields.get("popularity", ""), ".")
     hours = fields.get("opening_hours") or tags.get("opening_hours", "")
     place = PlaceRow(place_id, lat, lon, name, category, popularity if 0 <= popularity < inf else None, outline, hours)
-    return fields.get("user_id", ""), parse_quantity(fields.get("radius_m", ""), ".") if personal else nan, place
+    radius_m = parse_quantities([fields.get("radius_m", "")], ".", "m").item() if personal else nan
+    return fields.get("user_id", ""), radius_m, place
 
 
 def _fields(properties: Any) -> dict[str, str]:

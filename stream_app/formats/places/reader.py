@@ -18,12 +18,11 @@ from stream_app.formats.places.batches import PlaceBatch, PlaceEntry, batches_of
 from stream_app.formats.places.geojson import read_feature
 from stream_app.formats.places.layouts import PERSONAL_PLACES, PLACES
 from stream_app.formats.places.osm import OsmPlaces, read_element, read_extract
+from stream_app.formats.places.place_tables import open_place_table
 from stream_app.formats.places.tabular import read_place_table
 from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions
 from stream_app.formats.swapped_coordinates import declared_swapped
-from stream_app.formats.tables import columns
 from stream_app.formats.tables.columns import Layout
-from stream_app.formats.tables.reader import open_table
 from stream_app.formats.text import decode_head
 from stream_app.records.errors import InputError
 from stream_app.records.places import Place, PlaceRow
@@ -71,9 +70,7 @@ def _batches(file: InputFile, options: ReadOptions, layout: Layout) -> Iterator[
     if is_json(start):
         return batches_of(_read_json(file, options, layout))
     box = None if declared_swapped(options, "places") else options.bbox
-    return read_place_table(
-        open_table(file, options, columns.PLACES if layout is PLACES else columns.PERSONAL_PLACES, box)
-    )
+    return read_place_table(open_place_table(file, options, layout, box))
 
 
 def _read_json(file: InputFile, options: ReadOptions, layout: Layout) -> Iterator[PlaceEntry]:
@@ -95,4 +92,5 @@ def _read_json(file: InputFile, options: ReadOptions, layout: Layout) -> Iterato
 
     lists = ("elements", "features", "remark")
     records = recognised_records(file, options, lists, "GeoJSON features or Overpass elements", fits)
-    return entries_of(file, options, records, read)
+    yield from entries_of(file, options, records, read)
+    yield from ((0, "", nan, place) for place in osm_places.named_nodes())

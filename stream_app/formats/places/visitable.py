@@ -43,6 +43,16 @@ _FIXTURES = frozenset(
     ]
 )
 _ONLY_IF_NAMED = frozenset(["parking", "garden", "swimming_pool", "charging_station", "viewpoint", "yes"])
+# Grounds and buildings that no other tag makes a place. They count only if they have a name.
+_NAMED_SITES = {
+    "landuse": frozenset(["industrial", "port", "retail", "commercial", "education", "cemetery", "recreation_ground"]),
+    "man_made": frozenset(["works", "water_works", "wastewater_plant"]),
+    "power": frozenset(["plant"]),
+}
+_NOT_ENTERED = frozenset(["roof", "ruins", "bridge", "entrance", "garage", "garages", "shed", "transformer_tower"])
+_SETTLEMENTS = frozenset(
+    ["country", "state", "region", "county", "municipality", "city", "borough", "town", "village", "suburb", "quarter"]
+)
 
 
 def osm_category(tags: Mapping[str, str]) -> str | None:
@@ -59,7 +69,28 @@ def osm_category(tags: Mapping[str, str]) -> str | None:
         needs_name = value in _ONLY_IF_NAMED or key == "historic"
         if value not in _STREET_FURNITURE and value not in _FIXTURES and (tags.get("name") or not needs_name):
             return key if value == "yes" else value
-    return None
+    return _site_category(tags) if tags.get("name") else None
+
+
+def is_region(tags: Mapping[str, str]) -> bool:
+    """Return whether the tags are those of a boundary or a settlement, whose outline would hold everything."""
+    return tags.get("boundary") in ("administrative", "political", "postal_code") or tags.get("place") in _SETTLEMENTS
+
+
+def _site_category(tags: Mapping[str, str]) -> str | None:
+    building = tags.get("building", "no")
+    category = next((tags[key] for key, values in _NAMED_SITES.items() if tags.get(key) in values), None)
+    if not category and building not in _NOT_ENTERED and not _GONE.match(building):
+        category = "building" if building == "yes" else building
+    if not category or is_region(tags) or any(key.startswith(("disused:", "abandoned:")) for key in tags):
+        return None
+    uses = (tags.get(key, "") for key in OSM_KEYS)
+    return None if any(use in _STREET_FURNITURE or use in _FIXTURES or _GONE.match(use) for use in uses) else category
+
+
+def has_own_use(tags: Mapping[str, str]) -> bool:
+    """Return whether a place's tags say what it is for, and not only that it is a building or a site."""
+    return any(key in tags for key in OSM_KEYS)
 
 
 def is_closed(date_closed: str, operating_status: str, flags: str) -> bool:

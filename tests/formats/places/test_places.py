@@ -31,9 +31,9 @@ OSM = """<?xml version="1.0"?><osm version="0.6">
 <tag k="type" v="route"/><tag k="tourism" v="attraction"/></relation>
 </osm>"""
 OSM_PLACES = [
-    PlaceRow("node/1", 60.17, 24.94, "Kiln", "cafe"),
     PlaceRow("way/1", 60.3, 25.1, "", "park"),
     PlaceRow("relation/1", 60.285, 25.07, "", "mall"),
+    PlaceRow("node/1", 60.17, 24.94, "Kiln", "cafe"),
 ]
 
 
@@ -152,7 +152,7 @@ def test_geojson_with_plain_osm_and_overture_properties(tmp_path):
         feature("Polygon", across, name="Reef"),
     ]
     *places, reef = places_in(tmp_path, collection(*features))
-    assert places == [KILN._replace(popularity=2.5), OSM_PLACES[0], KILN]
+    assert places == [KILN._replace(popularity=2.5), OSM_PLACES[-1], KILN]
     assert (reef.lat, reef.lon, reef.name) == (-16.5, 179.75, "Reef")
     assert places_in(tmp_path, "\n".join(map(json.dumps, features[::-1])))[0] == reef
 
@@ -173,7 +173,7 @@ def test_a_folder_of_parts(tmp_path):
         write(tmp_path / name, content)
     heard = Heard()
     assert list(read_places(tmp_path, heard.reading())) == [KILN, *OSM_PLACES]
-    assert "LICENCE" in heard.notes[0]
+    assert any("LICENCE" in note for note in heard.notes)
 
 
 def test_personal_places_go_by_user_and_ignore_the_box(tmp_path):
