@@ -77,14 +77,15 @@ class Assigner:
         personal: Mapping[str, Sequence[Place]],
         model: str | Model = "default",
         weights: Path | None = None,
+        min_visit_s: float | None = None,
     ) -> None:
         self.places, self.personal = places, personal
         if weights and model != "default":
             raise InputError("fitted weights belong to the default model")
         if model == "default":
-            model = DefaultModel(Weights.read(weights))
+            model = DefaultModel(Weights.read(weights), min_visit_s)
         elif model == "paper":
-            model = PaperModel()
+            model = PaperModel(min_visit_s=min_visit_s)
         elif isinstance(model, str):
             raise InputError(f"there is no model {model!r}: choose default or paper")
         self.model: Model = model

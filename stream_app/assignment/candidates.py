@@ -15,6 +15,7 @@ from stream_app.records.times import MINUTE_S, utc_offset_s
 Span = tuple[int, int]
 """A start and an end, in epoch seconds."""
 SHORTEST_REMAINDER_S = 10 * MINUTE_S  # less than this beside a label is only a difference of clocks
+_GLIMPSE_FIXES, _VAGUE_M, _SPIKE_M = 2, 150, 50
 _NUMERIC_FIELDS = tuple(name for name in Stay._fields if name != "timezone")
 _numbers_of = attrgetter(*_NUMERIC_FIELDS)
 
@@ -24,6 +25,11 @@ def apart_m(stay: Stay, other: Stay) -> float:
     return distance_m(stay.lat, stay.lon, other.lat, other.lon)
 
 
+def may_be_spike(stay: Stay) -> bool:
+    """Return whether a stay is so brief, or rests on so few fixes, that it may be an error within a visit."""
+    return stay.length_s < 6 * MINUTE_S or (stay.fixes <= _GLIMPSE_FIXES and stay.length_s < 45 * MINUTE_S)
+
+
 def overlap_s(span: Span, other: Span) -> int:
     """Return the seconds that two spans share. It is negative if a gap lies between them."""
     (start_s, end_s), (other_start_s, other_end_s) = span, other
@@ -31,11 +37,18 @@ def overlap_s(span: Span, other: Span) -> int:
 
 
 def join_stays(parts: Sequence[Stay]) -> Stay:
-    """Join stays in time order into one, weighting each by its length and its number of fixes."""
+    """Join stays in time order into one, weighting each by its length and its number of fixes.
+
+    A glimpse far from the weightiest part may be a spike, and counts for little.
+    """
     first, last = parts[0], parts[-1]
     if len(parts) == 1:
         return first
     weights = [sqrt(part.fixes * (part.length_s + 1)) for part in parts]
+    main = parts[weights.index(max(weights))]
+    for at, part in enumerate(parts):
+        if part.fixes <= _GLIMPSE_FIXES or part.accuracy_m > _VAGUE_M:
+            weights[at] /= 1 + (apart_m(part, main) / _SPIKE_M) ** 2
     total = sum(weights)
 
     def mean(values: Iterable[float]) -> float:
@@ -55,7 +68,12 @@ def join_stays(parts: Sequence[Stay]) -> Stay:
         accuracy_m=mean(part.accuracy_m for part in parts),
         turn_deg=90,
         pace_m_s=min(first.pace_m_s, last.pace_m_s),
-        roaming=mean(part.roaming for part in parts) > 0.5,
+        roaming=mean(part.roaming for part in parts) > 0.5 or between_m2 > _SPIKE_M**2,
+        exit_m=last.exit_m,
+        exit_s=last.exit_s,
+        onward_m_s=last.onward_m_s,
+        longest_silence_s=max(last.longest_silence_s, *(max(it.longest_silence_s, it.unseen_s) for it in parts[:-1])),
+        last_fix_s=last.last_fix_s,
     )
 
 
@@ -97,11 +115,13 @@ class StayColumns:
         self.silent_s = column["silent_s"]
         self.spread_m = column["spread_m"]
         self.accuracy_m = column["accuracy_m"]
-        self.detour_m = column["detour_m"]
         self.turn_deg = column["turn_deg"]
         self.pace_m_s = column["pace_m_s"]
         self.travel_accuracy_m = column["travel_accuracy_m"]
         self.roaming = column["roaming"]
+        self.entry_m, self.entry_s = column["entry_m"], column["entry_s"]
+        self.longest_silence_s = column["longest_silence_s"]
+        self.stays = stays
         self.timing = Timing(self.start_s, self.end_s, column["offset_s"])
         self.points = points_m(column["lat"], column["lon"])
 

@@ -18,18 +18,17 @@ def choose_visits(
     if scored is None:
         return [], True
     solution = solve(scored.programme)
-    run_of = [number for number, run in enumerate(runs) for _ in run]
     visits: list[tuple[Candidate, Prediction]] = []
-    for candidate, option in zip(scored.candidates, solution.choice.tolist(), strict=True):
+    for candidate, option in sorted(zip(scored.candidates, solution.choice.tolist(), strict=True)):
         if option == NO_VISIT:
             continue
         prediction = prediction_of(scored.options, scored.chance, option)
         if visits and prediction.place is not None:
             before, before_prediction = visits[-1]
-            same_run = run_of[before.last] == run_of[candidate.first]
+            same_run = before.run == candidate.run
             if prediction.place == before_prediction.place and same_run and model.merges(before.stay, candidate.stay):
                 visits.pop()
                 prediction = before_prediction if before.stay.length_s >= candidate.stay.length_s else prediction
-                candidate = Candidate(join_stays([before.stay, candidate.stay]), before.first, candidate.last)
+                candidate = Candidate(join_stays([before.stay, candidate.stay]), before.run)
         visits.append((candidate, prediction))
     return visits, solution.optimal

@@ -37,16 +37,17 @@ class DaySolver:
         self._record, self._places, self._declared = record, places, declared
 
     def discover(self, day: int) -> None:
-        """Look for the home and workplace in the days before this one, and mark the days that a change reaches."""
+        """Look for the home, workplace and regular spots in the days before this one, and mark the days that a change reaches."""
         record, days = self._record, self._record.days
         entries = self._entries(day - DISCOVERY_DAYS, day - 1, day * DAY_S)
         long = [entry for entry in entries if entry.end_s - entry.start_s >= DISCOVERY_STAY_S]
         before, old = days.history(days.numbers.before(day)).discovered, days.history(day)
         # A pin stays where it was first found, or every night would revise all the visits there.
-        found = [
-            next((it for it in before if it.id == place.id and _apart_m(it, place) <= _SAME_SITE_M), place)
+        pinned = (
+            next((it for it in before if it.category == place.category and _apart_m(it, place) <= _SAME_SITE_M), place)
             for place in record.model.discover_places(self._context(long, ()))
-        ]
+        )
+        found = list(dict.fromkeys(pinned))
         if found != old.discovered:
             days.put_history(day, DayHistory(old.entries, found))
             record.solve_again([day])
@@ -88,7 +89,7 @@ class DaySolver:
                     draft.optimal,
                 )
                 for draft in drafts
-                if draft.stay.start_s < cut_s
+                if min(draft.stay.end_s, cut_s) - draft.stay.start_s >= (record.model.min_visit_s or 1)
             ],
         )
         return optimal

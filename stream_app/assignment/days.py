@@ -8,19 +8,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
-from stream_app.assignment.candidates import Span, apart_m, join_stays, overlap_s
+from stream_app.assignment.candidates import Span, join_stays, may_be_spike, overlap_s
 from stream_app.assignment.history import HistoryEntry
 from stream_app.assignment.models.interface import Model
 from stream_app.records.day_set import LAST_DAY, DaySet, date_of, utc_day
 from stream_app.records.exported import DayRecord, KeptVisit
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
-from stream_app.records.times import MINUTE_S, local_time
+from stream_app.records.times import local_time
 from stream_app.storage.user_rows import UserRows
 
 MAX_CARRIED_STAYS = 12
-_CARRY_M = 100
-STRAY_STAY_S = 6 * MINUTE_S
 _BLOCK_DAYS = 16
 
 
@@ -155,9 +153,9 @@ def _carried(previous: Day, first: Stay, model: Model) -> list[Stay]:
         stay = earlier[at]
         if stay.start_s in kept or start - at > 3:
             break
-        if model.continues(stay, following) or (model.merges(stay, following) and apart_m(stay, following) <= _CARRY_M):
+        if model.is_linked(stay, following):
             start, following = at, stay
-        elif stay.length_s >= STRAY_STAY_S:  # a briefer one may be a spike within the visit
+        elif not may_be_spike(stay):
             break
     carried = earlier[start:]
     if len(carried) > MAX_CARRIED_STAYS:

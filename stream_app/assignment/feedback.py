@@ -15,7 +15,7 @@ from stream_app.records.day_set import LAST_DAY, day_number, utc_day
 from stream_app.records.errors import RecordError
 from stream_app.records.exported import VerdictKind
 from stream_app.records.feedback import AddPlace, Clear, Confirm, Correct, Label, Reject, RemovePlace, Restore
-from stream_app.records.places import Place
+from stream_app.records.places import Place, discovered_id
 from stream_app.records.times import zone_of_position
 from stream_app.records.visits import visit_id
 
@@ -169,15 +169,15 @@ class FeedbackHandler:
             else:
                 self._verdicts.remove(verdict)
         # Whether a home or workplace is known matters everywhere, and a discovered one has no one pin.
-        is_discovered = place_id.endswith(("-home", "-work"))
+        is_discovered = place_id.startswith(discovered_id(record.user_id, ""))
         reach_m = record.model.own_place_reach_m
         if is_discovered or reach_m == inf or any(personal_group_of(it.category, it.name) != OWN for it in pins):
             record.user.to_discover.add(0, LAST_DAY)
             record.user.to_solve.add(0, LAST_DAY)
             return
         for pin in pins:
-            record.solve_again(record.spots.days_near(pin.lat, pin.lon, reach_m))
-            for day in record.spots.days_near(pin.lat, pin.lon, _HIDES_DISCOVERED_M):
+            record.solve_again(record.spots.days_near(pin.lat, pin.lon, reach_m + (pin.radius_m or 0)))
+            for day in record.spots.days_near(pin.lat, pin.lon, _HIDES_DISCOVERED_M + (pin.radius_m or 0)):
                 record.user.to_discover.add(day, day + DISCOVERY_DAYS)
 
     def _naming(self, place_id: str) -> list[Verdict]:

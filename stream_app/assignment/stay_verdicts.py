@@ -2,8 +2,8 @@
 
 from itertools import takewhile
 
-from stream_app.assignment.candidates import join_stays, overlap_s, recentre
-from stream_app.assignment.days import STRAY_STAY_S, DayRows
+from stream_app.assignment.candidates import join_stays, may_be_spike, overlap_s, recentre
+from stream_app.assignment.days import DayRows
 from stream_app.assignment.history import HistoryEntry, Kind
 from stream_app.assignment.models.interface import Model
 from stream_app.assignment.verdicts import Verdict, VerdictTimeline
@@ -34,11 +34,13 @@ def grow_verdict(verdict: Verdict, days: DayRows, timeline: VerdictTimeline, mod
     for stay in days.stays_from(from_s):
         if model.continues(last, stay) if last else stay.start_s < from_s:
             last, strays = stay, 0
-        elif last and stay.length_s < STRAY_STAY_S and strays < 2:
+        elif last and may_be_spike(stay) and strays < 2:
             strays += 1
         else:
             break
-    end_s = min(last.end_s if last else from_s, verdict.start_s + MAX_VERDICT_DAYS * DAY_S)
+    end_s = min(
+        max(from_s, model.likeliest_span(last).end_s) if last else from_s, verdict.start_s + MAX_VERDICT_DAYS * DAY_S
+    )
     following = (it.start_s for it in timeline.overlapping((from_s, end_s + 1)) if it.start_s > verdict.start_s)
     return verdict._replace(end_s=min(end_s, next(following, end_s)))
 
@@ -56,7 +58,9 @@ def history_entries(stays: list[Stay], timeline: VerdictTimeline, model: Model) 
             group[1].append(stay)
         else:
             groups.append((kind, [stay]))
-    return [HistoryEntry.of(join_stays(parts), kind) for kind, parts in groups if kind != "labelled"]
+    return [
+        HistoryEntry.of(model.likeliest_span(join_stays(parts)), kind) for kind, parts in groups if kind != "labelled"
+    ]
 
 
 def _kind_of(stay: Stay, verdicts: list[Verdict]) -> Kind:

@@ -26,13 +26,13 @@ from stream_app.records.day_sessions import DaySession
 from stream_app.records.day_set import day_number, utc_day
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
-from stream_app.records.times import HOUR_S
+from stream_app.records.times import MINUTE_S
 from stream_app.storage.user_rows import UserRows
 
 HISTORY_DAYS = 28
 DISCOVERY_DAYS = 56
 """Home and work are found from this many days, and are then offered as many days back."""
-DISCOVERY_STAY_S = 2 * HOUR_S
+DISCOVERY_STAY_S = 15 * MINUTE_S
 DISCOVERED_REACH_M = 150
 
 

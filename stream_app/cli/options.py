@@ -73,6 +73,12 @@ _timezone = click.option(
 _model = click.option(
     "--model", type=click.Choice(["default", "paper"]), default="default", help="Ours, or the paper's as published."
 )
+_min_visit = click.option(
+    "--min-visit",
+    metavar="SECONDS",
+    type=click.IntRange(10, 86_400),
+    help="Every stop this long is a visit, waits included, and none shorter. For fleets.",
+)
 _encoding = click.option(
     "--encoding",
     metavar="NAME",
@@ -107,6 +113,9 @@ _date_order = click.option(
     "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/26."
 )
 
+partial_labels_option = click.option(
+    "--partial-labels", is_flag=True, help="The labels leave some visits out, so stays between them may be visits too."
+)
 tracks_argument = click.argument(
     "tracks", nargs=-1, required=True, type=click.Path(exists=True, allow_dash=True, path_type=Path)
 )
@@ -118,12 +127,13 @@ class TrackerOptions:
 
     timezone: Annotated[str | None, _timezone]
     model: Annotated[str, _model]
+    min_visit: Annotated[int | None, _min_visit]
 
     def build_tracker(self, grace_s: float = DEFAULT_GRACE_S, keep_days: float | None = None) -> "Tracker":
         """Build the tracker for the chosen model and time zone."""
         from stream_app.tracking.tracker import Tracker
 
-        return Tracker(detector=self.model, timezone=self.timezone, grace_s=grace_s, keep_days=keep_days)
+        return Tracker(self.model, self.timezone, grace_s, keep_days, self.min_visit)
 
 
 @dataclass(frozen=True)
@@ -134,6 +144,7 @@ class AssignerOptions:
     personal_places: Annotated[Path | None, _personal_places]
     bbox: Annotated["Box | None", _bbox]
     model: Annotated[str, _model]
+    min_visit: Annotated[int | None, _min_visit]
     weights: Annotated[Path | None, _weights]
     encoding: Annotated[str | None, _encoding]
     swapped: Annotated["Swapped | None", _swapped]
@@ -161,7 +172,7 @@ class AssignerOptions:
         """Build the assigner for the chosen model and weights, over places that are already loaded."""
         from stream_app.assignment.assigner import Assigner
 
-        return Assigner(index, personal, model=self.model, weights=self.weights)
+        return Assigner(index, personal, self.model, self.weights, self.min_visit)
 
     def load_assigner(self, read_options: "ReadOptions") -> "Assigner":
         """Read both files of places, and build the assigner over them."""

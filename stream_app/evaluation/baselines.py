@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stream_app.assignment.models.default.place_features import LabelFeatures
+from stream_app.assignment.models.default.label_features import LabelFeatures
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.evaluation.cases import Case, Method, Predictor
 from stream_app.places.sphere import Floats, distances_m

@@ -28,7 +28,7 @@ from stream_app.records.errors import InputError, RecordError
 from stream_app.records.exported import DayRecord, VerdictRecord
 from stream_app.records.feedback import MAX_RESTORE_BYTES, MAX_RESTORED, AddPlace, Restore
 from stream_app.records.fixes import Fix
-from stream_app.records.places import Place
+from stream_app.records.places import Place, discovered_id
 from stream_app.records.visits import Visit, visit_id
 
 _MANIFEST, _FIXES, _VISITS = "user.json", "fixes.csv", "visits.jsonl"
@@ -130,8 +130,9 @@ class ExportedUser:
         )
 
     def _renamed(self, place: Place | None, owner: str) -> Place | None:
-        ids = {f"{self.user_id[:200]}-{role}": f"{owner[:200]}-{role}" for role in ("home", "work")}
-        return place and place.model_copy(update={"id": ids.get(place.id, place.id)})
+        role = place.id.removeprefix(discovered_id(self.user_id, "")) if place else ""
+        is_discovered = place and role != place.id and re.fullmatch("home|work|spot-[0-9a-f]+", role)
+        return place.model_copy(update={"id": discovered_id(owner, role)}) if place and is_discovered else place
 
     def _records(self, name: str, kind: type[R]) -> Iterator[R]:
         return _read_records(self.files[name], kind) if name in self.files else iter(())

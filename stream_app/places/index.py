@@ -53,7 +53,7 @@ class PlaceIndex:
         self._hours = OpeningHours(hours_codes) if hours_codes else None
         self._hours_number = self._by_row(*np.frombuffer(rows_with_hours, np.int64).reshape(-1, 2).T)
         self._outlines = outlines = packer.finish()
-        self.has_outlines = outlines is not None
+        self.has_outlines, self.has_hours = outlines is not None, bool(hours_codes)
         self.radius_m: Floats = np.broadcast_to(0.0, len(self))
         """For each row: the radius of a circle as large as its outline, or 0 for a pin."""
         self._outline_number = self._within = np.broadcast_to(np.int64(-1), len(self))
@@ -136,10 +136,15 @@ class PlaceIndex:
 
     def popularity_of(self, keys: Ints) -> Floats:
         """Return each place's popularity as a multiple of the typical, by the hash of its id; 1 if it is not here."""
+        rows = self.rows_of(keys)
+        return np.where(rows >= 0, self.popularity[rows], 1.0) if len(self) else np.ones(len(keys))
+
+    def rows_of(self, keys: Ints) -> Ints:
+        """Return each place's row by the hash of its id, or -1 if it is not here."""
         if not len(self):
-            return np.ones(len(keys))
+            return np.full(len(keys), -1)
         at = np.minimum(self._sorted_keys.searchsorted(keys), len(self) - 1)
-        return np.where(self._sorted_keys[at] == keys, self.popularity[self._by_key[at]], 1.0)
+        return np.where(self._sorted_keys[at] == keys, self._by_key[at], -1)
 
     def fields(self, row: int) -> dict[str, Any]:
         """Return the fields of the place in a row, without the cost of making a Place."""

@@ -52,3 +52,8 @@ class PlaceRow(NamedTuple):
     """A polygon or multipolygon in longitude and latitude, as WKB."""
     opening_hours: str = ""
     """In OpenStreetMap's syntax."""
+
+
+def discovered_id(user_id: str, role: str) -> str:
+    """Return the id of a place that Sojourn finds by itself, such as the user's home."""
+    return f"{user_id[:200]}-{role}"

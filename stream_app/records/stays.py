@@ -1,7 +1,7 @@
 """A stay, as it is written in records and as both steps work with it."""
 
 from operator import attrgetter
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -31,6 +31,14 @@ class StayRecord(Record):
     travel_accuracy_m: Amount = Field(description="The typical reported accuracy on the user's latest journeys.")
     roaming: bool = Field(description="The user wandered about an area, such as a mall or a park.")
     timezone: Zone
+    unseen_s: Amount = Field(0, description="How much of its end lies after its last fix. The solver may take it off.")
+    way_fixes: Amount = Field(0, description="The fixes between the stay before and this one, up to 100.")
+    entry_m: Amount = Field(0, description="The distance from the fix before its first.")
+    entry_s: Amount = Field(0, description="The time from that fix; 0 when unknown.")
+    exit_m: Amount = Field(0, description="The distance to the fix after its last.")
+    exit_s: Amount = Field(0, description="The time to that fix; 0 when unknown.")
+    onward_m_s: Amount = Field(0, description="The speed just after that fix.")
+    longest_silence_s: Amount = Field(0, description="The longest silence between two of its fixes.")
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:
@@ -59,6 +67,20 @@ class Stay(NamedTuple):
     travel_accuracy_m: float = 0
     roaming: bool = False
     timezone: str = ""
+    way_fixes: float = 0
+    entry_m: float = 0
+    entry_s: float = 0
+    exit_m: float = 0
+    exit_s: float = 0
+    onward_m_s: float = 0
+    longest_silence_s: float = 0
+    last_fix_s: int = 0
+    """0 if it ends there. A time, unlike `unseen_s`, stays true when the stay is cut."""
+
+    @property
+    def unseen_s(self) -> int:
+        """The seconds at its end that lie after its last fix."""
+        return max(0, self.end_s - max(self.last_fix_s, self.start_s)) if self.last_fix_s else 0
 
     @property
     def length_s(self) -> int:
@@ -73,12 +95,21 @@ class Stay(NamedTuple):
     @classmethod
     def of(cls, stay: StayRecord) -> Self:
         """Convert a `StayRecord`, cutting its times to whole seconds."""
-        return cls(int(stay.start.timestamp()), int(stay.end.timestamp()), *_SHARED_FIELDS(stay))
+        end_s, unseen_s = int(stay.end.timestamp()), int(stay.unseen_s)
+        fields: tuple[Any, ...] = (
+            int(stay.start.timestamp()),
+            end_s,
+            *_SHARED_FIELDS(stay),
+            unseen_s and max(1, end_s - unseen_s),
+        )
+        return cls(*fields)
 
     def as_record(self, zone: str) -> StayRecord:
         """Convert to a `StayRecord` with its times in the IANA zone `zone`."""
         start, end = local_time(self.start_s, zone), local_time(self.end_s, zone)
-        return StayRecord.model_validate({**self._asdict(), "start": start, "end": end, "timezone": zone})
+        return StayRecord.model_validate(
+            self._asdict() | {"start": start, "end": end, "timezone": zone, "unseen_s": self.unseen_s}
+        )
 
 
-_SHARED_FIELDS = attrgetter(*(name for name in Stay._fields if name not in ("start_s", "end_s")))
+_SHARED_FIELDS = attrgetter(*(name for name in Stay._fields if name not in ("start_s", "end_s", "last_fix_s")))

@@ -7,9 +7,9 @@ from typing import Self
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import METRES_PER_DEGREE, moved_by, wrapped_lon
-from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, FLOOR_M2, StayRules
+from stream_app.tracking.stay_rules import FLOOR_M2, SILENCE_S, StayRules
 
-SILENCE_S = 180.0  # a longer gap between fixes counts as silence
+_SPARSE_ACCURACIES_AWAY = 0.55
 
 
 @dataclass(slots=True)
@@ -35,6 +35,9 @@ class Cluster:
     entry_east_m: float = 0.0
     entry_north_m: float = 0.0
     entry_m_s: float = 0.0
+    entry_s: float = 0.0
+    """The time from the fix before."""
+    longest_silence_s: float = 0.0
 
     @classmethod
     def at(cls, fix: Fix, rules: StayRules) -> Self:
@@ -61,10 +64,13 @@ class Cluster:
                 outside = fix
                 break
             if time_s - last_s > SILENCE_S:
-                if time_s - last_s > BRIDGE_LIMIT_S:
+                # Sparse fixes are too few to show a small move by persisting, so each doubtful one is passed on.
+                sparse_m2 = rules.radius_m**2 + _SPARSE_ACCURACIES_AWAY**2 / share if rules.tolerant else limit_m2
+                if time_s - last_s > rules.longest_silence_s or dx * dx + dy * dy > sparse_m2:
                     outside = fix
                     break
                 self.silent_s += time_s - last_s
+                self.longest_silence_s = max(self.longest_silence_s, time_s - last_s)
             last_s = time_s
             count += 1
             weight += share

@@ -8,7 +8,7 @@ from stream_app.records.geo import distance_m
 from stream_app.records.stays import Stay
 
 ARRIVAL_S = 180
-QUIET_ARRIVAL_S = 60  # a phone that stood this long and then fell silent has most likely arrived
+QUIET_ARRIVAL_S = 45  # a phone that stood this long and then fell silent has most likely arrived
 CLOCK_SKEW_S = 600
 _SAME_SPOT_M = 75  # noise can end a cluster without the user leaving
 
@@ -38,8 +38,12 @@ class Announcer:
 
     def seen_at(self, lat: float, lon: float) -> None:
         """Announce a departure if this position is away from the announced stay."""
-        if self.present and distance_m(self.present.lat, self.present.lon, lat, lon) > _SAME_SPOT_M:
+        if not self.is_at(lat, lon):
             self.gone()
+
+    def is_at(self, lat: float, lon: float) -> bool:
+        """Return whether this position is at the announced stay."""
+        return self.present is not None and distance_m(self.present.lat, self.present.lon, lat, lon) <= _SAME_SPOT_M
 
     def gone(self) -> None:
         """Announce the departure from the announced stay, if there is one."""

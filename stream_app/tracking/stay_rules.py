@@ -1,20 +1,22 @@
-"""The stay detector's settings: its radius, the weight of a fix by its accuracy, and how a silence is shared out."""
+"""The stay detector's settings: its radius, the weight of a fix by its accuracy, and how a gap is shared out."""
 
 from dataclasses import dataclass, field
 
-from stream_app.records.times import DAY_S, MINUTE_S
+from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
-BRIDGE_LIMIT_S = DAY_S  # a longer silence ends a stay, wherever the next fix lands
+GIVE_UP_S = DAY_S
+"""After this long without a fix the last stay is called ended. A later fix may still show that it went on."""
+SILENCE_S = 180.0  # a longer gap between fixes counts as silence
 ASSUMED_ACCURACY_M = 20.0
 WORST_ACCURACY_M = 300.0  # or one cell-tower fix would fit a whole town
 FLOOR_M2 = 100.0  # a phone that claims 1 m is not a hundred times better than one that claims 10
+_ACCURACIES_AWAY = 1.4
 
 WALK_M_S = 1.2
-_RIDE_M_S = 4.0  # door to door, in a city
-_LONGEST_WALK_M = 1000
-_FARTHEST_M = 3000  # a phone that wakes farther away says nothing of when it left
-_WAITING_S = 10 * MINUTE_S  # for a ride, which is no visit
-_EARLIEST_ARRIVAL_S = 60.0
+_WALKED_M, _IN_TOWN_M = 1000, 10_000
+_TOWN_M_S, _ROAD_M_S, _FLIGHT_M_S = 4.0, 20.0, 220.0  # the first is door to door
+_TAKE_OFF_AND_LANDING_S = HOUR_S
+_EARLY_ARRIVAL_S = MINUTE_S, 10 * MINUTE_S
 
 
 class AccuracyTable(dict[float, tuple[float, float]]):
@@ -28,7 +30,7 @@ class AccuracyTable(dict[float, tuple[float, float]]):
 
     def __missing__(self, reported_m: float) -> tuple[float, float]:
         accuracy_m = min(reported_m or ASSUMED_ACCURACY_M, WORST_ACCURACY_M) if self._uses_accuracy else 0.0
-        trust = 1 / (accuracy_m**2 + FLOOR_M2), self._radius_m**2 + (2 * accuracy_m) ** 2
+        trust = 1 / (accuracy_m**2 + FLOOR_M2), self._radius_m**2 + (_ACCURACIES_AWAY * accuracy_m) ** 2
         if len(self) < 10_000:
             self[reported_m] = trust
         return trust
@@ -42,7 +44,9 @@ class StayRules:
     """How far a perfect fix may lie from the centre."""
     shortest_s: float
     tolerant: bool
-    """Use reported accuracy, survive spikes, reach into silence, and notice roaming. Without it this is Kang 2004."""
+    """Use reported accuracy, survive flicker, reach into silence, and notice strolls. Without it this is Kang 2004."""
+    longest_silence_s: float = DAY_S
+    """A longer one ends a stay, wherever the next fix lands."""
     trust: AccuracyTable = field(init=False)
 
     def __post_init__(self) -> None:
@@ -50,22 +54,19 @@ class StayRules:
 
 
 DETECTORS = {
-    "default": StayRules(radius_m=30, shortest_s=100, tolerant=True),
+    "default": StayRules(radius_m=30, shortest_s=100, tolerant=True, longest_silence_s=4 * DAY_S),
     "paper": StayRules(radius_m=100, shortest_s=180, tolerant=False),
 }
 
 
-def shared_gap_s(gap_s: float, hop_m: float, onward_m_s: float) -> tuple[float, float]:
-    """Return the seconds of a gap between two fixes that were spent at the old spot, and at the new one.
+def travel_s(hop_m: float, onward_m_s: float) -> float:
+    """Return how long an unseen way usually takes. `onward_m_s` is the speed just after it."""
+    walked_m, in_town_m = min(hop_m, _WALKED_M), min(hop_m, _IN_TOWN_M)
+    ground_s = walked_m / max(WALK_M_S, onward_m_s) + (in_town_m - walked_m) / _TOWN_M_S
+    return min(ground_s + (hop_m - in_town_m) / _ROAD_M_S, _TAKE_OFF_AND_LANDING_S + hop_m / _FLIGHT_M_S)
 
-    The fixes are `hop_m` apart, and the user went on at `onward_m_s`. The rest of the gap was travel, or is unknown.
-    Most spare time goes to the old spot, because many phones fall silent once they are still.
-    """
-    if gap_s > BRIDGE_LIMIT_S or hop_m > _FARTHEST_M:
-        return 0.0, 0.0
-    walk_m = min(hop_m, _LONGEST_WALK_M)
-    spare_s = gap_s - walk_m / max(WALK_M_S, onward_m_s) - (hop_m - walk_m) / _RIDE_M_S
-    if spare_s <= (_WAITING_S if hop_m > _LONGEST_WALK_M else 0):
-        return 0.0, 0.0
-    after_s = min(spare_s / 2, _EARLIEST_ARRIVAL_S)
-    return spare_s - after_s, after_s
+
+def early_arrival_s(spare_s: float, next_gap_s: float) -> float:
+    """Return how much of a gap's spare time was spent at the new spot: half an interval between fixes, on average."""
+    least_s, most_s = _EARLY_ARRIVAL_S
+    return min(spare_s / 2, max(least_s, min(next_gap_s / 2, most_s)))

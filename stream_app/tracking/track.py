@@ -13,7 +13,7 @@ from stream_app.tracking.detector import Detector
 from stream_app.tracking.devices import Devices
 from stream_app.tracking.fix_chunks import FixRun
 from stream_app.tracking.presence import PresenceEvent
-from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, StayRules
+from stream_app.tracking.stay_rules import GIVE_UP_S, StayRules
 
 
 class TrackSettings(NamedTuple):
@@ -112,7 +112,7 @@ class Track:
 
     def _begin_day(self, time_s: float, settings: TrackSettings, findings: list[Finding]) -> None:
         if closed := self.open_day(settings):
-            findings.append(closed._replace(ongoing=closed.ongoing and time_s - self.clock_s <= BRIDGE_LIMIT_S))
+            findings.append(closed._replace(ongoing=closed.ongoing and time_s - self.clock_s <= GIVE_UP_S))
             self.previous_day = closed.day
         self.detector.open_day()
         self.calendar.open(time_s)

@@ -7,6 +7,7 @@ A tick or a flush publishes the open day as it stands, and changes nothing that 
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from math import inf
 
@@ -23,9 +24,9 @@ from stream_app.tracking.fix_chunks import FixRun, by_utc_day, count_fixes, is_a
 from stream_app.tracking.fix_log import FULL_CHUNK_FIXES, MAX_DAY_FIXES, FixLog
 from stream_app.tracking.late_days import retrack_late_days
 from stream_app.tracking.messages import MessageWriter
-from stream_app.tracking.presence import CLOCK_SKEW_S, QUIET_ARRIVAL_S
+from stream_app.tracking.presence import CLOCK_SKEW_S
 from stream_app.tracking.state import TrackerOutput, TrackerState
-from stream_app.tracking.stay_rules import BRIDGE_LIMIT_S, DETECTORS, StayRules
+from stream_app.tracking.stay_rules import DETECTORS, GIVE_UP_S, StayRules
 from stream_app.tracking.track import TrackSettings
 from stream_app.tracking.validation import reject_fix, usable_fixes
 
@@ -48,12 +49,15 @@ class Tracker:
         timezone: str | None = None,
         grace_s: float = 1800,
         keep_days: float | None = None,
+        min_visit_s: float | None = None,
     ) -> None:
         """A quiet phone's day closes `grace_s` after both midnight and its last upload.
 
-        A day's fixes are deleted `keep_days` after their last change, or never.
+        A day's fixes are deleted `keep_days` after their last change, or never. Stops of `min_visit_s` are all passed on.
         """
         rules = DETECTORS[detector] if isinstance(detector, str) else detector
+        if min_visit_s is not None:
+            rules = replace(rules, shortest_s=min(rules.shortest_s, max(1.0, min_visit_s / 2)))
         self.settings = TrackSettings(rules, timezone and zone_named(timezone).key)
         self.grace_s = grace_s
         self.keep_s = inf if keep_days is None else keep_days * DAY_S
@@ -299,14 +303,14 @@ class UserTracker:
         if state.phase == "quiet":
             return max(state.track.calendar.midnight_s, state.received_s) + grace_s
         if state.phase == "closed":
-            return state.received_s + BRIDGE_LIMIT_S + grace_s
+            return state.received_s + GIVE_UP_S + grace_s
         return None
 
     def _next_phase(self, out: TrackerOutput) -> None:
         state, detector = self.state, self.state.track.detector
         if state.phase == "active":
             state.phase = "quiet"
-            detector.announce(QUIET_ARRIVAL_S)
+            detector.announce_if_standing(self._settings.rules)
         elif state.phase == "quiet":
             state.phase = "closed"
         else:

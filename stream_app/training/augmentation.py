@@ -8,6 +8,7 @@ from zlib import crc32
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import moved_by
 from stream_app.records.places import PlaceRow
+from stream_app.training.dataset import Dataset
 from stream_app.training.labelled_days import Person
 
 PhoneChange = Callable[[list[Fix], Random], list[Fix]]
@@ -55,6 +56,11 @@ def with_gaps(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
     return [place for place in without_popularity(places) if crc32(place.id.encode()) % 5]
 
 
+def without_outlines(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
+    """Return the places as pins alone."""
+    return [place._replace(outline=b"") for place in places]
+
+
 def no_map(places: Sequence[PlaceRow]) -> Sequence[PlaceRow]:
     """Return no places at all."""
     return []
@@ -71,7 +77,7 @@ class Augmentation:
     """Whether the user has declared home and work."""
 
 
-AUGMENTATIONS = (
+_OF_PINS = (
     Augmentation(10_000),
     Augmentation(0),
     Augmentation(4),
@@ -83,6 +89,18 @@ AUGMENTATIONS = (
     Augmentation(7, map=without_categories),
     Augmentation(0, map=no_map, declares=False),
 )
+_OF_OUTLINES = (
+    *(Augmentation(days) for days in (10_000, 0, 5)),
+    *(Augmentation(days, map=without_outlines) for days in (10_000, 0)),
+    Augmentation(0, map=with_gaps),
+)
+
+
+def augmentations_for(dataset: Dataset) -> Sequence[Augmentation]:
+    """Return the variants to fit a dataset in. Generated lives vary in their phones and maps already."""
+    if dataset.is_generated:
+        return Augmentation(0), Augmentation(2)
+    return _OF_OUTLINES if any(place.outline for place in dataset.places) else _OF_PINS
 
 
 def with_phone(person: Person, phone: PhoneChange | None) -> Person:

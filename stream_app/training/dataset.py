@@ -1,4 +1,7 @@
-"""A benchmark folder: tracks/, places.csv and labels.csv, perhaps with personal_places.csv, truth.csv, checkins.csv."""
+"""A benchmark folder: tracks/, places.csv and labels.csv, perhaps with personal_places.csv, truth.csv, checkins.csv.
+
+If there is a places.geojson, it is read in place of places.csv.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,11 +27,15 @@ class Dataset:
     people: list[Person]
     timezone: str | None = None
     checkins: Sequence[CheckIn] = ()
+    is_partial: bool = False
+    """The labels leave some visits out."""
+    is_generated: bool = False
 
     @classmethod
-    def read(cls, folder: Path, options: ReadOptions, timezone: str | None = None) -> Self:
+    def read(cls, folder: Path, options: ReadOptions, timezone: str | None = None, is_partial: bool = False) -> Self:
         """Read a benchmark folder. Raises InputError if a required file is missing, or no labelled user has fixes."""
-        for name in ("tracks", "places.csv", "labels.csv"):
+        places = "places.geojson" if (folder / "places.geojson").exists() else "places.csv"
+        for name in ("tracks", places, "labels.csv"):
             if not (folder / name).exists():
                 raise InputError(f"{folder} has no {name}: a benchmark folder holds tracks/, places.csv and labels.csv")
 
@@ -49,4 +56,4 @@ class Dataset:
         if not people:
             raise InputError(f"no user in {folder / 'labels.csv'} has fixes in {folder / 'tracks'}")
         checkins = [it for path in sorted(folder.glob("checkins.csv*")) for it in read_checkins(path, options)]
-        return cls(list(read_places(folder / "places.csv", options)), people, timezone, checkins)
+        return cls(list(read_places(folder / places, options)), people, timezone, checkins, is_partial)

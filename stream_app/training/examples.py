@@ -1,33 +1,41 @@
 """Training examples: each labelled day as the model would see it, knowing only the days before."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
+from typing import Self
 
 import numpy as np
 
-from stream_app.assignment.candidates import StayColumns, join_stays
+from stream_app.assignment.candidates import StayColumns, apart_m, join_stays
 from stream_app.assignment.history import History, HistoryEntry
-from stream_app.assignment.models.default.joins import join_features, stop_positions
+from stream_app.assignment.models.default.day_candidates import DayStays
+from stream_app.assignment.models.default.discovery import places_to_offer
 from stream_app.assignment.models.default.place_features import Evidence, PlaceFeatures
-from stream_app.assignment.models.default.stay_features import stay_features
+from stream_app.assignment.models.default.silences import is_contested, without_silence
+from stream_app.assignment.models.default.stay_features import stay_features, usual_places
 from stream_app.assignment.models.interface import ModelContext
-from stream_app.places.groups import HOME, WORK, personal_group_of
+from stream_app.assignment.place_options import PlaceOptions
 from stream_app.places.index import PlaceIndex
-from stream_app.places.sphere import Floats, Ints
-from stream_app.records.fixes import Upload
+from stream_app.places.sphere import Flags, Floats, Ints
+from stream_app.records.fixes import time_of
+from stream_app.records.geo import distance_m
+from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.tracking.tracker import Tracker
-from stream_app.training.augmentation import AUGMENTATIONS, Augmentation, with_phone
+from stream_app.training.augmentation import Augmentation, augmentations_for, with_phone
 from stream_app.training.dataset import Dataset
 from stream_app.training.labelled_days import LabelledDay, Person, labelled_days
 
 NO_VISIT = -1
+BEFORE, AFTER, NEITHER = range(3)
+_ONE_STOP_M, _AT_THE_SPOT_M = 40, 60
 
 
 @dataclass(frozen=True)
 class DayExample:
-    """One day's place and stay features, with the right answer for each stay."""
+    """One day's stays, joined as the labels say, with their place and stay features and the right answers."""
 
     place_features: PlaceFeatures
     stay: Floats
@@ -35,94 +43,137 @@ class DayExample:
     firsts: Ints
     answer: Ints
     """For each stay: the true option, or NO_VISIT."""
+    is_known: Flags
+    """For each stay: whether the labels say if it was a visit."""
+
+
+@dataclass(frozen=True)
+class JoinExample:
+    """One day's stays as the tracker gave them. Their join features need the place weights."""
+
+    day: DayStays
+    options: PlaceOptions
+    place_features: PlaceFeatures
+    uncharted: Floats
+    same_visit: list[bool | None]
+    """For each stay with the next. None where the labels do not say."""
 
 
 @dataclass
 class Examples:
-    """The examples for all three models: pairs of stays for joins, and days for stays and places."""
+    """The examples for all four models."""
 
-    joins: list[list[float]] = field(default_factory=list)
-    same_visit: list[bool] = field(default_factory=list)
     days: list[DayExample] = field(default_factory=list)
+    joins: list[JoinExample] = field(default_factory=list)
+    silences: list[tuple[list[float], int]] = field(default_factory=list)
+    """The features of each, and its owner: BEFORE, AFTER or NEITHER."""
 
     @classmethod
-    def pooled(cls, parts: Iterable["Examples"]) -> "Examples":
+    def pooled(cls, parts: Iterable[Self]) -> Self:
         """Put several sets of examples together as one."""
         whole = cls()
         for part in parts:
-            whole.joins += part.joins
-            whole.same_visit += part.same_visit
             whole.days += part.days
+            whole.joins += part.joins
+            whole.silences += part.silences
         return whole
 
 
 def examples_by_person(dataset: Dataset) -> Iterator[tuple[str, Examples]]:
     """Yield each user's id and examples, made from their labelled days under every augmentation."""
-    maps = {it.map for it in AUGMENTATIONS}
+    augmentations = augmentations_for(dataset)
+    maps = {it.map for it in augmentations}
     indexes = {change: PlaceIndex(change(dataset.places) if change else dataset.places) for change in maps}
     tracker = Tracker(timezone=dataset.timezone)
     for person in dataset.people:
         examples, days = Examples(), {}
-        for augmentation in AUGMENTATIONS:
+        for augmentation in augmentations:
             if augmentation.phone not in days:
                 sessions = with_phone(_labelled_part(person), augmentation.phone).sessions(tracker)
-                days[augmentation.phone] = [day for day in labelled_days(sessions, person.labels) if day.stays]
-                _add_joins(examples, days[augmentation.phone])
-            examples.days += _day_examples(person, days[augmentation.phone], augmentation, indexes[augmentation.map])
+                days[augmentation.phone] = labelled_days(sessions, person.labels, dataset.is_partial)
+            _add_examples(examples, person, days[augmentation.phone], augmentation, indexes[augmentation.map])
         yield person.user_id, examples
 
 
 def _labelled_part(person: Person) -> Person:
     until_s = person.labels[-1].end.timestamp() + 3600 if person.labels else 0
-    return replace(person, uploads=[upload for upload in person.uploads if _first_time_s(upload) <= until_s])
+    return replace(person, uploads=[it for it in person.uploads if it.fixes and time_of(it.fixes[0]) <= until_s])
 
 
-def _first_time_s(upload: Upload) -> float:
-    time_s, *_ = upload.fixes[0]
-    return time_s
-
-
-def _stops(day: LabelledDay) -> list[Stay]:
-    return [day.stays[at] for at in stop_positions(day.stays)]
-
-
-def _add_joins(examples: Examples, days: Sequence[LabelledDay]) -> None:
-    for day in days:
-        for stay, following in pairwise(_stops(day)):
-            visit, other = day.true_visit(stay), day.true_visit(following)
-            if (visit or other) and (features := join_features(stay, following)):
-                examples.joins.append(features)
-                examples.same_visit.append(visit == other)
-
-
-def _day_examples(
-    person: Person, days: Sequence[LabelledDay], augmentation: Augmentation, index: PlaceIndex
-) -> Iterator[DayExample]:
+def _add_examples(
+    examples: Examples, person: Person, days: Sequence[LabelledDay], augmentation: Augmentation, index: PlaceIndex
+) -> None:
     personal = list(person.personal) if augmentation.declares else []
-    places = person.places(index, augmentation.declares)
-    roles = {place.id: personal_group_of(place.category, place.name) for place in person.personal}
-    entries: list[HistoryEntry] = []
-    for number, day in enumerate(days):
+    places, entries = person.places(index, augmentation.declares), list[HistoryEntry]()
+    seen = [(stay, visit.place_id) for day in days for stay in day.stays if (visit := day.true_visit(stay))]
+    for number, day in enumerate(it for it in days if it.stays):
+        context = ModelContext(person.user_id, index, personal, History(entries))
+        context = replace(context, discovered=places_to_offer(context))
+        stays = DayStays([day.stays])
+        _add_joins_and_silences(examples, day, stays, Evidence(StayColumns(stays.stays), context))
         # Joined as the labels say, so that the examples do not depend on any weights.
-        stays = [
-            join_stays(list(parts))
-            for _, parts in groupby(_stops(day), lambda stay: day.true_visit(stay) or stay)  # noqa: B023
+        groups = [list(it) for _, it in groupby(range(len(stays.stays)), _visit_key(day, stays.stays))]
+        joined = [_as_labelled(day, [stays.stays[at] for at in group]) for group in groups]
+        visits = [day.true_visit(stays.stays[group[0]]) for group in groups]
+        evidence = Evidence(StayColumns(joined), context)
+        stand_ins = {_labelled_at(place, seen): place.id for place in context.discovered or ()}
+        answer = [
+            _true_option(evidence.options, at, visit.place_id, stand_ins) if visit else NO_VISIT
+            for at, visit in enumerate(visits)
         ]
-        if not stays:
-            continue
-        evidence = Evidence(StayColumns(stays), ModelContext(person.user_id, index, personal, History(entries)))
-        options = evidence.options
-        answer = np.full(len(stays), NO_VISIT)
-        for at, stay in enumerate(stays):
-            if visit := day.true_visit(stay):
-                among, role = options.of(at), roles.get(visit.place_id or "")
-                right = options.key[among] == hash(visit.place_id)
-                if not augmentation.declares and role in (HOME, WORK):
-                    right = options.group[among] == role
-                answer[at] = among.start + right.argmax()  # nowhere, if the true place is not on offer
-        stay_columns = stay_features(evidence, np.zeros(len(stays)))
-        yield DayExample(evidence.place_features, stay_columns, options.firsts, answer)
+        columns = stay_features(evidence, np.array([stays.crawling(it) for it in groups]), np.zeros(len(joined)))
+        is_known = np.array(
+            [visit is not None or day.is_known(stay) for visit, stay in zip(visits, joined, strict=True)]
+        )
+        examples.days.append(
+            DayExample(evidence.place_features, columns, evidence.options.firsts, np.array(answer), is_known)
+        )
         if number < augmentation.labelled_days:
             entries += day.history_entries(places)
         else:
-            entries += [HistoryEntry.of(stay, "unlabelled") for stay in stays]
+            entries += [HistoryEntry.of(stay, "unlabelled") for stay in joined]
+
+
+def _visit_key(day: LabelledDay, stays: Sequence[Stay]) -> Callable[[int], object]:
+    return lambda at: day.true_visit(stays[at]) or at
+
+
+def _as_labelled(day: LabelledDay, parts: list[Stay]) -> Stay:
+    last = parts[-1]
+    return join_stays(
+        [*parts[:-1], without_silence(last)] if is_contested(last) and not day.owns_silence(last) else parts
+    )
+
+
+def _add_joins_and_silences(examples: Examples, day: LabelledDay, stays: DayStays, evidence: Evidence) -> None:
+    same_visit: list[bool | None] = []
+    for stay, following in pairwise(stays.stays):
+        visit, other = day.true_visit(stay), day.true_visit(following)
+        is_one_stop = apart_m(stay, following) <= _ONE_STOP_M or not (day.is_known(stay) and day.is_known(following))
+        same_visit.append(visit == other if visit or other else None if is_one_stop else False)
+    uncharted = evidence.uncharted.astype(float)
+    examples.joins.append(JoinExample(stays, evidence.options, evidence.place_features, uncharted, same_visit))
+    for at, features in stays.silence_features(usual_places(evidence)).items():
+        stay = stays.stays[at]
+        meanwhile = day.visit_at(stay.end_s - stay.unseen_s / 2)
+        is_next = meanwhile and stays.ends_at_next(at) and meanwhile == day.true_visit(stays.stays[at + 1])
+        if meanwhile or not day.is_partial:
+            examples.silences.append((features, BEFORE if day.owns_silence(stay) else AFTER if is_next else NEITHER))
+
+
+def _labelled_at(place: Place, seen: Sequence[tuple[Stay, str | None]]) -> str | None:
+    """The id under which the labels know a discovered place."""
+    seconds: Counter[str | None] = Counter()
+    for stay, place_id in seen:
+        if abs(stay.lat - place.lat) < 0.001 and distance_m(stay.lat, stay.lon, place.lat, place.lon) <= _AT_THE_SPOT_M:
+            seconds[place_id] += stay.length_s
+    return seconds.most_common(1)[0][0] if seconds else None
+
+
+def _true_option(options: PlaceOptions, stay: int, place_id: str | None, stand_ins: dict[str | None, str]) -> int:
+    """A discovered place that stands for the true one, or else the true one, or else `nowhere`."""
+    among = options.of(stay)
+    for wanted in (stand_ins.get(place_id), place_id):
+        if wanted and (is_right := options.key[among] == hash(wanted)).any():
+            return int(among.start + is_right.argmax())
+    return int(among.start)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stream_app.assignment.models.default.joins import JOIN_FEATURES
+from stream_app.assignment.models.default.joins import JOIN_FEATURES, place_agreements
 from stream_app.assignment.models.default.place_features import CONTEXT_FEATURES
 from stream_app.assignment.models.default.priors import Priors
 from stream_app.assignment.models.default.stay_features import FIT_RANGE, STAY_FEATURES
@@ -16,15 +16,22 @@ from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 from stream_app.training.dataset import Dataset
-from stream_app.training.examples import NO_VISIT, DayExample, Examples
+from stream_app.training.examples import NEITHER, NO_VISIT, DayExample, Examples, JoinExample
 from stream_app.training.logistic import Bound, choice_loss, fit_binary, minimise_loss
 from stream_app.training.priors import habit_priors, length_priors
 
 # Signs that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
 # places that somebody visited would otherwise teach that an unpopular place is a likely one.
-_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here"} - {"labelled"}
+_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one_outline"} - {
+    "labelled",
+    "outlined",
+    "size",
+    "site",
+}
 # Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
-_AT_MOST = dict.fromkeys(("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here"), 0) | {"indoors": 6}
+_AT_MOST = dict.fromkeys(
+    ("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here", "other_place", "vague"), 0
+) | {"indoors": 6}
 GROUP_PENALTY = 80.0  # each day counts once for every augmentation, so this is lighter than it looks
 
 
@@ -39,18 +46,49 @@ def starting_weights(dataset: Dataset, from_scratch: bool) -> Weights:
 
 
 def fit_weights(examples: Examples, prior: Weights, without: Collection[str] = ()) -> Weights:
-    """Fit the place, join and stay weights. Raises InputError if no label matches a stay.
+    """Fit all the weights. Raises InputError if no label matches a stay.
 
     Weights start from `prior`, and stay near it where the examples say little. Features in `without` are held at 0.
     """
     if not any((day.answer != NO_VISIT).any() for day in examples.days):
         raise InputError("no label matches a stay in the tracks: check the user ids and the time zones of both")
     weights = _place_weights(examples.days, _with_lengths(prior, examples.days), without)
-    joins = np.array(examples.joins).reshape(-1, len(JOIN_FEATURES))
-    join = fit_binary(joins, np.array(examples.same_visit, float), weights.join, _bounds(JOIN_FEATURES, without))
-    stays = np.concatenate([_with_fit(day, weights) for day in examples.days])
-    visited = np.concatenate([day.answer != NO_VISIT for day in examples.days]).astype(float)
-    return replace(weights, join=join, stay=fit_binary(stays, visited, weights.stay, _bounds(STAY_FEATURES, without)))
+    stays = np.concatenate([_with_fit(day, weights)[day.is_known] for day in examples.days])
+    visited = np.concatenate([(day.answer != NO_VISIT)[day.is_known] for day in examples.days]).astype(float)
+    return replace(
+        weights,
+        join=_join_weights(examples.joins, weights, without),
+        stay=fit_binary(stays, visited, weights.stay, _bounds(STAY_FEATURES, without)),
+        silence=_silence_weights(examples.silences, weights.silence),
+    )
+
+
+def _join_weights(days: Sequence[JoinExample], weights: Weights, without: Collection[str]) -> Floats:
+    rows, outcomes = [], []
+    for day in days:
+        shares, _ = day.options.shares(weights.place_scores(day.place_features))
+        agreements = place_agreements(day.options, shares, day.uncharted)
+        for features, is_same in zip(day.day.join_features(agreements), day.same_visit, strict=True):
+            if features and is_same is not None:
+                rows.append(features)
+                outcomes.append(is_same)
+    joins = np.array(rows, float).reshape(-1, len(JOIN_FEATURES))
+    return fit_binary(joins, np.array(outcomes, float), weights.join, _bounds(JOIN_FEATURES, without))
+
+
+def _silence_weights(silences: Sequence[tuple[list[float], int]], prior: Floats) -> Floats:
+    if not silences:
+        return prior
+    features, owners = np.array([it for it, _ in silences], float), np.array([owner for _, owner in silences])
+    firsts, silence = 3 * np.arange(len(owners)), np.repeat(np.arange(len(owners)), 3)
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        scores = np.column_stack([features @ weights.reshape(prior.shape).T, np.zeros(len(owners))])
+        value, slope = choice_loss(scores.ravel(), firsts, silence, firsts + owners)
+        return value, (slope.reshape(-1, 3)[:, :NEITHER].T @ features).ravel()
+
+    scale = np.tile(0.1 * (features**2).sum(axis=0), len(prior))
+    return minimise_loss(loss, prior.ravel(), 1.0, scale, [(None, None)] * prior.size).reshape(prior.shape)
 
 
 def _with_lengths(weights: Weights, days: Sequence[DayExample]) -> Weights:

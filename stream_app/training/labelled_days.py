@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 from stream_app.assignment.candidates import recentre
 from stream_app.assignment.history import HistoryEntry
+from stream_app.assignment.models.default.silences import is_contested, without_silence
 from stream_app.places.index import PlaceIndex
 from stream_app.records.day_sessions import DaySession
 from stream_app.records.feedback import Label
@@ -17,6 +18,8 @@ from stream_app.records.stays import Stay
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import track_feed
 from stream_app.tracking.tracker import Tracker
+
+_AT_THE_DOOR_S, _ONE_WAY_S = 300, 1800
 
 
 class VisitSpan(NamedTuple):
@@ -55,7 +58,7 @@ class Person:
     uploads: Sequence[Upload]
     personal: Sequence[Place]
     labels: Sequence[Label]
-    """Every visit in the time that they span, oldest first. Fitting may use these."""
+    """Oldest first. Fitting may use these."""
     truth: Sequence[Label] = ()
     """The visits that follow, for scoring alone."""
 
@@ -79,27 +82,72 @@ class LabelledDay:
 
     stays: list[Stay] = field(default_factory=list)
     truth: list[VisitSpan] = field(default_factory=list)
+    all_truth: Sequence[VisitSpan] = ()
+    """Of all the person's days."""
+    is_partial: bool = False
+    """There may have been other visits too."""
+
+    def visit_at(self, time_s: float) -> VisitSpan | None:
+        """Return the true visit at a time, or None."""
+        at = matching_visit(self.all_truth, time_s, time_s)
+        return None if at is None else self.all_truth[at]
 
     def true_visit(self, stay: Stay) -> VisitSpan | None:
-        """Return the true visit that holds the middle of a stay, or None."""
-        at = matching_visit(self.truth, *stay.span)
-        return None if at is None else self.truth[at]
+        """Return the true visit that holds the middle of a stay, leaving out a silence that was spent elsewhere."""
+        return self.visit_at(_middle_s(stay, self.all_truth))
+
+    def owns_silence(self, stay: Stay) -> bool:
+        """Return whether the visit that was going on at a stay's last fix lasted into the silence after it."""
+        return _owns_silence(stay, self.all_truth)
+
+    def is_known(self, stay: Stay) -> bool:
+        """Return whether the labels say if a stay was a visit. Partial ones do in a short gap between two."""
+        middle_s = sum(stay.span) / 2
+        at = bisect_right(self.all_truth, middle_s, key=lambda visit: visit.start_s)
+        if not self.is_partial or self.true_visit(stay):
+            return True
+        return 0 < at < len(self.all_truth) and self.all_truth[at].start_s - self.all_truth[at - 1].end_s <= _ONE_WAY_S
 
     def history_entries(self, places: Mapping[str, Place]) -> list[HistoryEntry]:
         """Return the entries that a user's history holds once they have labelled this day."""
-        entries = [HistoryEntry.of(stay, "rejected") for stay in self.stays if self.true_visit(stay) is None]
+        entries = [
+            HistoryEntry.of(
+                without_silence(stay) if is_contested(stay) else stay, "unlabelled" if self.is_partial else "rejected"
+            )
+            for stay in self.stays
+            if self.true_visit(stay) is None
+        ]
         for visit in self.truth:
             start_s, end_s = span = int(visit.start_s), int(visit.end_s)
-            if inside := [stay for stay in self.stays if stay.start_s < end_s and start_s < stay.end_s]:
+            if inside := [stay for stay in self.stays if self.true_visit(stay) == visit]:
                 centre = (recentre(span, inside) or inside[0])._replace(start_s=start_s, end_s=end_s)
                 entries.append(HistoryEntry.of(centre, "labelled", places.get(visit.place_id or "")))
         return entries
 
 
-def labelled_days(sessions: Sequence[DaySession], labels: Sequence[Label]) -> list[LabelledDay]:
+def _owns_silence(stay: Stay, truth: Sequence[VisitSpan]) -> bool:
+    at = matching_visit(truth, stay.end_s - stay.unseen_s, stay.end_s)
+    if at is None:
+        return False
+    # One that began soon after the last fix is that fix's own, unless the user was still on their way to it.
+    lead_s = truth[at].start_s - stay.last_fix_s
+    return lead_s <= 0 or (
+        lead_s <= _AT_THE_DOOR_S and truth[at].end_s < stay.last_fix_s + stay.exit_s + _AT_THE_DOOR_S
+    )
+
+
+def _middle_s(stay: Stay, truth: Sequence[VisitSpan]) -> float:
+    if is_contested(stay) and not _owns_silence(stay, truth):
+        return (stay.start_s + stay.last_fix_s) / 2
+    return sum(stay.span) / 2
+
+
+def labelled_days(
+    sessions: Sequence[DaySession], labels: Sequence[Label], is_partial: bool = False
+) -> list[LabelledDay]:
     """Pair each session's stays with its true visits. A day that the labels do not cover is empty."""
     truth = [VisitSpan.of_label(label) for label in labels]
-    days = [LabelledDay() for _ in sessions]
+    days = [LabelledDay([], [], truth, is_partial) for _ in sessions]
     if not truth or not days:
         return days
     day_of_visit: dict[int, int] = {}
@@ -109,7 +157,7 @@ def labelled_days(sessions: Sequence[DaySession], labels: Sequence[Label]) -> li
             found = Stay.of(stay)
             covered = truth[0].start_s <= sum(found.span) / 2 <= truth[-1].end_s
             if covered and not (following and stay.start >= following[0].start):
-                at = matching_visit(truth, *found.span)
+                at = matching_visit(truth, *[_middle_s(found, truth)] * 2)
                 days[number if at is None else day_of_visit.setdefault(at, number)].stays.append(found)
     midnights_s = [session.until.timestamp() for session in sessions]
     for at, visit in enumerate(truth):

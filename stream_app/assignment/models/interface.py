@@ -29,15 +29,14 @@ class ModelContext:
     added: Sequence[Place] = ()
     """Those of the personal places that the user has added as feedback, which is to say what a spot is."""
     discovered: Sequence[Place] | None = None
-    """The home and workplace, if they have been looked for already."""
+    """The home, workplace and regular spots, if they have been looked for already."""
 
 
 class Candidate(NamedTuple):
-    """A possible visit: the stays from `first` to `last`, as one."""
+    """A possible visit: one stay or several as one, and the number of their run."""
 
     stay: Stay
-    first: int
-    last: int
+    run: int
 
 
 @dataclass(frozen=True)
@@ -66,14 +65,24 @@ class Model(Protocol):
     def own_place_reach_m(self) -> float:
         """How far from its pin a personal place that is neither home nor work can change a stay's scores."""
 
+    @property
+    def min_visit_s(self) -> float | None:
+        """If set, every stop this long is a visit, and none shorter."""
+
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
         """Return the day's candidates with their scores, or None if there are none.
 
-        Stays may be joined only within a run. A candidate's `first` and `last` count through all the runs.
+        Stays may be joined only within a run.
         """
 
     def continues(self, stay: Stay, following: Stay) -> bool:
-        """Return whether two neighbouring stays are more likely one visit than not."""
+        """Return whether two neighbouring stays are more likely one visit than not, whatever the map says."""
+
+    def is_linked(self, stay: Stay, following: Stay) -> bool:
+        """Return whether two neighbouring stays must be solved together, even across midnight."""
+
+    def likeliest_span(self, stay: Stay) -> Stay:
+        """Return the stay without the silence at its end, if the user more likely spent that elsewhere."""
 
     def merges(self, visit: Stay, following: Stay) -> bool:
         """Return whether two visits to one place, with no other between them, should be published as one."""

@@ -3,7 +3,7 @@
 Each stay is one candidate. The features are counted from the visits that the user has labelled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import ClassVar, NamedTuple
 
@@ -31,6 +31,7 @@ RADIUS_M = 100.0
 MOST_PLACES = 130  # the worst rank of a true place in the paper's data
 _TIE_BREAK_PER_M = 1e-6  # no feature tells apart two places that the user has never visited
 _NEVER = -1e3
+_DECISIVE_SCORE = 1e6
 _TEMPERATURE = 0.1  # the scores are no log-odds, so their softmax only ranks
 
 
@@ -216,6 +217,7 @@ class PaperModel:
     """The paper's method, as a Model."""
 
     weights: PaperWeights = PaperWeights()  # noqa: RUF009
+    min_visit_s: float | None = None
     own_place_reach_m: ClassVar[float] = np.inf  # the number of categories is in every day's scores
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
@@ -226,6 +228,14 @@ class PaperModel:
     def continues(self, stay: Stay, following: Stay) -> bool:
         """Return False: the paper never joins stays."""
         return False
+
+    def is_linked(self, stay: Stay, following: Stay) -> bool:
+        """Return False: a stay is solved with the day in which it ends."""
+        return False
+
+    def likeliest_span(self, stay: Stay) -> Stay:
+        """Return the stay as it is."""
+        return stay
 
     def merges(self, visit: Stay, following: Stay) -> bool:
         """Return False: the paper never merges visits."""
@@ -243,5 +253,8 @@ class PaperModel:
     def _score_stays(self, stays: list[Stay], context: ModelContext) -> ScoredDay:
         day = PaperDay.of(stays, context)
         programme = day.programme(self.weights)
+        if self.min_visit_s is not None:
+            is_long = day.stays.timing.length_s >= self.min_visit_s
+            programme = replace(programme, keep=np.where(is_long, _DECISIVE_SCORE, -_DECISIVE_SCORE))
         chance, _ = day.options.shares(programme.place / _TEMPERATURE)
-        return ScoredDay([Candidate(stay, at, at) for at, stay in enumerate(stays)], day.options, programme, chance)
+        return ScoredDay([Candidate(stay, at) for at, stay in enumerate(stays)], day.options, programme, chance)

@@ -12,7 +12,14 @@ from typing import IO, NamedTuple
 import click
 
 from stream_app.cli.option_groups import option_groups
-from stream_app.cli.options import EXISTING_PATH, AssignerOptions, TrackerOptions, TrackFileOptions, tracks_argument
+from stream_app.cli.options import (
+    EXISTING_PATH,
+    AssignerOptions,
+    TrackerOptions,
+    TrackFileOptions,
+    partial_labels_option,
+    tracks_argument,
+)
 from stream_app.records.errors import InputError
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path)
@@ -35,6 +42,7 @@ class _Results(NamedTuple):
     help="Else it goes by -o's extension; with no -o, a table on a terminal and JSON Lines in a pipe.",
 )
 @click.option("--labels", type=EXISTING_PATH, help="True visits to learn from: a CSV diary, or a Google export.")
+@partial_labels_option
 @click.option("--rejected", type=_OUTPUT, help="Write each rejected row here as JSON Lines, with its file and line.")
 @option_groups(assignment=AssignerOptions, tracking=TrackerOptions, track_files=TrackFileOptions)
 def command(
@@ -42,6 +50,7 @@ def command(
     output: Path | None,
     output_format: str | None,
     labels: Path | None,
+    partial_labels: bool,
     rejected: Path | None,
     assignment: AssignerOptions,
     tracking: TrackerOptions,
@@ -67,7 +76,7 @@ def command(
         rejects_file = (
             stack.enter_context(write_atomically(rejected)) if rejected and rejected != _STANDARD_STREAM else sys.stderr
         )
-        results = _find_visits(tracks, labels, outputs, assignment, tracking, track_files, stack)
+        results = _find_visits(tracks, labels, partial_labels, outputs, assignment, tracking, track_files, stack)
         WRITERS[output_format](results.visits, visits_file)
         visits_file.flush()
         if rejected:
@@ -79,6 +88,7 @@ def command(
 def _find_visits(
     tracks: Iterable[Path],
     labels_path: Path | None,
+    partial_labels: bool,
     outputs: list[Path | None],
     assignment: AssignerOptions,
     tracking: TrackerOptions,
@@ -118,6 +128,7 @@ def _find_visits(
                 )
         for user_id, user_labels in labels.items():
             personal.setdefault(user_id, []).extend(user_labels.places)
+            user_labels.complete &= not partial_labels
         assigner = assignment.build_assigner(index, personal)
         run = AssignRun(feeds, tracking.build_tracker(), assigner, labels, other_rejects, progress)
     if assignment.places and run.counts["visits"] and not run.counts["near_places"]:

@@ -1,72 +1,112 @@
-"""The default model: three small logistic models, whose log-odds become the programme's scores.
+"""The default model: four small logistic models, whose log-odds become the programme's scores.
 
-One says whether two stays are one visit, one whether a candidate is a visit at all, and one which place it is at.
+They say which place a stay is at, whether two stays are one visit, whose a silence is, and whether a candidate is a
+visit at all. The last three all read what the first makes of the map.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from stream_app.assignment.candidates import StayColumns
-from stream_app.assignment.models.default.home_and_work import find_home_and_work
-from stream_app.assignment.models.default.joins import SURE_ODDS, Candidates, excursion_m, join_odds
+from stream_app.assignment.candidates import StayColumns, apart_m
+from stream_app.assignment.models.default.day_candidates import SURE_ODDS, DayCandidates, DayStays, Proposal
+from stream_app.assignment.models.default.discovery import discover_places, places_to_offer
+from stream_app.assignment.models.default.joins import excursion_m, join_features, join_odds, place_agreements
 from stream_app.assignment.models.default.place_features import RADIUS_M, Evidence
-from stream_app.assignment.models.default.stay_features import stay_features, surely_stops
+from stream_app.assignment.models.default.same_spot import with_same_spot_pairs
+from stream_app.assignment.models.default.silences import is_contested, owners_of, silence_features, without_silence
+from stream_app.assignment.models.default.stay_features import stay_features, usual_places
+from stream_app.assignment.models.default.surroundings import is_leap
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import ModelContext, Prediction, ScoredDay, prediction_of
 from stream_app.assignment.programme.problem import Programme
 from stream_app.places.sphere import Floats
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
-from stream_app.records.times import HOUR_S, MINUTE_S
+from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
-CORRECTION_ODDS = 4.0  # set by hand: labelled data holds no corrections to fit it on
+# Set by hand, since the labelled data holds no corrections, opening hours or long unseen absences to fit them on.
+CORRECTION_ODDS = 5.0
+CLOSED_ODDS = -1.5
+_ABSENCE_CHANCE, _ABSENCE_S = 0.4, 2 * DAY_S
+_VAGUE_M = 250
+_SURE_VISIT_ODDS = 12.0
 _LIKELY_LENGTHS_S = (6 * MINUTE_S, 15 * MINUTE_S, 40 * MINUTE_S, 3 * HOUR_S)  # about a quarter of visits each
 
 
 @dataclass(frozen=True)
 class DefaultModel:
-    """Sojourn's own Model. `sure` is the log-odds beyond which a join is not left to the programme."""
+    """Sojourn's own Model. `sure` is the log-odds beyond which a choice is not left to the programme."""
 
     weights: Weights
+    min_visit_s: float | None = None
     sure: float = SURE_ODDS
-    own_place_reach_m: ClassVar[float] = RADIUS_M + 150  # a candidate's centre can lie apart from its stays
+    own_place_reach_m: ClassVar[float] = RADIUS_M + 500  # a candidate's centre can lie apart from its stays
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
         """Build the day's candidates and score them in log-odds, or return None if there are none."""
-        candidates = Candidates(runs, self.weights.join.tolist(), self.sure)
-        if not candidates.candidates:
+        if not (day := DayStays(runs)).stays:
             return None
-        stays = StayColumns([candidate.stay for candidate in candidates.candidates])
+        context = replace(context, discovered=places_to_offer(context))
+        proposals = self._proposals(day, Evidence(StayColumns(day.stays), context))
+        candidates, blocks, shape_odds, believed, crawling, is_plain = zip(*proposals, strict=True)
+        stays = StayColumns([candidate.stay for candidate in candidates])
         evidence = Evidence(stays, context)
         options, scores = evidence.options, self.place_scores(evidence)
         shares, total = options.shares(scores)
-        odds = stay_features(evidence, total - scores[options.firsts]) @ self.weights.stay
-        odds = np.where(surely_stops(evidence), np.maximum(odds, 0.2), odds)
+        odds = self._visit_odds(stays, stay_features(evidence, np.array(crawling), total - scores[options.firsts]))
         # Against the choice in which nothing is joined and nothing kept. Then a long stay's two halves, each
         # certainly a visit, do not outscore the whole: between them only the join decides.
         log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
-        dropped = np.cumulative_sum(log_dropped[candidates.alone], include_initial=True)
-        apart = np.array([dropped[blocks.stop] - dropped[blocks.start] for blocks in candidates.blocks])
+        dropped = np.cumulative_sum(log_dropped[np.array(is_plain)], include_initial=True)
+        apart = np.array([dropped[it.stop] - dropped[it.start] for it in blocks])
         programme = Programme(
             start_s=stays.start_s,
             end_s=stays.end_s,
-            keep=log_kept + candidates.join_odds - apart,
+            keep=log_kept + shape_odds - apart,
             stay=options.stay,
             # Against the stay's best place: doubt about which shop it was is no doubt that the user stopped.
             place=scores - np.maximum.reduceat(scores, options.firsts)[options.stay],
             category=options.group,
         )
-        return ScoredDay(candidates.candidates, options, programme, shares * np.exp(log_kept)[options.stay])
+        chance = shares * (np.exp(log_kept) * believed * _witnessed(stays))[options.stay]
+        return ScoredDay(list(candidates), options, with_same_spot_pairs(programme, stays, options), chance)
+
+    def _proposals(self, day: DayStays, evidence: Evidence) -> list[Proposal]:
+        """The candidates, given the evidence of each stay on its own."""
+        shares, _ = evidence.options.shares(self.place_scores(evidence))
+        agreements = place_agreements(evidence.options, shares, evidence.uncharted.astype(float))
+        joins = [join_odds(features, self.weights.join) for features in day.join_features(agreements)]
+        silences = day.silence_features(usual_places(evidence))
+        owners = {at: owners_of(features, self.weights.silence) for at, features in silences.items()}
+        return DayCandidates(day, joins, owners, self.sure).proposals()
 
     def place_scores(self, evidence: Evidence) -> Floats:
-        """Return each option's score in log-odds, with a bonus where the user has named the spot as that place."""
-        return self.weights.place_scores(evidence.place_features) + CORRECTION_ODDS * evidence.named_spots()
+        """Return each option's score in log-odds, with what the user has named the spot, and opening hours."""
+        by_hand = CORRECTION_ODDS * evidence.named_spots() + CLOSED_ODDS * evidence.closed_shares()
+        return self.weights.place_scores(evidence.place_features) + by_hand
 
     def continues(self, stay: Stay, following: Stay) -> bool:
-        """Return whether the join model finds two stays more likely one visit than not."""
-        return join_odds(stay, following, self.weights.join.tolist()) > 0
+        """Return whether the join model finds two stays more likely one visit than not, without the map."""
+        return join_odds(join_features(stay, following), self.weights.join) > 0
+
+    def is_linked(self, stay: Stay, following: Stay) -> bool:
+        """Return whether two stays may be one visit, one may be unreachable, or the second may own the first's silence."""
+        if is_contested(stay) and not following.way_fixes:
+            owners = owners_of(silence_features(stay, own_after=1.0), self.weights.silence)
+            if owners.after > max(owners.before, owners.neither):
+                return True
+        is_brief = all(it.roaming or it.length_s < 45 * MINUTE_S for it in (stay, following)) and stay.fixes > 2
+        is_near = following.start_s - stay.end_s <= 10 * MINUTE_S and apart_m(stay, following) <= (
+            300 if is_brief else 80
+        )
+        return is_near or is_leap(following.entry_m, following.entry_s) or self.continues(stay, following)
+
+    def likeliest_span(self, stay: Stay) -> Stay:
+        """Return the stay without the silence at its end, if the user more likely spent that elsewhere."""
+        is_theirs = not is_contested(stay) or owners_of(silence_features(stay), self.weights.silence).before > 0.5
+        return stay if is_theirs else without_silence(stay)
 
     def merges(self, visit: Stay, following: Stay) -> bool:
         """Return whether the break between two visits to one place was too brief and near to count."""
@@ -78,11 +118,27 @@ class DefaultModel:
         While a stay lasts its length is unknown, so each place's chance is averaged over the likely lengths.
         """
         lengths_s = [stay.length_s] if ended else [max(stay.length_s, it) for it in _LIKELY_LENGTHS_S]
-        evidence = Evidence(StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s]), context)
+        stays = StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s])
+        evidence = Evidence(stays, replace(context, discovered=places_to_offer(context)))
         shares, _ = evidence.options.shares(self.place_scores(evidence))
         chance = shares.reshape(len(lengths_s), -1).mean(axis=0)
         return prediction_of(evidence.options, chance, int(chance.argmax()))
 
     def discover_places(self, context: ModelContext) -> list[Place]:
-        """Return the home and workplace that the history shows, unless the user has declared them."""
-        return find_home_and_work(context)
+        """Return the home, workplace and regular spots that the history shows."""
+        return discover_places(context)
+
+    def _visit_odds(self, stays: StayColumns, features: Floats) -> Floats:
+        odds = np.clip(features @ self.weights.stay, -_SURE_VISIT_ODDS, _SURE_VISIT_ODDS)
+        if self.min_visit_s is None:
+            return odds
+        is_stop = (stays.fixes > 1) & (stays.accuracy_m < _VAGUE_M) & (stays.roaming == 0)
+        return np.where(
+            stays.timing.length_s < self.min_visit_s, -_SURE_VISIT_ODDS, np.where(is_stop, _SURE_VISIT_ODDS, odds)
+        )
+
+
+def _witnessed(stays: StayColumns) -> Floats:
+    """The chance that the user did not leave unseen: during a long silence, or within the error of vague fixes."""
+    stayed = 1 + _ABSENCE_CHANCE * np.expm1(-stays.longest_silence_s / _ABSENCE_S)
+    return np.asarray(stayed / (1 + 0.5 * (stays.accuracy_m / _VAGUE_M) ** 4))

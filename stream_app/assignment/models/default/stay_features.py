@@ -3,26 +3,30 @@
 import numpy as np
 
 from stream_app.assignment.candidates import StayColumns
-from stream_app.assignment.models.default.place_features import SAME_SPOT_M, Evidence, log_length
-from stream_app.places.sphere import Flags, Floats, lengths_m
+from stream_app.assignment.models.default.label_features import SAME_SPOT_M, log_length
+from stream_app.assignment.models.default.place_features import Evidence
+from stream_app.places.groups import HOME, OWN
+from stream_app.places.sphere import Floats, lengths_m
 
 STAY_FEATURES = (
     *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
     *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit", "uncharted"),
+    *("over_30_minutes", "vague", "crawling", "roaming", "roaming_length", "passing", "settled_on_foot"),
     *("labelled_here", "rejected_here", "stayed_here", "paused_here"),
 )
 FIT_RANGE = (0.0, 8.0)
 _LONG_S = 240
+_USUAL_S = 12 * 3600
 
 
-def stay_features(evidence: Evidence, fit: Floats) -> Floats:
+def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
     """Return an array of stay x STAY_FEATURES.
 
-    `fit` is the log-odds that some known place, rather than none, explains each stay.
+    `crawling` is from each stay's surroundings. `fit` is the log-odds that some known place, rather than none, explains each stay.
     """
     stays, history = evidence.stays, evidence.history
     length_s = stays.timing.length_s
-    minutes = np.log(np.minimum(length_s, 3600) / 60)
+    minutes = np.log(np.minimum(length_s, 4 * 3600) / 60)
     here = np.exp(-0.5 * (evidence.to_history_m / SAME_SPOT_M) ** 2)
     alike = np.exp(-((log_length(length_s)[:, None] - log_length(history.timing.length_s)) ** 2))
     unjudged = ~history.is_labelled & ~history.rejected
@@ -41,6 +45,13 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
             _off_route(evidence),
             np.clip(fit, *FIT_RANGE),
             evidence.uncharted,
+            np.maximum(0, minutes - np.log(30)),
+            np.log(np.maximum(stays.accuracy_m, 60) / 60),
+            crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1)),
+            stays.roaming,
+            stays.roaming * (np.minimum(minutes, np.log(60)) - np.log(30)),
+            (stays.fixes == 1) * (stays.entry_s <= 400) * (stays.entry_m > 0.5 * stays.entry_s),
+            (stays.pace_m_s < 3) * (stays.fixes >= 4) * (1 - stays.roaming) * (length_s / 180 - 1.5).clip(0, 1),
             np.log1p(here @ history.is_labelled),
             np.log1p((here * alike) @ history.rejected),
             np.log1p(here @ (unjudged & long)),
@@ -49,16 +60,12 @@ def stay_features(evidence: Evidence, fit: Floats) -> Floats:
     )
 
 
-def surely_stops(evidence: Evidence) -> Flags:
-    """Flag the stays long enough to be visits whatever the weights say, unless the user has rejected one at the spot.
-
-    The weights were fitted on a map that lacks few places. Real maps lack many, and a stop at one is still a stop.
-    """
-    stays = evidence.stays
-    on_foot = (stays.pace_m_s < 3) & (stays.fixes >= 4)
-    shortest_min = np.where(on_foot, np.where(evidence.uncharted, 5, 7), 18)
-    rejected = (evidence.to_history_m[:, evidence.history.rejected] < 2 * SAME_SPOT_M).any(axis=1)
-    return np.asarray((stays.timing.length_s >= 60 * shortest_min) & ~rejected)
+def usual_places(evidence: Evidence) -> Floats:
+    """Return, for each stay, from 0 to 1, how far it is at a place of the user's: their own, or one of many hours."""
+    options, history = evidence.options, evidence.history
+    is_own = (options.group >= HOME) & (options.group <= OWN) & (evidence.pin_m <= 2 * SAME_SPOT_M)
+    spent_s = (evidence.to_history_m <= 2 * SAME_SPOT_M) @ (history.timing.length_s * ~history.rejected)
+    return np.asarray(np.minimum(1, np.bincount(options.stay, is_own) + spent_s / _USUAL_S))
 
 
 def _indoors(stays: StayColumns) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import orjson
@@ -16,16 +16,19 @@ from stream_app.assignment.models.default.place_features import (
     PlaceFeatures,
 )
 from stream_app.assignment.models.default.priors import PRIOR_FEATURES, Priors
+from stream_app.assignment.models.default.silences import SILENCE_FEATURES
 from stream_app.assignment.models.default.stay_features import STAY_FEATURES
 from stream_app.places.groups import GROUPS, HOME, WORK
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SHIPPED = files(__package__) / "weights.json"
 OPTION_FEATURES = PLACE_FEATURES + PRIOR_FEATURES
 _WORST_HOME_OR_WORK_ODDS = -2.5  # anyone may drop in at home or work for a few minutes, at any hour
 _HOME_AND_WORK = slice(HOME, WORK + 1)
 _VECTORS = {"join": JOIN_FEATURES, "stay": STAY_FEATURES, "place": OPTION_FEATURES}
+_SILENCE_ROWS = ("silence_before", "silence_after")
 _ROW_LENGTHS = {"lengths": 2, "group_habits": 1 + HOUR_SLOTS, "category_habits": 1 + HOUR_SLOTS}
 # The features whose key in the file differs from their name. The keys are part of the stored format.
 _FILE_KEYS = {
@@ -45,11 +48,13 @@ _FILE_KEYS = {
 
 @dataclass(frozen=True)
 class Weights:
-    """The weights of the join, stay and place models, in the order of their features, and the category priors."""
+    """The weights of the four models, in the order of their features, and the category priors."""
 
     join: Floats
     stay: Floats
     place: Floats
+    silence: Floats
+    """A row for the spot before, and one for the spot after."""
     group: Floats
     """Category group x context feature."""
     priors: Priors
@@ -58,32 +63,41 @@ class Weights:
     def zero(cls) -> Self:
         """Return weights that are all 0, with no priors."""
         vectors = {part: np.zeros(len(names)) for part, names in _VECTORS.items()}
-        return cls(**vectors, group=np.zeros((len(GROUPS), len(CONTEXT_FEATURES))), priors=Priors())
+        return cls(
+            **vectors,
+            silence=np.zeros((2, len(SILENCE_FEATURES))),
+            group=np.zeros((len(GROUPS), len(CONTEXT_FEATURES))),
+            priors=Priors(),
+        )
 
     @classmethod
     def read(cls, path: Path | None = None) -> Self:
         """Read the weights in a file, or else the shipped ones. A weight that the file lacks is 0."""
-        return cls.decode((path or files(__package__) / "weights.json").read_bytes(), path)
+        return cls.decode((path or _SHIPPED).read_bytes(), path)
 
     @classmethod
     def decode(cls, raw: bytes, path: Path | None = None) -> Self:
         """Parse the bytes of a weights file, or raise InputError. `path` only names the file in the error."""
         try:
             stored = orjson.loads(raw.removeprefix(b"\xef\xbb\xbf"))
-            if (version := stored["format"]) == FORMAT_VERSION:
+            if (version := stored["format"]) == 1:
+                stored = _from_format_1(stored)
+            if version in (1, FORMAT_VERSION):
                 return cls(
                     **{part: _vector(stored[part], names) for part, names in _VECTORS.items()},
+                    silence=np.array([_vector(stored[part], SILENCE_FEATURES) for part in _SILENCE_ROWS]),
                     group=np.array([_vector(stored["group"].get(group, {}), CONTEXT_FEATURES) for group in GROUPS]),
                     priors=Priors(**{part: _table(stored[part], length) for part, length in _ROW_LENGTHS.items()}),
                 )
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path}: this is not a weights file from `sojourn fit`") from None
-        raise InputError(f"{path}: these weights have format {version}, and this release reads {FORMAT_VERSION}")
+        raise InputError(f"{path}: these weights have format {version}, and this release reads up to {FORMAT_VERSION}")
 
     def encode(self) -> bytes:
         """Return the bytes of a weights file, with one line for each weight or row so that two fits can be compared."""
         parts: dict[str, dict[str, object]] = {
             **{part: _named(getattr(self, part), names) for part, names in _VECTORS.items()},
+            **{part: _named(row, SILENCE_FEATURES) for part, row in zip(_SILENCE_ROWS, self.silence, strict=True)},
             "group": {group: _named(row, CONTEXT_FEATURES) for group, row in zip(GROUPS, self.group, strict=True)},
             **asdict(self.priors),
         }
@@ -100,6 +114,16 @@ class Weights:
         by_group[:, _HOME_AND_WORK] = by_group[:, _HOME_AND_WORK].clip(_WORST_HOME_OR_WORK_ODDS)
         scores: Floats = place_features.place @ own + self.priors.features(place_features) @ usual
         return np.asarray(scores + by_group[place_features.stay, place_features.group])
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Its weights for places still hold. Those for joins and stays were for other features, so the shipped ones serve."""
+    shipped: dict[str, Any] = orjson.loads(_SHIPPED.read_bytes())
+    return (
+        shipped
+        | {part: stored[part] for part in ("group", *_ROW_LENGTHS)}
+        | {"place": shipped["place"] | stored["place"]}
+    )
 
 
 def _vector(named: dict[str, float], names: tuple[str, ...]) -> Floats:

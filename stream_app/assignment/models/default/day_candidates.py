@@ -1,0 +1,145 @@
+"""A day's candidate visits: stays in a row, with or without the silence at either end.
+
+What is sure is settled here. What is not goes to the programme, as candidates that overlap.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_app.assignment.candidates import join_stays
+from stream_app.assignment.models.default.joins import NEVER_ODDS, PlaceAgreement, join_features
+from stream_app.assignment.models.default.silences import Owners, is_contested, silence_features, without_silence
+from stream_app.assignment.models.default.surroundings import reachable_stays, surroundings_of
+from stream_app.assignment.models.interface import Candidate
+from stream_app.places.sphere import Floats
+from stream_app.records.stays import Stay
+
+SURE_ODDS = 3.0
+"""Log-odds beyond which a choice is simply made, or not offered."""
+_MOST_BLOCKS = 4
+
+
+class DayStays:
+    """The stays of some runs that could have been reached, in one list, with what lies between neighbours."""
+
+    def __init__(self, runs: Sequence[list[Stay]]) -> None:
+        reached = [reachable_stays(run) for run in runs]
+        self.stays = [stay for run in reached for stay in run]
+        self.run = [number for number, run in enumerate(reached) for _ in run]
+        self.surroundings = [it for run in reached for it in surroundings_of(run)]
+
+    def join_features(self, agreements: Sequence[PlaceAgreement]) -> Iterator[list[float] | None]:
+        """Yield the features of each stay with the next."""
+        for at, pair in enumerate(zip(pairwise(self.stays), pairwise(self.surroundings), agreements, strict=True)):
+            (stay, following), around, places = pair
+            yield join_features(stay, following, around, places) if self.run[at] == self.run[at + 1] else None
+
+    def silence_features(self, own: Floats) -> dict[int, list[float]]:
+        """Return the features of each contested silence, by its stay. `own` is how far each stay is a usual place."""
+        return {
+            at: silence_features(stay, own[at], own[at + 1] if self.ends_at_next(at) else 0.0)
+            for at, stay in enumerate(self.stays)
+            if is_contested(stay)
+        }
+
+    def ends_at_next(self, at: int) -> bool:
+        """Return whether the fix after a stay's last belongs to the next stay."""
+        return at + 1 < len(self.stays) and self.run[at] == self.run[at + 1] and not self.stays[at + 1].way_fixes
+
+    def crawling(self, parts: Sequence[int]) -> float:
+        """Return how far some stays together are part of a crawl."""
+        lengths_s = [self.stays[at].length_s for at in parts]
+        return sum(self.surroundings[at].crawling * it for at, it in zip(parts, lengths_s, strict=True)) / sum(
+            lengths_s
+        )
+
+
+class _Edge(NamedTuple):
+    """One way for a visit to begin or end."""
+
+    time_s: int
+    odds: float = 0.0
+    chance: float = 1.0
+
+
+class Proposal(NamedTuple):
+    """A candidate, with what the joins and silences say of it."""
+
+    candidate: Candidate
+    blocks: range
+    odds: float
+    """The log-odds of its joins and silences, against having none of them."""
+    chance: float
+    """The share of its time that can be believed, given its silences."""
+    crawling: float
+    is_plain: bool
+    """It is one block, with no silence that is in doubt."""
+
+
+class DayCandidates:
+    """A block is stays that are surely one. A candidate is one block or a few in a row, with a start and an end."""
+
+    def __init__(self, day: DayStays, join_odds: list[float], owners: dict[int, Owners], sure: float) -> None:
+        """`join_odds` is for each stay with the next, and `owners` for the contested silences."""
+        self._day, self._join_odds, self._owners, self._sure = day, join_odds, owners, sure
+
+    def proposals(self) -> list[Proposal]:
+        """Return all the candidates, in order of their start."""
+        blocks, found = _blocks(self._join_odds, self._sure), list[Proposal]()
+        for first, block in enumerate(blocks):
+            odds = 0.0
+            for last in range(first, min(first + _MOST_BLOCKS, len(blocks))):
+                if last > first:
+                    at = blocks[last].start
+                    if self._join_odds[at - 1] <= -self._sure:
+                        break
+                    # A join takes the silence in it too, so it stands against the best way to share that out.
+                    odds += self._join_odds[at - 1] + max(it.odds for it in (*self._ends(at - 1), *self._starts(at)))
+                found += self._variants(range(block.start, blocks[last].stop), range(first, last + 1), odds)
+        return sorted(found, key=lambda proposal: proposal.candidate.stay.span)
+
+    def _variants(self, parts: range, blocks: range, odds: float) -> Iterator[Proposal]:
+        whole, crawling = join_stays([self._day.stays[at] for at in parts]), self._day.crawling(parts)
+        for number, (start, end) in enumerate(product(self._starts(parts[0]), self._ends(parts[-1]))):
+            length_s = end.time_s - start.time_s
+            silent_s = max(0, whole.silent_s + length_s - whole.length_s)
+            stay = whole._replace(start_s=start.time_s, end_s=end.time_s, silent_s=silent_s)
+            unseen_share = max(0, 1 - (whole.length_s - whole.unseen_s) / length_s)
+            chance = 1 - (1 - start.chance * end.chance) * unseen_share
+            candidate, is_plain = Candidate(stay, self._day.run[parts[0]]), number == 0 and len(blocks) == 1
+            yield Proposal(candidate, blocks, odds + start.odds + end.odds, chance, crawling, is_plain)
+
+    def _ends(self, at: int) -> list[_Edge]:
+        stay = self._day.stays[at]
+        if (owners := self._owners.get(at)) is None:
+            return [_Edge(stay.end_s)]
+        odds = log(owners.before / (1 - owners.before))
+        if odds > self._sure:
+            return [_Edge(stay.end_s, 0.0, owners.before)]
+        longer = _Edge(stay.end_s, log(owners.before / owners.neither), owners.before)
+        return [_Edge(without_silence(stay).end_s), *[longer] * (odds > -self._sure)]
+
+    def _starts(self, at: int) -> list[_Edge]:
+        stay, owners = self._day.stays[at], self._owners.get(at - 1)
+        starts = [_Edge(stay.start_s)]
+        if owners and self._day.ends_at_next(at - 1) and owners.after > owners.neither:
+            before = self._day.stays[at - 1]
+            start_s = stay.start_s - (before.end_s - without_silence(before).end_s)
+            starts += [_Edge(start_s, log(owners.after / owners.neither), owners.after)] * (start_s < before.end_s)
+        return starts
+
+
+def _blocks(join_odds: list[float], sure: float) -> list[range]:
+    """Join where it is sure. A long chain of unclear joins would outgrow any candidate, so its likeliest are made too."""
+    odds = np.array([*join_odds, NEVER_ODDS])
+    is_joined, chain_start = odds > sure, 0
+    for end in np.flatnonzero(odds <= -sure).tolist():
+        unclear = chain_start + np.flatnonzero(~is_joined[chain_start:end])
+        surplus = unclear[np.argsort(-odds[unclear], kind="stable")[: max(0, len(unclear) + 1 - _MOST_BLOCKS)]]
+        is_joined[surplus[odds[surplus] > 0]] = True
+        chain_start = end + 1
+    return [range(start, stop) for start, stop in pairwise([0, *(np.flatnonzero(~is_joined) + 1).tolist()])]
