@@ -68,7 +68,7 @@ def join_stays(parts: Sequence[Stay]) -> Stay:
         accuracy_m=mean(part.accuracy_m for part in parts),
         turn_deg=90,
         pace_m_s=min(first.pace_m_s, last.pace_m_s),
-        roaming=mean(part.roaming for part in parts) > 0.5 or between_m2 > _SPIKE_M**2,
+        roaming=mean(part.roaming for part in parts) > 0.5,
         exit_m=last.exit_m,
         exit_s=last.exit_s,
         onward_m_s=last.onward_m_s,
@@ -119,7 +119,8 @@ class StayColumns:
         self.pace_m_s = column["pace_m_s"]
         self.travel_accuracy_m = column["travel_accuracy_m"]
         self.roaming = column["roaming"]
-        self.entry_m, self.entry_s = column["entry_m"], column["entry_s"]
+        self.is_wide = (self.roaming > 0) | (self.spread_m > _SPIKE_M + self.accuracy_m / 2)
+        """The user moved about, so the centre says little."""
         self.longest_silence_s = column["longest_silence_s"]
         self.stays = stays
         self.timing = Timing(self.start_s, self.end_s, column["offset_s"])

@@ -14,7 +14,8 @@ from stream_app.records.stays import Stay
 
 BUILDING_RADIUS_M = 80
 """A larger outline is a site, which holds places of its own."""
-_MOST_OUTLINES = 24
+_MOST_OUTLINES, _OUTLINES_WITHIN_M = 12, 120
+"""Other outlined places are offered by their pins, and measured as circles."""
 
 
 class PlaceOptions:
@@ -47,12 +48,12 @@ class PlaceOptions:
         extra_stay = np.array([*range(len(points)), *(stay for stay, _, _ in offered)], np.int64)
         extra_keys = np.array([hash(place.id) if place else 0 for place in self._extras], np.int64)
         stay, rows = index.nearest(points, count, radius_m)
-        outline_rows = np.full(len(extra_stay), -1)
+        outline_rows, is_close = np.full(len(extra_stay), -1), np.zeros(len(rows), bool)
         if outlines and index.has_outlines:
-            more_stays, more_rows = index.outlines_near(points, _MOST_OUTLINES, radius_m)
+            more_stays, more_rows = index.outlines_near(points, _MOST_OUTLINES, _OUTLINES_WITHIN_M)
             stay, rows = np.concatenate([more_stays, stay]), np.concatenate([more_rows, rows])
             once = np.sort(np.unique(rows * len(points) + stay, return_index=True)[1])
-            stay, rows = stay[once], rows[once]
+            stay, rows, is_close = stay[once], rows[once], once < len(more_rows)
             outline_rows[len(points) :] = _outline_rows(index, offered)
         hidden = np.where(outline_rows >= 0, index.keys[outline_rows], extra_keys) if len(index) else extra_keys
         fresh = _positions(np.concatenate([extra_keys + extra_stay, hidden + extra_stay]), index.keys[rows] + stay) < 0
@@ -72,11 +73,11 @@ class PlaceOptions:
         pins = points_m([it.lat for _, it, _ in offered], [it.lon for _, it, _ in offered])
         self.points: Floats = np.concatenate([points, pins, index.points[rows]])[order]
         self.distance_m = lengths_m(self.points - points[self.stay])
-        self._outline_row = np.concatenate([outline_rows, np.where(index.radius_m[rows] > 0, rows, -1)])[order]
-        self._own_radius_m = column(0, [it.radius_m or 0 for _, it, _ in offered], np.zeros(len(rows)))
-        self.radius_m: Floats = self._own_radius_m.copy()
+        self._outline_row = np.concatenate([outline_rows, np.where(is_close[fresh], rows, -1)])[order]
+        self.radius_m: Floats = column(0, [it.radius_m or 0 for _, it, _ in offered], index.radius_m[rows])
         """Of a circle as large as the place, or 0 for a pin."""
-        self._outlined = np.flatnonzero((self._outline_row >= 0) & (self._own_radius_m == 0))
+        self._outline_row[(self._row < 0) & (self.radius_m > 0)] = -1  # the user's own radius wins
+        self._outlined = np.flatnonzero(self._outline_row >= 0)
         self.radius_m[self._outlined] = index.radius_m[self._outline_row[self._outlined]]
         self.is_place: Flags = self.group != NOWHERE
         self.firsts: Ints = np.flatnonzero(~self.is_place)
@@ -96,7 +97,9 @@ class PlaceOptions:
     def edge_distances_m(self, points: Floats) -> Floats:
         """Return each option's distance from its stay's point: to its outline, negative inside, or else to its pin."""
         from_points = points[self.stay]
-        distances: Floats = lengths_m(self.points - from_points) - self._own_radius_m
+        distances: Floats = lengths_m(self.points - from_points) - self.radius_m
+        # A mapped outline that is not close must not seem so as a circle.
+        np.maximum(distances, _OUTLINES_WITHIN_M / 2, distances, where=(self._row >= 0) & (self.radius_m > 0))
         if len(at := self._outlined):
             distances[at] = self._index.edge_distances_m(from_points[at], self._outline_row[at])
         return distances

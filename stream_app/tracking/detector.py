@@ -141,7 +141,7 @@ class Detector:
                 if gap_s <= rules.longest_silence_s:
                     following.start_s -= early_arrival_s(spare_s, (last[0] - first[0]) / max(1, len(strays) - 1))
                     end_s += spare_s - (first[0] - following.start_s)
-                elif onward_m_s > _MOVING_M_S:
+                elif onward_m_s > _MOVING_M_S and hop_m < _FAR_M:  # the phone slept until the user left
                     end_s += GIVE_UP_S
         if end_s - cluster.start_s >= rules.shortest_s:
             stay = self._as_stay(cluster, end_s)._replace(

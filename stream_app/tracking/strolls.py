@@ -8,9 +8,9 @@ from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S
 
 _RADIUS_M = 250
-_SHORTEST_S = 8 * MINUTE_S
+_SHORTEST_S = 5 * MINUTE_S
 _LONGEST_ABSENCE_S = 6 * MINUTE_S
-_DOUBLING_BACK_M = 200  # without it, this is a traffic jam or a slow walk
+_DOUBLING_BACK_M = 150  # without it, this is a traffic jam or a slow walk
 
 
 @dataclass(slots=True)

@@ -149,8 +149,13 @@ def _add_joins_and_silences(examples: Examples, day: LabelledDay, stays: DayStay
     same_visit: list[bool | None] = []
     for stay, following in pairwise(stays.stays):
         visit, other = day.true_visit(stay), day.true_visit(following)
-        is_one_stop = apart_m(stay, following) <= _ONE_STOP_M or not (day.is_known(stay) and day.is_known(following))
-        same_visit.append(visit == other if visit or other else None if is_one_stop else False)
+        is_near, are_known = apart_m(stay, following) <= _ONE_STOP_M, day.is_known(stay) and day.is_known(following)
+        if visit and other:
+            same_visit.append(visit == other)
+        elif visit or other:
+            same_visit.append(None if is_near and day.is_partial else False)
+        else:  # a wait may well be in two parts
+            same_visit.append(False if are_known and not is_near else None)
     uncharted = evidence.uncharted.astype(float)
     examples.joins.append(JoinExample(stays, evidence.options, evidence.place_features, uncharted, same_visit))
     for at, features in stays.silence_features(usual_places(evidence)).items():

@@ -22,7 +22,7 @@ from stream_app.training.priors import habit_priors, length_priors
 
 # Signs that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
 # places that somebody visited would otherwise teach that an unpopular place is a likely one.
-_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one_outline"} - {
+_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one_building", "one_site"} - {
     "labelled",
     "outlined",
     "size",
@@ -30,8 +30,10 @@ _NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one
 }
 # Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
 _AT_MOST = dict.fromkeys(
-    ("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here", "other_place", "vague"), 0
+    ("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here", "other_place", "vague", "gap"), 0
 ) | {"indoors": 6}
+# Simulated stays scatter widely around a home, and would let it swallow the place next door.
+_AT_LEAST = dict.fromkeys(_NEVER_NEGATIVE, 0.0) | {"personal_off": 0.8}
 GROUP_PENALTY = 80.0  # each day counts once for every augmentation, so this is lighter than it looks
 
 
@@ -101,9 +103,7 @@ def _with_lengths(weights: Weights, days: Sequence[DayExample]) -> Weights:
 
 
 def _bounds(names: Sequence[str], without: Collection[str]) -> list[Bound]:
-    return [
-        (0, 0) if name in without else (0 if name in _NEVER_NEGATIVE else None, _AT_MOST.get(name)) for name in names
-    ]
+    return [(0, 0) if name in without else (_AT_LEAST.get(name), _AT_MOST.get(name)) for name in names]
 
 
 def _weighs(group: int, name: str, without: Collection[str]) -> bool:

@@ -60,7 +60,15 @@ class _Life:
 
     def _live(self, shift_hour: int) -> None:
         random, first_s = self.random, self.now_s
-        outings = (self._errands, self._errands, self._next_door, self._site, self._stroll, self._journey)
+        outings = (
+            self._errands,
+            self._errands,
+            self._next_door,
+            self._site,
+            self._stroll,
+            self._round_trip,
+            self._journey,
+        )
         for day in range(DAYS):
             leaves_s = first_s + day * DAY_S + (shift_hour + random.uniform(-0.5, 0.5)) * HOUR_S
             if leaves_s > self.now_s + HOUR_S:
@@ -90,7 +98,10 @@ class _Life:
 
     def _site(self) -> None:
         """Hours on foot in a park or on a work site, perhaps with a meal at a place inside it."""
-        random, radius_m = self.random, self.random.uniform(100, 330)
+        random, radius_m = (
+            self.random,
+            self.random.uniform(100, 330) * self.random.choice((1, 1, 2 if self.outlined_share > 0.5 else 1)),
+        )
         centre = self._around(self.at, random.uniform(900, 9000))
         site_id = self._add_place(centre, random.choice(_SITES), radius_m)
         inner = [self._shop(self._around(centre, random.uniform(0.3, 0.8) * radius_m), alone=True) for _ in range(3)]
@@ -116,6 +127,15 @@ class _Life:
             while self.now_s < until_s:
                 self._go(self._around(centre, random.uniform(80, 220)), random.uniform(0.6, 1.2))
         self._visit(*self._shop(self._around(self.at, random.uniform(130, 300)), random.uniform(0.5, 2) * HOUR_S))
+
+    def _round_trip(self) -> None:
+        """Out and back with no stop, which parts two visits to one place."""
+        random = self.random
+        spot, _, place_id = self._shop(self._around(self.at, random.uniform(400, 3000)))
+        self._visit(spot, random.uniform(0.3, 2) * HOUR_S, place_id)
+        self._go(self._around(spot, random.uniform(200, 1000)), 1.4)
+        self._go(spot, 1.4)
+        self._visit(spot, random.uniform(0.3, 2) * HOUR_S, place_id)
 
     def _journey(self) -> None:
         """A flight, or a stay of a few days out of town."""

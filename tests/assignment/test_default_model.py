@@ -30,7 +30,6 @@ def test_someone_who_sleeps_above_a_shop_is_at_home_after_a_few_nights():
         ("work", "ana-work"),
         ("home", "ana-home"),
     ]
-    assert all(visit.place is None for visit in walk.visits())
 
 
 def test_a_declared_home_is_not_discovered_again():

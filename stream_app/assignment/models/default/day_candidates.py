@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_app.assignment.candidates import join_stays
-from stream_app.assignment.models.default.joins import NEVER_ODDS, PlaceAgreement, join_features
+from stream_app.assignment.models.default.joins import NEVER_ODDS, PlaceAgreement, join_features, join_odds
 from stream_app.assignment.models.default.silences import Owners, is_contested, silence_features, without_silence
 from stream_app.assignment.models.default.surroundings import reachable_stays, surroundings_of
 from stream_app.assignment.models.interface import Candidate
@@ -21,6 +21,7 @@ from stream_app.records.stays import Stay
 SURE_ODDS = 3.0
 """Log-odds beyond which a choice is simply made, or not offered."""
 _MOST_BLOCKS = 4
+_LONG_S = 1800
 
 
 class DayStays:
@@ -31,6 +32,28 @@ class DayStays:
         self.stays = [stay for run in reached for stay in run]
         self.run = [number for number, run in enumerate(reached) for _ in run]
         self.surroundings = [it for run in reached for it in surroundings_of(run)]
+
+    def join_odds(self, agreements: Sequence[PlaceAgreement], weights: Floats) -> list[float]:
+        """Return the log-odds that each stay and the next are one visit.
+
+        Outside a site, two long stays that would not be joined directly are not joined through the brief ones between.
+        """
+        odds = [join_odds(features, weights) for features in self.join_features(agreements)]
+        long = [at for at, it in enumerate(self.stays) if it.length_s >= _LONG_S and it.fixes > 2 and not it.roaming]
+        for first, last in pairwise(long):
+            links = range(first, last)
+            in_site = max(
+                max(self.surroundings[at].wandering, agreements[at].one_building + agreements[at].one_site)
+                for at in links
+            )
+            if len(links) > 1 and in_site < 0.3:
+                stay, later = self.stays[first], self.stays[last]
+                adjacent = stay._replace(start_s=later.start_s - stay.length_s, end_s=later.start_s)
+                weakest = min(links, key=odds.__getitem__)
+                odds[weakest] = min(
+                    odds[weakest], join_odds(join_features(adjacent, later._replace(way_fixes=0)), weights)
+                )
+        return odds
 
     def join_features(self, agreements: Sequence[PlaceAgreement]) -> Iterator[list[float] | None]:
         """Yield the features of each stay with the next."""
@@ -83,22 +106,22 @@ class Proposal(NamedTuple):
 class DayCandidates:
     """A block is stays that are surely one. A candidate is one block or a few in a row, with a start and an end."""
 
-    def __init__(self, day: DayStays, join_odds: list[float], owners: dict[int, Owners], sure: float) -> None:
-        """`join_odds` is for each stay with the next, and `owners` for the contested silences."""
-        self._day, self._join_odds, self._owners, self._sure = day, join_odds, owners, sure
+    def __init__(self, day: DayStays, joins: list[float], owners: dict[int, Owners], sure: float) -> None:
+        """`joins` is for each stay with the next, and `owners` for the contested silences."""
+        self._day, self._joins, self._owners, self._sure = day, joins, owners, sure
 
     def proposals(self) -> list[Proposal]:
         """Return all the candidates, in order of their start."""
-        blocks, found = _blocks(self._join_odds, self._sure), list[Proposal]()
+        blocks, found = _blocks(self._joins, self._sure), list[Proposal]()
         for first, block in enumerate(blocks):
             odds = 0.0
             for last in range(first, min(first + _MOST_BLOCKS, len(blocks))):
                 if last > first:
                     at = blocks[last].start
-                    if self._join_odds[at - 1] <= -self._sure:
+                    if self._joins[at - 1] <= -self._sure:
                         break
                     # A join takes the silence in it too, so it stands against the best way to share that out.
-                    odds += self._join_odds[at - 1] + max(it.odds for it in (*self._ends(at - 1), *self._starts(at)))
+                    odds += self._joins[at - 1] + max(it.odds for it in (*self._ends(at - 1), *self._starts(at)))
                 found += self._variants(range(block.start, blocks[last].stop), range(first, last + 1), odds)
         return sorted(found, key=lambda proposal: proposal.candidate.stay.span)
 
@@ -133,9 +156,9 @@ class DayCandidates:
         return starts
 
 
-def _blocks(join_odds: list[float], sure: float) -> list[range]:
+def _blocks(joins: list[float], sure: float) -> list[range]:
     """Join where it is sure. A long chain of unclear joins would outgrow any candidate, so its likeliest are made too."""
-    odds = np.array([*join_odds, NEVER_ODDS])
+    odds = np.array([*joins, NEVER_ODDS])
     is_joined, chain_start = odds > sure, 0
     for end in np.flatnonzero(odds <= -sure).tolist():
         unclear = chain_start + np.flatnonzero(~is_joined[chain_start:end])

@@ -5,7 +5,7 @@ Home is where most of the time goes. Work is the next such spot, at hours when t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import cos, radians
+from math import atan2, cos, degrees, hypot, radians
 from zlib import crc32
 
 import numpy as np
@@ -14,8 +14,9 @@ from stream_app.assignment.history import History, Timing
 from stream_app.assignment.models.interface import ModelContext
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.places.groups import GROUPS, HOME, WORK, personal_group_of
+from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, points_m
-from stream_app.records.geo import distance_m, moved_by, offset_m
+from stream_app.records.geo import distance_m
 from stream_app.records.places import Place, discovered_id
 from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
@@ -57,6 +58,7 @@ def discover_places(context: ModelContext) -> list[Place]:
     """Return the home and workplace, unless a place stands for them already, and regular spots that the map lacks."""
     history, timing = context.history, context.history.timing
     spots = _spots(history)
+    is_mapped = _are_mapped(spots, context.index)
     declared = {personal_group_of(place.category, place.name): place for place in context.personal}
     age_s = timing.start_s.max(initial=0) - timing.start_s
     seconds = np.minimum(timing.length_s, 3 * DAY_S) * (timing.length_s >= _LONG_S)
@@ -64,17 +66,17 @@ def discover_places(context: ModelContext) -> list[Place]:
     if HOME in declared:
         home = next((spot for spot in spots if spot.is_at(declared[HOME])), None)
     else:
-        homes = (spot for spot in spots if spot.long_days(history) >= _FEWEST_NIGHTS)
-        home = max(homes, key=lambda spot: living[spot.entries].sum(), default=None)
+        home = max(spots, key=lambda spot: living[spot.entries].sum(), default=None)
+        home = home if home and home.long_days(history) >= _FEWEST_NIGHTS else None
     working = seconds * 0.5 ** (age_s / _WORK_HALF_LIFE_S)
     jobs = (spot for spot in spots if spot is not home and _could_be_work(spot, home, history))
     work = None if WORK in declared else max(jobs, key=lambda spot: working[spot.entries].sum(), default=None)
     found = []
-    for spot in spots:
+    for spot, mapped in zip(spots, is_mapped, strict=True):
         role = "home" if spot is home and HOME not in declared else "work" if spot is work else REGULAR_SPOT
-        if (role != REGULAR_SPOT or len(set(timing.day[spot.entries])) >= _FEWEST_DAYS) and not _is_known(
-            spot, role, context
-        ):
+        if role == REGULAR_SPOT and (mapped or len(set(timing.day[spot.entries])) < _FEWEST_DAYS):
+            continue
+        if not _is_known(spot, role, context):
             found.append(_as_place(spot, role, context))
     return list({place.id: place for place in found[:_MOST_SPOTS]}.values())
 
@@ -106,7 +108,8 @@ class _Spot:
     def long_days(self, history: History) -> int:
         """On how many days it had a long stay."""
         length_s = history.timing.length_s[self.entries]
-        days = len(set(history.timing.day[self.entries][length_s >= _LONG_S]))
+        ends = history.timing.day[self.entries] + (history.timing.hour[self.entries] * HOUR_S + length_s) // DAY_S
+        days = len(set(ends[length_s >= _LONG_S]))
         return max(days, int(length_s.sum() // DAY_S))
 
     def by_hour(self, history: History) -> Floats:
@@ -134,11 +137,8 @@ def _spots(history: History) -> list[_Spot]:
 
 
 def _centred(history: History, entries: Ints) -> _Spot:
-    longest = entries[np.argsort(-history.timing.length_s[entries], kind="stable")[:9]]
-    origin = float(history.lat[longest[0]]), float(history.lon[longest[0]])
-    offsets = [offset_m(*origin, history.lat[at], history.lon[at]) for at in longest.tolist()]
-    lat, lon = moved_by(*origin, *np.median(offsets, axis=0).tolist())
-    return _Spot(round(lat, 6), round(lon, 6), entries)
+    x, y, z = (history.timing.length_s[entries] @ history.points[entries]).tolist()
+    return _Spot(round(degrees(atan2(z, hypot(x, y))), 6), round(degrees(atan2(y, x)), 6), entries)
 
 
 def _could_be_work(spot: _Spot, home: _Spot | None, history: History) -> bool:
@@ -151,14 +151,20 @@ def _could_be_work(spot: _Spot, home: _Spot | None, history: History) -> bool:
     return bool(here @ at_home < 0.75 * here.sum() * at_home.max())
 
 
+def _are_mapped(spots: list[_Spot], index: PlaceIndex) -> list[bool]:
+    points = points_m([spot.lat for spot in spots], [spot.lon for spot in spots])
+    mapped = set(index.nearest(points, 1, _AROUND_M)[0].tolist())
+    if rest := [at for at in range(len(spots)) if at not in mapped]:
+        mapped.update(rest[at] for at in index.outlines_near(points[rest], 1, _SITE_M)[0].tolist())
+    return [at in mapped for at in range(len(spots))]
+
+
 def _is_known(spot: _Spot, role: str, context: ModelContext) -> bool:
     """Whether a place already stands for this spot: one of the user's own, or a fitting one right on it."""
     if any(spot.is_at(place) for place in context.personal):
         return True
     index, point = context.index, points_m([spot.lat], [spot.lon])
     _, rows = index.nearest(point, 8, _AROUND_M)
-    if role == REGULAR_SPOT:
-        return bool(len(rows) or len(index.outlines_near(point, 1, _SITE_M)[1]))
     near_m = distances_m(point, index.points[rows])[0]
     groups = np.array(GROUPS)[index.category_groups[index.category[rows]]]
     fitting = ["lodging"] if role == "home" and spot.long_days(context.history) < _NIGHTS_AS_A_GUEST else []

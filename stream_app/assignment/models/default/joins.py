@@ -7,20 +7,21 @@ import numpy as np
 
 from stream_app.assignment.candidates import apart_m
 from stream_app.assignment.models.default.surroundings import Surroundings
-from stream_app.assignment.place_options import PlaceOptions
+from stream_app.assignment.place_options import BUILDING_RADIUS_M, PlaceOptions
 from stream_app.places.sphere import Floats
 from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S
 
 JOIN_FEATURES = (
-    *("bias", "apart", "apart_by_noise", "apart_and_long", "apart_uncharted", "gap", "excursion"),
-    *("shorter", "longer", "few_fixes", "stroll", "spike", "crawling", "wandering"),
-    *("one_outline", "gap_in_outline", "other_place", "other_place_wandering"),
+    *("bias", "apart", "apart_by_noise", "apart_and_long", "apart_uncharted", "drift", "gap", "excursion"),
+    *("seen_between", "shorter", "longer", "few_fixes", "few_fixes_apart", "spread", "other_accuracy", "stroll"),
+    *("spike", "crawling", "wandering", "gap_wandering", "one_building", "gap_in_building", "one_site"),
+    *("other_place", "other_place_in_site"),
 )
 NEVER_ODDS = -30.0
 _FARTHEST_M = 250
 _LONGEST_GAP_S = 30 * MINUTE_S
-_NO_SURROUNDINGS = Surroundings()
+_ALONE = Surroundings(), Surroundings()
 
 
 class PlaceAgreement(NamedTuple):
@@ -28,8 +29,10 @@ class PlaceAgreement(NamedTuple):
 
     other_place: float = 0.0
     """From 0 to 1: how little their likely places have in common. Doubt that they share does not count."""
-    one_outline: float = 0.0
-    """The chance that both are at one place that has an extent."""
+    one_building: float = 0.0
+    """The chance that both are at one place with a small outline."""
+    one_site: float = 0.0
+    """The same for a large one, such as a park."""
     uncharted: float = 1.0
 
 
@@ -41,53 +44,64 @@ def place_agreements(options: PlaceOptions, shares: Floats, uncharted: Floats) -
     count = len(options.firsts)
     same = options.find(options.stay + 1, options.key)
     both = np.where(same >= 0, shares * shares[same], 0)
-    shared, in_outline = (np.bincount(options.stay, it, count)[:-1] for it in (both, both * (options.radius_m > 0)))
+    is_site = options.radius_m > BUILDING_RADIUS_M
+    kinds = True, (options.radius_m > 0) & ~is_site, is_site
+    shared, one_building, one_site = (np.bincount(options.stay, both * kind, count)[:-1] for kind in kinds)
     sharpness = np.sqrt(np.bincount(options.stay, shares**2, count))
     other_place = 1 - shared / (sharpness[:-1] * sharpness[1:])
     no_map = np.minimum(uncharted[:-1], uncharted[1:])
-    return list(map(PlaceAgreement, other_place.tolist(), in_outline.tolist(), no_map.tolist()))
+    return list(map(PlaceAgreement, *(it.tolist() for it in (other_place, one_building, one_site, no_map))))
 
 
 def join_features(
     stay: Stay,
     following: Stay,
-    around: tuple[Surroundings, Surroundings] = (_NO_SURROUNDINGS, _NO_SURROUNDINGS),
+    around: tuple[Surroundings, Surroundings] = _ALONE,
     places: PlaceAgreement = _NO_MAP,
 ) -> list[float] | None:
     """Return the JOIN_FEATURES of two neighbouring stays, or None where they cannot be one visit."""
     distance_m, gap_s, (one, other) = apart_m(stay, following), following.start_s - stay.end_s, around
     spike, wandering = max(one.spike, other.spike), min(one.wandering, other.wandering)
+    one_outline = places.one_building + places.one_site
     noise_m = hypot(15, stay.spread_m, following.spread_m, stay.accuracy_m / 2, following.accuracy_m / 2)
-    is_in_reach = distance_m <= _FARTHEST_M + noise_m or max(spike, wandering, places.one_outline) > 0.1
+    is_in_reach = distance_m <= _FARTHEST_M + noise_m or max(spike, wandering, one_outline) > 0.1
     if not (is_in_reach and 0 <= gap_s <= _LONGEST_GAP_S):
         return None
     shorter_s, longer_s = sorted((stay.length_s, following.length_s))
     apart, gap, shorter = min(distance_m, 300) / 50, log1p(gap_s / MINUTE_S), log(min(shorter_s, 3600) / 600)
+    by_noise = log1p(min(distance_m / noise_m, 10) ** 2)
     at_one_spot = [
         apart,
-        log1p(min(distance_m / noise_m, 10) ** 2),
+        by_noise,
         apart * max(0.0, shorter),
         apart * places.uncharted,
+        log1p(min(one.drift_m / noise_m, 10) ** 2) if around is not _ALONE else by_noise,
         gap,
         log1p(excursion_m(stay, following) / 50),
+        following.way_fixes > 0,
         shorter,
         log(min(longer_s, 14_400) / 600),
         1 / min(stay.fixes, following.fixes),
+        by_noise / min(stay.fixes, following.fixes),
+        log1p(min(stay.spread_m, following.spread_m, 40) / 10),
+        abs(log((stay.accuracy_m + 5) / (following.accuracy_m + 5))) * (stay.roaming == following.roaming),
         stay.roaming != following.roaming,
         spike,
         min(one.crawling, other.crawling),
     ]
     # Within one site the user moves about, so how far and how long says little.
-    matters = 1 - max(wandering, places.one_outline)
+    matters = 1 - max(wandering, one_outline)
     long_stop = any(it.length_s >= 25 * MINUTE_S and not it.roaming for it in (stay, following))
     return [
         1.0,
         *(matters * value for value in at_one_spot),
         wandering,
-        places.one_outline,
-        places.one_outline * gap,
+        wandering * gap,
+        places.one_building,
+        places.one_building * gap,
+        places.one_site,
         places.other_place * (1 - wandering),
-        places.other_place * wandering * long_stop,
+        places.other_place * max(wandering * long_stop, one_outline),
     ]
 
 

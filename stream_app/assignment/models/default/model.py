@@ -12,12 +12,18 @@ import numpy as np
 from stream_app.assignment.candidates import StayColumns, apart_m
 from stream_app.assignment.models.default.day_candidates import SURE_ODDS, DayCandidates, DayStays, Proposal
 from stream_app.assignment.models.default.discovery import discover_places, places_to_offer
-from stream_app.assignment.models.default.joins import excursion_m, join_features, join_odds, place_agreements
+from stream_app.assignment.models.default.joins import (
+    NEVER_ODDS,
+    excursion_m,
+    join_features,
+    join_odds,
+    place_agreements,
+)
 from stream_app.assignment.models.default.place_features import RADIUS_M, Evidence
 from stream_app.assignment.models.default.same_spot import with_same_spot_pairs
 from stream_app.assignment.models.default.silences import is_contested, owners_of, silence_features, without_silence
-from stream_app.assignment.models.default.stay_features import stay_features, usual_places
-from stream_app.assignment.models.default.surroundings import is_leap
+from stream_app.assignment.models.default.stay_features import stay_features, surely_stops, usual_places
+from stream_app.assignment.models.default.surroundings import was_leapt_to
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import ModelContext, Prediction, ScoredDay, prediction_of
 from stream_app.assignment.programme.problem import Programme
@@ -30,6 +36,8 @@ from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 CORRECTION_ODDS = 5.0
 CLOSED_ODDS = -1.5
 _ABSENCE_CHANCE, _ABSENCE_S = 0.4, 2 * DAY_S
+# The fit sees thinned maps and hedges, and a candidate is chosen for being likely. These undo that on the labelled days.
+_SHARPNESS, _MOST_CHANCE = 1.2, 0.985
 _VAGUE_M = 250
 _SURE_VISIT_ODDS = 12.0
 _LIKELY_LENGTHS_S = (6 * MINUTE_S, 15 * MINUTE_S, 40 * MINUTE_S, 3 * HOUR_S)  # about a quarter of visits each
@@ -50,17 +58,19 @@ class DefaultModel:
             return None
         context = replace(context, discovered=places_to_offer(context))
         proposals = self._proposals(day, Evidence(StayColumns(day.stays), context))
-        candidates, blocks, shape_odds, believed, crawling, is_plain = zip(*proposals, strict=True)
+        candidates, blocks, link_odds, believed, crawling, is_plain = zip(*proposals, strict=True)
         stays = StayColumns([candidate.stay for candidate in candidates])
         evidence = Evidence(stays, context)
         options, scores = evidence.options, self.place_scores(evidence)
-        shares, total = options.shares(scores)
-        odds = self._visit_odds(stays, stay_features(evidence, np.array(crawling), total - scores[options.firsts]))
+        _, total = options.shares(scores)
+        odds = self._visit_odds(evidence, np.array(crawling), total - scores[options.firsts])
         # Against the choice in which nothing is joined and nothing kept. Then a long stay's two halves, each
         # certainly a visit, do not outscore the whole: between them only the join decides.
         log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
         dropped = np.cumulative_sum(log_dropped[np.array(is_plain)], include_initial=True)
         apart = np.array([dropped[it.stop] - dropped[it.start] for it in blocks])
+        # Dropped stays can be joined too, so a join is no reason to keep what is more likely no visit.
+        shape_odds = np.where((odds < 0) & [len(it) > 1 for it in blocks], NEVER_ODDS, link_odds)
         programme = Programme(
             start_s=stays.start_s,
             end_s=stays.end_s,
@@ -70,14 +80,15 @@ class DefaultModel:
             place=scores - np.maximum.reduceat(scores, options.firsts)[options.stay],
             category=options.group,
         )
-        chance = shares * (np.exp(log_kept) * believed * _witnessed(stays))[options.stay]
+        shares, _ = options.shares(_SHARPNESS * scores)
+        chance = shares * (_MOST_CHANCE * np.exp(log_kept / 2) * believed * _witnessed(stays))[options.stay]
         return ScoredDay(list(candidates), options, with_same_spot_pairs(programme, stays, options), chance)
 
     def _proposals(self, day: DayStays, evidence: Evidence) -> list[Proposal]:
         """The candidates, given the evidence of each stay on its own."""
         shares, _ = evidence.options.shares(self.place_scores(evidence))
         agreements = place_agreements(evidence.options, shares, evidence.uncharted.astype(float))
-        joins = [join_odds(features, self.weights.join) for features in day.join_features(agreements)]
+        joins = day.join_odds(agreements, self.weights.join)
         silences = day.silence_features(usual_places(evidence))
         owners = {at: owners_of(features, self.weights.silence) for at, features in silences.items()}
         return DayCandidates(day, joins, owners, self.sure).proposals()
@@ -101,7 +112,7 @@ class DefaultModel:
         is_near = following.start_s - stay.end_s <= 10 * MINUTE_S and apart_m(stay, following) <= (
             300 if is_brief else 80
         )
-        return is_near or is_leap(following.entry_m, following.entry_s) or self.continues(stay, following)
+        return is_near or was_leapt_to(following) or self.continues(stay, following)
 
     def likeliest_span(self, stay: Stay) -> Stay:
         """Return the stay without the silence at its end, if the user more likely spent that elsewhere."""
@@ -128,8 +139,9 @@ class DefaultModel:
         """Return the home, workplace and regular spots that the history shows."""
         return discover_places(context)
 
-    def _visit_odds(self, stays: StayColumns, features: Floats) -> Floats:
-        odds = np.clip(features @ self.weights.stay, -_SURE_VISIT_ODDS, _SURE_VISIT_ODDS)
+    def _visit_odds(self, evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
+        stays, odds = evidence.stays, stay_features(evidence, crawling, fit) @ self.weights.stay
+        odds = np.clip(odds, np.where(surely_stops(evidence, crawling), 0.2, -_SURE_VISIT_ODDS), _SURE_VISIT_ODDS)
         if self.min_visit_s is None:
             return odds
         is_stop = (stays.fixes > 1) & (stays.accuracy_m < _VAGUE_M) & (stays.roaming == 0)
@@ -141,4 +153,4 @@ class DefaultModel:
 def _witnessed(stays: StayColumns) -> Floats:
     """The chance that the user did not leave unseen: during a long silence, or within the error of vague fixes."""
     stayed = 1 + _ABSENCE_CHANCE * np.expm1(-stays.longest_silence_s / _ABSENCE_S)
-    return np.asarray(stayed / (1 + 0.5 * (stays.accuracy_m / _VAGUE_M) ** 4))
+    return np.asarray(stayed / (1 + (stays.accuracy_m / _VAGUE_M) ** 2))

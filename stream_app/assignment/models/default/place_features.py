@@ -24,19 +24,20 @@ from stream_app.assignment.models.default.label_features import (
 from stream_app.assignment.models.interface import ModelContext
 from stream_app.assignment.place_options import BUILDING_RADIUS_M, PlaceOptions
 from stream_app.places.groups import GROUPS, HOME, OWN, UNKNOWN
-from stream_app.places.sphere import Flags, Floats, Ints, distances_m
+from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m
 
 RADIUS_M = 350.0  # within which places are offered to a stay
 MOST_PLACES = 48
 HOUR_SLOTS = 24
 _SHORTEST_REPEAT_S = 240
 _CLEARLY_OFF_M = 60
+_AT_OWN_PLACE_M, _SETTLED_S = 80, 4 * 3600
 _BUILDING_SIZE = np.log1p(BUILDING_RADIUS_M / 15)
 _WIDE = np.isin(GROUPS, ("mall", "outdoors", "culture", "campus", "airport", "health", "show", "office", "work"))
 
 PLACE_FEATURES = (
     *("pin_near", "pin_mid", "pin_far", "popularity", "fame", "personal"),
-    *("clearly_off", "personal_off", "labelled_off", "outlined", "inside", "edge_near", "size", "site", "roams_wide"),
+    *("personal_off", "labelled_off", "outlined", "inside", "size", "site", "roams_wide"),
     *("labelled_pin", "labelled_popularity", *LABEL_FEATURES),
 )
 CONTEXT_FEATURES = (
@@ -64,7 +65,7 @@ def _blur_m(stays: StayColumns) -> Floats:
     """How unsure each stay's centre is. Errors drift slowly, so fixes within minutes of each other count as one."""
     looks = np.minimum(stays.fixes, 1 + (stays.timing.length_s - stays.silent_s).clip(0) / 300)
     noise_m = np.where(stays.accuracy_m > 0, stays.accuracy_m / 2, 10).clip(stays.spread_m / 1.5)
-    blur_m: Floats = np.where(stays.roaming, stays.spread_m, noise_m / np.sqrt(looks))
+    blur_m: Floats = np.where(stays.is_wide, stays.spread_m, noise_m / np.sqrt(looks))
     return blur_m
 
 
@@ -117,7 +118,7 @@ class Evidence:
         clearly_off = -np.clip((pin_m - _CLEARLY_OFF_M - 2 * blur_m) / 50, 0, 3)
         outlined, size = options.radius_m > 0, np.log1p(options.radius_m / 15)
         inside = outlined * (1 + np.tanh(-edge_m / (10 + np.minimum(blur_m, 30)))) / 2
-        roams = (stays.roaming * np.log1p(stays.spread_m / 50))[options.stay]
+        roams = (stays.is_wide * np.log1p(stays.spread_m / 50))[options.stay]
         known = self.label_features.known
         new, popularity = 1 - known, np.log((0.3 + options.popularity) / 1.3)
         columns = [
@@ -125,12 +126,10 @@ class Evidence:
             new * popularity,
             new * np.log((3 + options.popularity) / 4),
             is_personal,
-            new * clearly_off,
-            is_personal * new * log_heavy_tail(pin_m, np.hypot(50, blur_m)),
+            self._off_usual_spot(is_personal, blur_m),
             known * clearly_off * (self.label_features.nearest_m > _CLEARLY_OFF_M),
             outlined,
             inside,
-            outlined * log_heavy_tail(pin_m, np.hypot(10, blur_m)),
             new * np.minimum(size, _BUILDING_SIZE),
             inside * (size - _BUILDING_SIZE).clip(0, 1),
             roams * np.where(outlined, inside * (size > _BUILDING_SIZE), _WIDE[options.group]),
@@ -170,6 +169,18 @@ class Evidence:
     def closed_shares(self) -> Floats:
         """Return, for each option, how far its place was closed. Whoever has labelled it may well work there."""
         return self.options.closed_shares(self.stays.stays) * (1 - self.label_features.known)
+
+    def _off_usual_spot(self, is_personal: Flags, blur_m: Floats) -> Floats:
+        """For each personal place: how far the stay is from where the user spends their time there, as a log-density."""
+        options, history, off = self.options, self.history, np.zeros(len(self.options))
+        at = np.flatnonzero(is_personal & (self.pin_m > 0))
+        spent_s = (distances_m(options.points[at], history.points) <= _AT_OWN_PLACE_M) * history.timing.length_s
+        total_s = spent_s.sum(axis=1) + 1
+        usual = (spent_s @ history.points + options.points[at]) / total_s[:, None]
+        off_m = np.minimum(lengths_m(usual - self.stays.points[options.stay[at]]), self.pin_m[at] + _AT_OWN_PLACE_M)
+        off_m = np.where(options.radius_m[at] > 0, self.pin_m[at], off_m)
+        off[at] = total_s / (total_s + _SETTLED_S) * log_heavy_tail(off_m, np.hypot(40, 2 * blur_m[at]))
+        return off
 
     def _spots(self) -> tuple[Floats, Floats, Floats]:
         """For each stay: how many unlabelled ones were at its spot, today too; their centre; their usual length."""

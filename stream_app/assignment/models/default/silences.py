@@ -16,6 +16,7 @@ SILENCE_FEATURES = (
 CONTESTED_S = 30 * MINUTE_S
 """A shorter silence is only the time between sparse fixes, and stays where the tracker put it."""
 _GRACE_S = 20 * MINUTE_S
+_CAUTION_ODDS = 0.9  # for neither, since hours that are made up do more harm than hours that are missing
 _DENSE_S = 400
 _MOVING_M_S = 0.5
 
@@ -66,5 +67,5 @@ def silence_features(stay: Stay, own_before: float = 0.0, own_after: float = 0.0
 
 def owners_of(features: list[float], weights: Floats) -> Owners:
     """Return whose a silence is. `weights` has a row for the spot before and one for the spot after."""
-    odds = np.exp([*np.clip(weights @ features, -6, 6), 0.0])
+    odds = np.exp([*np.clip(weights @ features, -6, 6), _CAUTION_ODDS])
     return Owners(*(odds / odds.sum()).tolist())

@@ -5,13 +5,16 @@ import numpy as np
 from stream_app.assignment.candidates import StayColumns
 from stream_app.assignment.models.default.label_features import SAME_SPOT_M, log_length
 from stream_app.assignment.models.default.place_features import Evidence
+from stream_app.assignment.models.default.silences import is_passing
+from stream_app.assignment.models.default.surroundings import is_leap
 from stream_app.places.groups import HOME, OWN
-from stream_app.places.sphere import Floats, lengths_m
+from stream_app.places.sphere import Flags, Floats, lengths_m
+from stream_app.records.stays import Stay
 
 STAY_FEATURES = (
     *("bias", "length", "over_3_minutes", "over_6_minutes", "over_12_minutes"),
     *("silent", "few_fixes", "spread", "indoors", "turn", "pace", "off_route", "fit", "uncharted"),
-    *("over_30_minutes", "vague", "crawling", "roaming", "roaming_length", "passing", "settled_on_foot"),
+    *("over_30_minutes", "vague", "crawling", "roaming", "roaming_length", "passing", "leap"),
     *("labelled_here", "rejected_here", "stayed_here", "paused_here"),
 )
 FIT_RANGE = (0.0, 8.0)
@@ -50,8 +53,8 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
             crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1)),
             stays.roaming,
             stays.roaming * (np.minimum(minutes, np.log(60)) - np.log(30)),
-            (stays.fixes == 1) * (stays.entry_s <= 400) * (stays.entry_m > 0.5 * stays.entry_s),
-            (stays.pace_m_s < 3) * (stays.fixes >= 4) * (1 - stays.roaming) * (length_s / 180 - 1.5).clip(0, 1),
+            [is_passing(stay) for stay in stays.stays],
+            [_has_far_leap(stay) for stay in stays.stays],
             np.log1p(here @ history.is_labelled),
             np.log1p((here * alike) @ history.rejected),
             np.log1p(here @ (unjudged & long)),
@@ -60,12 +63,30 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
     )
 
 
+def surely_stops(evidence: Evidence, crawling: Floats) -> Flags:
+    """Flag the stops on foot that are visits whatever the weights say, unless the user has rejected one at the spot.
+
+    The weights are mostly fitted on maps that lack few places. Real maps lack many, and a stop at one is still a stop.
+    """
+    stays = evidence.stays
+    is_clear = (
+        (stays.pace_m_s < 3) & (stays.fixes >= 4) & (stays.accuracy_m < 60) & (stays.spread_m < 30) & (crawling < 0.5)
+    )
+    rejected = (evidence.to_history_m[:, evidence.history.rejected] < 2 * SAME_SPOT_M).any(axis=1)
+    return np.asarray(is_clear & (stays.timing.length_s >= 60 * np.where(evidence.uncharted, 5, 7)) & ~rejected)
+
+
 def usual_places(evidence: Evidence) -> Floats:
     """Return, for each stay, from 0 to 1, how far it is at a place of the user's: their own, or one of many hours."""
     options, history = evidence.options, evidence.history
     is_own = (options.group >= HOME) & (options.group <= OWN) & (evidence.pin_m <= 2 * SAME_SPOT_M)
     spent_s = (evidence.to_history_m <= 2 * SAME_SPOT_M) @ (history.timing.length_s * ~history.rejected)
     return np.asarray(np.minimum(1, np.bincount(options.stay, is_own) + spent_s / _USUAL_S))
+
+
+def _has_far_leap(stay: Stay) -> bool:
+    hops = (stay.entry_m, stay.entry_s), (stay.exit_m, stay.exit_s)
+    return stay.length_s < 1800 and any(metres > 800 and is_leap(metres, seconds) for metres, seconds in hops)
 
 
 def _indoors(stays: StayColumns) -> Floats:

@@ -1,6 +1,6 @@
 """What a stay's neighbours say of it: that it could not have been reached, or is a spike, a stroll's pause or a crawl."""
 
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 from math import dist, exp
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ _BACK_WITHIN_M = 200
 _MOST_UNREACHED = 6
 _BRIEF_S = 45 * MINUTE_S
 _LONGEST_STEP_S, _LONGEST_STEP_M = 10 * MINUTE_S, 900
+_SHORT_STEP_M = 130
 _WINDOW = 6
-_WIDEST_SITE_M = 900
+_WIDEST_SITE_M = 550, 700
 _DENSE_S = 400
+_ANCHOR_S, _ANCHOR_WITHIN_S = 12 * MINUTE_S, 20 * MINUTE_S
 
 
 class Surroundings(NamedTuple):
-    """Each from 0 to 1."""
+    """What lies around one stay. The first three are from 0 to 1."""
 
     spike: float = 0.0
     """It is a glimpse between two stays at one spot."""
@@ -27,11 +29,18 @@ class Surroundings(NamedTuple):
     """It is one of many brief stays back and forth in one area."""
     crawling: float = 0.0
     """It is one of several brief stays in a line: a slow walk or a traffic jam."""
+    drift_m: float = 0.0
+    """How far apart the nearest longer stays are, up to this one and after it. Short steps can add up to a move."""
 
 
 def is_leap(distance_m: float, seconds: float) -> bool:
     """Return whether nobody who is at rest at one end could cover this distance in the time. 0 seconds is unknown."""
     return distance_m > 150 and 0 < seconds < min(30 + distance_m / 45, 20 * MINUTE_S + distance_m / 260)
+
+
+def was_leapt_to(stay: Stay) -> bool:
+    """Return whether the position leapt to a stay straight from the one before."""
+    return not stay.way_fixes and is_leap(stay.entry_m, stay.entry_s)
 
 
 def reachable_stays(run: list[Stay]) -> list[Stay]:
@@ -44,7 +53,7 @@ def reachable_stays(run: list[Stay]) -> list[Stay]:
     while at < len(run):
         stay = run[at]
         at += 1
-        if kept and not stay.way_fixes and is_leap(stay.entry_m, stay.entry_s):
+        if kept and was_leapt_to(stay):
             returns = (it for it in range(at, min(at + _MOST_UNREACHED, len(run))) if _leaps_back(kept[-1], run[it]))
             if (back := next(returns, None)) is not None:
                 stay, at = run[back]._replace(detour_m=0, way_fixes=0, entry_m=0, entry_s=0), back + 1
@@ -63,44 +72,72 @@ def surroundings_of(run: list[Stay]) -> list[Surroundings]:
     """Return the surroundings of each of some consecutive stays."""
     found: list[Surroundings] = []
     for chain in _chains(run):
-        points = [offset_m(chain[0].lat, chain[0].lon, stay.lat, stay.lon) for stay in chain]
-        for at in range(len(chain)):
-            first = max(0, min(at - _WINDOW, len(chain) - 2 * _WINDOW - 1))
-            window = slice(first, first + 2 * _WINDOW + 1)
-            found.append(_in_chain(chain[window], points[window], points[max(0, at - 2) : at + 3]))
+        for at in chain:
+            first = max(chain.start, min(at - _WINDOW, chain.stop - 2 * _WINDOW - 1))
+            window = run[first : min(first + 2 * _WINDOW + 1, chain.stop)]
+            nearest = [it for it in range(at - 2, at + 3) if it in chain or _adjoins(run, it, chain)]
+            found.append(
+                _in_chain(window, [run[it] for it in nearest])
+                if _is_brief(run[at]) or len(chain) > 1
+                else Surroundings()
+            )
     for at in range(1, len(run) - 1):
         before, stay, after = run[at - 1 : at + 2]
         if may_be_spike(stay) and max(stay.way_fixes, after.way_fixes) <= 1:
             found[at] = found[at]._replace(spike=exp(-((apart_m(before, after) / 60) ** 2)) / min(stay.fixes, 3))
-    return found
+    return [it._replace(drift_m=_drift_m(run, at)) for at, it in enumerate(found)]
 
 
-def _chains(run: list[Stay]) -> list[list[Stay]]:
-    """The run, cut everywhere but between two brief stays that follow closely."""
-    chains = [run[:1]] if run else []
-    for stay, following in pairwise(run):
-        is_step = following.start_s - stay.end_s <= _LONGEST_STEP_S and apart_m(stay, following) <= _LONGEST_STEP_M
-        if is_step and all(it.roaming or it.length_s < _BRIEF_S for it in (stay, following)):
-            chains[-1].append(following)
-        else:
-            chains.append([following])
-    return chains
+def _drift_m(run: list[Stay], at: int) -> float:
+    time_s = run[at].end_s
+    before = [it for it in run[max(0, at - 3) : at + 1] if time_s - it.end_s <= _ANCHOR_WITHIN_S]
+    after = [it for it in run[at + 1 : at + 5] if it.start_s - time_s <= _ANCHOR_WITHIN_S]
+    return apart_m(_anchor(before[::-1]), _anchor(after)) if after else 0.0
 
 
-def _in_chain(stays: list[Stay], points: list[tuple[float, float]], nearest: list[tuple[float, float]]) -> Surroundings:
-    if len(stays) == 1:
-        return Surroundings()
-    width_m = max(dist(one, other) for one in points for other in points)
-    path_m = _path_m(points) + sum(stay.length_s / 2 for stay in stays if stay.roaming)
+def _anchor(nearest_first: list[Stay]) -> Stay:
+    settled = (it for it in nearest_first if it.length_s >= _ANCHOR_S and it.fixes > 1 and not it.roaming)
+    return next(settled, nearest_first[0])
+
+
+def _is_brief(stay: Stay) -> bool:
+    return stay.roaming or stay.length_s < _BRIEF_S
+
+
+def _is_step(stay: Stay, following: Stay, longest_m: float = _LONGEST_STEP_M) -> bool:
+    return following.start_s - stay.end_s <= _LONGEST_STEP_S and apart_m(stay, following) <= longest_m
+
+
+def _chains(run: list[Stay]) -> list[range]:
+    """The run, cut everywhere but between brief stays that follow closely. One longer pause among them cuts nothing."""
+    fits = [_is_brief(stay) for stay in run]
+    for at in range(1, len(run) - 1):
+        before, stay, after = run[at - 1 : at + 2]
+        is_between = all(_is_step(*it, _BACK_WITHIN_M) for it in ((before, stay), (stay, after)))
+        fits[at] |= stay.length_s < 2 * _BRIEF_S and _is_brief(before) and _is_brief(after) and is_between
+    cuts = [at for at in range(1, len(run)) if not (fits[at - 1] and fits[at] and _is_step(run[at - 1], run[at]))]
+    return [range(start, stop) for start, stop in pairwise([0, *cuts, len(run)])]
+
+
+def _adjoins(run: list[Stay], at: int, chain: range) -> bool:
+    """Whether the stay just before or after a chain is only a short step from it."""
+    first = at if at == chain.start - 1 else at - 1 if at == chain.stop else -1
+    return 0 <= first < len(run) - 1 and _is_step(run[first], run[first + 1], _SHORT_STEP_M)
+
+
+def _in_chain(window: list[Stay], nearest: list[Stay]) -> Surroundings:
+    points = [offset_m(window[0].lat, window[0].lon, stay.lat, stay.lon) for stay in window]
+    width_m = max(dist(one, other) for one, other in combinations_with_replacement(points, 2))
+    strolled_m = sum(stay.length_s / 2 for stay in window if stay.roaming)
+    steps_m = [dist(one, other) for one, other in pairwise(points)]
+    beyond_noise_m = sum(max(0, step_m - it.accuracy_m) for step_m, it in zip(steps_m, window[1:], strict=True))
     # Where fixes are far apart, a string of brief stays is only how a few errands look.
-    seen = sum(2 + it.length_s / 600 if it.roaming else 0 < it.entry_s <= _DENSE_S for it in stays)
-    wandering = _ramp(seen, 3, 6) * _ramp(path_m / (width_m + 50), 1.2, 1.8) * (width_m <= _WIDEST_SITE_M)
-    straightness = dist(nearest[0], nearest[-1]) / (_path_m(nearest) + 10)
-    return Surroundings(0.0, wandering, _ramp(len(nearest), 2, 3.5) * _ramp(straightness, 0.6, 0.85))
-
-
-def _path_m(points: list[tuple[float, float]]) -> float:
-    return sum(dist(one, other) for one, other in pairwise(points))
+    seen = sum(2 + it.length_s / 600 if it.roaming else 0 < it.entry_s <= _DENSE_S for it in window)
+    doubling_back = _ramp((beyond_noise_m + strolled_m) / (width_m + 50), 1.0, 1.5)
+    wandering = _ramp(seen, 3, 6) * doubling_back * (1 - _ramp(width_m, *_WIDEST_SITE_M))
+    is_one_way = _ramp((width_m + 10) / (sum(steps_m) + strolled_m + 10), 0.5, 0.7)
+    straightness = apart_m(nearest[0], nearest[-1]) / (sum(apart_m(*it) for it in pairwise(nearest)) + 10)
+    return Surroundings(0.0, wandering, _ramp(len(nearest), 2, 3.5) * _ramp(straightness, 0.6, 0.85) * is_one_way)
 
 
 def _ramp(value: float, low: float, high: float) -> float:
