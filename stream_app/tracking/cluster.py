@@ -7,7 +7,7 @@ from typing import Self
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import METRES_PER_DEGREE, moved_by, wrapped_lon
-from stream_app.tracking.stay_rules import FLOOR_M2, SILENCE_S, StayRules
+from stream_app.tracking.stay_rules import FLOOR_M2, SILENCE_S, WORST_ACCURACY_M, StayRules
 
 _SPARSE_ACCURACIES_AWAY = 0.55
 
@@ -38,6 +38,7 @@ class Cluster:
     entry_s: float = 0.0
     """The time from the fix before."""
     longest_silence_s: float = 0.0
+    first_accuracy_m: float = 0.0
 
     @classmethod
     def at(cls, fix: Fix, rules: StayRules) -> Self:
@@ -45,7 +46,7 @@ class Cluster:
         time_s, lat, lon, accuracy_m = fix
         east_scale = METRES_PER_DEGREE * cos(radians(lat))
         weight, _ = rules.trust[accuracy_m]
-        return cls(time_s, time_s, time_s, lat, lon, east_scale, weight, accuracy_m > 0)
+        return cls(time_s, time_s, time_s, lat, lon, east_scale, weight, accuracy_m > 0, first_accuracy_m=accuracy_m)
 
     def absorb(self, fixes: Iterator[Fix], rules: StayRules) -> Fix | None:
         """Take fixes while they belong here. Return the first that does not, or None if all did."""
@@ -99,4 +100,6 @@ class Cluster:
 
     def accuracy_m(self) -> float:
         """Return the fixes' typical reported accuracy in metres, or 0 if the first reported none."""
-        return sqrt(max(0.0, self.fixes / self.weight - FLOOR_M2)) if self.has_accuracy else 0.0
+        typical_m = sqrt(max(0.0, self.fixes / self.weight - FLOOR_M2)) if self.has_accuracy else 0.0
+        # Weights tell nothing beyond the worst accuracy that they allow for.
+        return max(typical_m, self.first_accuracy_m) if typical_m > WORST_ACCURACY_M - 1 else typical_m

@@ -112,7 +112,8 @@ class Detector:
         count, since_s, unseen_s = len(self.strays), self.strays[0][0], fix[0] - cluster.last_s
         if count == 1 and unseen_s > SILENCE_S:  # the next fix shows whether the user woke the phone by moving
             return False
-        if since_s - cluster.first_s < _STANDING_S:
+        is_passing = cluster.fixes == 1 and cluster.entry_m_s > _MOVING_M_S and cluster.entry_s <= SILENCE_S
+        if since_s - cluster.first_s < _STANDING_S or is_passing:
             # At a fix a second, noise alone would end every cluster before it was old enough to outlast strays.
             return unseen_s >= _STEP_S or count >= 4 or hypot(*offset_m(*cluster.centre(), *fix[1:3])) > 150
         return (

@@ -20,20 +20,14 @@ from stream_app.training.examples import NEITHER, NO_VISIT, DayExample, Examples
 from stream_app.training.logistic import Bound, choice_loss, fit_binary, minimise_loss
 from stream_app.training.priors import habit_priors, length_priors
 
-# Signs that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
-# places that somebody visited would otherwise teach that an unpopular place is a likely one.
-_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one_building", "one_site"} - {
-    "labelled",
-    "outlined",
-    "size",
-    "site",
-}
-# Waits can be under a roof and visits in the open, and a red light comes round every day, though not in a simulation.
-_AT_MOST = dict.fromkeys(
-    ("apart", "apart_by_noise", "excursion", "rejected_here", "paused_here", "other_place", "vague", "gap"), 0
-) | {"indoors": 6}
-# Simulated stays scatter widely around a home, and would let it swallow the place next door.
-_AT_LEAST = dict.fromkeys(_NEVER_NEGATIVE, 0.0) | {"personal_off": 0.8}
+# Limits that hold for real phones and real maps, whatever one set of labels suggests. A benchmark that lists only
+# places that somebody visited would otherwise teach that an unpopular place is a likely one. Simulated stays scatter
+# so widely that they would let a home swallow the place next door.
+_NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one_building", "one_site"}
+_AT_LEAST = dict.fromkeys(_NEVER_NEGATIVE - {"labelled", "outlined", "size", "site"}, 0.0) | {"personal_off": 0.8}
+_NEVER_POSITIVE = "apart", "apart_by_noise", "gap", "excursion", "other_place", "vague", "rejected_here", "paused_here"
+# Waits can be under a roof and visits in the open, though not in a simulation.
+_AT_MOST = dict.fromkeys(_NEVER_POSITIVE, 0.0) | {"indoors": 6, "moved": -1.5}
 GROUP_PENALTY = 80.0  # each day counts once for every augmentation, so this is lighter than it looks
 
 

@@ -13,8 +13,19 @@ from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S
 
 JOIN_FEATURES = (
-    *("bias", "apart", "apart_by_noise", "apart_and_long", "apart_uncharted", "drift", "gap", "excursion"),
-    *("seen_between", "shorter", "longer", "few_fixes", "few_fixes_apart", "spread", "other_accuracy", "stroll"),
+    *("bias", "apart", "apart_by_noise", "apart_and_long", "apart_uncharted", "drift", "moved", "gap"),
+    *(
+        "excursion",
+        "far_excursion",
+        "seen_between",
+        "shorter",
+        "longer",
+        "few_fixes",
+        "few_fixes_apart",
+        "spread",
+        "other_accuracy",
+        "stroll",
+    ),
     *("spike", "crawling", "wandering", "gap_wandering", "one_building", "gap_in_building", "one_site"),
     *("other_place", "other_place_in_site"),
 )
@@ -68,7 +79,11 @@ def join_features(
     if not (is_in_reach and 0 <= gap_s <= _LONGEST_GAP_S):
         return None
     shorter_s, longer_s = sorted((stay.length_s, following.length_s))
-    apart, gap, shorter = min(distance_m, 300) / 50, log1p(gap_s / MINUTE_S), log(min(shorter_s, 3600) / 600)
+    apart, gap, shorter = (
+        min(distance_m, 300) / max(50, noise_m / 2),
+        log1p(gap_s / MINUTE_S),
+        log(min(shorter_s, 3600) / 600),
+    )
     by_noise = log1p(min(distance_m / noise_m, 10) ** 2)
     at_one_spot = [
         apart,
@@ -76,8 +91,10 @@ def join_features(
         apart * max(0.0, shorter),
         apart * places.uncharted,
         log1p(min(one.drift_m / noise_m, 10) ** 2) if around is not _ALONE else by_noise,
+        one.moved,
         gap,
         log1p(excursion_m(stay, following) / 50),
+        min(1.0, max(0.0, excursion_m(stay, following) - distance_m - 100) / 150) * (following.way_fixes > 2),
         following.way_fixes > 0,
         shorter,
         log(min(longer_s, 14_400) / 600),

@@ -47,7 +47,11 @@ def without_silence(stay: Stay) -> Stay:
 
 def silence_features(stay: Stay, own_before: float = 0.0, own_after: float = 0.0) -> list[float]:
     """Return the SILENCE_FEATURES of the silence at a stay's end. The others say how far each end is a usual place."""
-    length, hop, passing = log(stay.unseen_s / HOUR_S), log1p(min(stay.exit_m, 20_000) / 200), is_passing(stay)
+    length, hop, passing = (
+        log(stay.unseen_s / HOUR_S),
+        log1p(min(max(0, stay.exit_m - stay.accuracy_m), 20_000) / 200),
+        is_passing(stay),
+    )
     is_moving = stay.onward_m_s > _MOVING_M_S
     return [
         1.0,

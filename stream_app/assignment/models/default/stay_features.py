@@ -49,7 +49,7 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
             np.clip(fit, *FIT_RANGE),
             evidence.uncharted,
             np.maximum(0, minutes - np.log(30)),
-            np.log(np.maximum(stays.accuracy_m, 60) / 60),
+            np.log(stays.accuracy_m.clip(60, 600) / 60),
             crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1)),
             stays.roaming,
             stays.roaming * (np.minimum(minutes, np.log(60)) - np.log(30)),
@@ -91,7 +91,7 @@ def _has_far_leap(stay: Stay) -> bool:
 
 def _indoors(stays: StayColumns) -> Floats:
     """Fixes get worse under a roof. Judged by this phone's own day, so it is 0 for one whose accuracy never varies."""
-    reported = (stays.accuracy_m > 0) & (stays.travel_accuracy_m > 0)
+    reported = (stays.accuracy_m > 0) & (stays.accuracy_m < 150) & (stays.travel_accuracy_m > 0)
     worse = np.log(np.where(reported, stays.accuracy_m / np.maximum(stays.travel_accuracy_m, 1), 1)).clip(-0.1, 0.8)
     settled = reported & (stays.timing.length_s >= 900)
     usual = max(0.0, float(worse[settled].sum() / (settled.sum() + 0.5)))

@@ -1,7 +1,7 @@
 """What a stay's neighbours say of it: that it could not have been reached, or is a spike, a stroll's pause or a crawl."""
 
 from itertools import combinations_with_replacement, pairwise
-from math import dist, exp
+from math import dist, exp, hypot, sqrt
 from typing import NamedTuple
 
 from stream_app.assignment.candidates import apart_m, may_be_spike
@@ -31,6 +31,8 @@ class Surroundings(NamedTuple):
     """It is one of several brief stays in a line: a slow walk or a traffic jam."""
     drift_m: float = 0.0
     """How far apart the nearest longer stays are, up to this one and after it. Short steps can add up to a move."""
+    moved: float = 0.0
+    """From 0 to 1: both of those are well seen and too far apart for noise."""
 
 
 def is_leap(distance_m: float, seconds: float) -> bool:
@@ -85,14 +87,19 @@ def surroundings_of(run: list[Stay]) -> list[Surroundings]:
         before, stay, after = run[at - 1 : at + 2]
         if may_be_spike(stay) and max(stay.way_fixes, after.way_fixes) <= 1:
             found[at] = found[at]._replace(spike=exp(-((apart_m(before, after) / 60) ** 2)) / min(stay.fixes, 3))
-    return [it._replace(drift_m=_drift_m(run, at)) for at, it in enumerate(found)]
+    return [_with_drift(it, run, at) for at, it in enumerate(found)]
 
 
-def _drift_m(run: list[Stay], at: int) -> float:
+def _with_drift(found: Surroundings, run: list[Stay], at: int) -> Surroundings:
     time_s = run[at].end_s
     before = [it for it in run[max(0, at - 3) : at + 1] if time_s - it.end_s <= _ANCHOR_WITHIN_S]
     after = [it for it in run[at + 1 : at + 5] if it.start_s - time_s <= _ANCHOR_WITHIN_S]
-    return apart_m(_anchor(before[::-1]), _anchor(after)) if after else 0.0
+    if not after:
+        return found
+    anchors = _anchor(before[::-1]), _anchor(after)
+    drift_m, error_m = apart_m(*anchors), hypot(*(max(it.accuracy_m, it.spread_m) / sqrt(it.fixes) for it in anchors))
+    is_settled = all(it.length_s >= _ANCHOR_S and it.fixes > 2 and not it.roaming for it in anchors)
+    return found._replace(drift_m=drift_m, moved=is_settled * _ramp(drift_m - error_m, 40, 120))
 
 
 def _anchor(nearest_first: list[Stay]) -> Stay:
