@@ -37,7 +37,7 @@ class DaySolver:
         self._record, self._places, self._declared = record, places, declared
 
     def discover(self, day: int) -> None:
-        """Look for the home, workplace and regular spots in the days before this one, and mark the days that a change reaches."""
+        """Look for home, work and regular spots in the days before this one, and mark the days that a change reaches."""
         record, days = self._record, self._record.days
         entries = self._entries(day - DISCOVERY_DAYS, day - 1, day * DAY_S)
         long = [entry for entry in entries if entry.end_s - entry.start_s >= DISCOVERY_STAY_S]
@@ -176,12 +176,15 @@ class DaySolver:
         return wanted
 
     def _with_own_places(self, prediction: Prediction) -> Prediction:
-        """A place that the user has renamed or moved can still be found under its old pin."""
-        if not (own := self._record.own_places):
-            return prediction
-        place, confidence, others = prediction
+        """A place that the user has renamed or moved can still be found under its old pin. One of their own
+        says what it is within.
+        """
+        (place, confidence, others), own, index = prediction, self._record.own_places, self._places
+        place = place and own.get(place.id, place)
+        if place and index.has_outlines and not (place.within or place.radius_m or index.get(place.id)):
+            place = place.model_copy(update={"within": index.as_enclosing(index.enclosing(place.lat, place.lon))})
         others = [it.model_copy(update=vars(own[it.id])) if it.id in own else it for it in others]
-        return Prediction(place and own.get(place.id, place), confidence, others)
+        return Prediction(place, confidence, others)
 
 
 def _apart_m(one: Place, other: Place | Stay) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from math import inf
 
 from stream_app.assignment.assigner import Assigner
@@ -12,7 +13,14 @@ from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import Model
 from stream_app.assignment.models.paper import PaperModel
 from stream_app.evaluation.metrics import Tally
-from stream_app.evaluation.pair_terms import WithGroupPairs, WithPaperTerms, group_affinity
+from stream_app.evaluation.model_variants import (
+    EachStayAlone,
+    JoinsWithoutPlaces,
+    WithGroupPairs,
+    WithoutPairs,
+    WithPaperTerms,
+    group_affinity,
+)
 from stream_app.evaluation.study import ResultTable, Study
 from stream_app.places.index import PlaceIndex
 from stream_app.runtimes.in_memory import assign_days, current_visits
@@ -25,11 +33,12 @@ ABLATIONS = {
     "popularity": ("popularity", "fame", "labelled_popularity"),
     "category priors": (*PRIOR_FEATURES, "groups"),
     "where the user stood before": ("labelled_centre", "labelled_closest"),
-    "the user's hours and lengths": ("labelled_hour", "labelled_length"),
-    "counts of unlabelled stays": ("spot_length", "stayed_here", "group repeats", "group spot_length"),
-    "spots where the user waits": ("rejected_here",),
-    "the shape of the route": ("turn", "pace", "off_route"),
-    "worse accuracy indoors": ("indoors",),
+}
+JOINT_SOLVE_PARTS: dict[str, Callable[[Weights], Model]] = {
+    "each stay on its own": EachStayAlone,
+    "joins that ignore places": JoinsWithoutPlaces,
+    "no overlapping candidates": partial(DefaultModel, sure=0),
+    "no term for one spot": WithoutPairs,
 }
 
 
@@ -63,7 +72,7 @@ def scores(study: Study, scenario: Scenario, weights: Mapping[str, Weights] | No
         )
         model = scenario.model(person) if scenario.model else DefaultModel(weights[user_id])
         assigner = Assigner(index, {user_id: person.personal if scenario.declares else ()}, model)
-        outputs = assign_days(assigner.open(user_id), sessions, labels)
+        outputs = assign_days(assigner.open(user_id), sessions, labels, not study.dataset.is_partial)
         predicted = map(VisitSpan.of_visit, current_visits(visit for output in outputs for visit in output.visits))
         truth = [VisitSpan.of_label(label) for label in person.truth]
         scored = [visit for visit in predicted if (visit.start_s + visit.end_s) / 2 >= truth[0].start_s]
@@ -109,6 +118,10 @@ def learning_curve(study: Study) -> Iterator[ResultTable]:
     )
 
 
+def _with_own_weights(model: Callable[[Weights], Model], weights: Mapping[str, Weights], person: Person) -> Model:
+    return model(weights[person.user_id])
+
+
 def ablation(study: Study) -> Iterator[ResultTable]:
     """Yield the table of scores with each group of features taken away, and with each extra term added."""
 
@@ -125,7 +138,7 @@ def ablation(study: Study) -> Iterator[ResultTable]:
         return WithGroupPairs(weights[person.user_id], pair=0.3 * group_affinity(others, study.index))
 
     additions: dict[str, Callable[[Person], Model]] = {
-        "without overlapping candidates": lambda it: DefaultModel(weights[it.user_id], sure=0),
+        **{name: partial(_with_own_weights, model, weights) for name, model in JOINT_SOLVE_PARTS.items()},
         "with the paper's pair terms": lambda it: WithPaperTerms(weights[it.user_id], pair_weight=1),
         "with the paper's length term": lambda it: WithPaperTerms(weights[it.user_id], length_weight=3),
         "with pairs of category groups": group_pairs,

@@ -43,6 +43,8 @@ class Study:
 
     dataset: Dataset
     progress: OnProgress = no_progress
+    others: Sequence[Dataset] = ()
+    """More data for the same weights to be fitted on."""
 
     @cached_property
     def people(self) -> list[Person]:
@@ -77,19 +79,15 @@ class Study:
     @cached_property
     def weights(self) -> dict[str, Weights]:
         """For each user: weights with all features, fitted on other people."""
-        return self.refitted()
+        return self._by_user(self._fold_weights)
+
+    def weights_for(self, number: int) -> Weights:
+        """Return weights that were not fitted on the person at this position in any of the datasets."""
+        return self._fold_weights[number % len(self._fold_weights)]
 
     def refitted(self, without: Collection[str] = ()) -> dict[str, Weights]:
         """Return weights for each user, fitted from scratch on the other folds' people, `without` some features."""
-        examples, start = self._examples, self._start
-        folds = min(FOLDS, len(examples))
-
-        def fit(fold: int) -> str:
-            others = (part for at, part in enumerate(examples.values()) if at % folds != fold)
-            return fit_weights(Examples.pooled(others), start, without).encode().decode()
-
-        by_fold = [Weights.decode(text.encode()) for text in self.each("Fitting", fit, range(folds))]
-        return {user_id: by_fold[at % folds] for at, user_id in enumerate(examples)}
+        return self._by_user(self._fit_folds(without))
 
     def each(self, stage: str, work: Callable[[T], object], items: Sequence[T]) -> list[Any]:
         """Run `work` on each item, on all cores, and return the results, which pass through JSON.
@@ -102,10 +100,27 @@ class Study:
         with closing(jobs):
             return [orjson.loads(result) for result in jobs.results(self.progress)]
 
+    def _by_user(self, by_fold: list[Weights]) -> dict[str, Weights]:
+        return {person.user_id: by_fold[at % len(by_fold)] for at, person in enumerate(self.people)}
+
     @cached_property
-    def _examples(self) -> dict[str, Examples]:
-        return dict(examples_by_person(replace(self.dataset, people=self.people)))
+    def _fold_weights(self) -> list[Weights]:
+        return self._fit_folds(())
+
+    def _fit_folds(self, without: Collection[str]) -> list[Weights]:
+        examples, start, folds = self._examples, self._start, min(FOLDS, len(self.people))
+
+        def fit(fold: int) -> str:
+            others = (part for by_person in examples for at, part in enumerate(by_person) if at % folds != fold)
+            return fit_weights(Examples.pooled(others), start, without).encode().decode()
+
+        return [Weights.decode(text.encode()) for text in self.each("Fitting", fit, range(folds))]
+
+    @cached_property
+    def _examples(self) -> list[list[Examples]]:
+        datasets = replace(self.dataset, people=self.people), *self.others
+        return [[examples for _, examples in examples_by_person(dataset)] for dataset in datasets]
 
     @cached_property
     def _start(self) -> Weights:
-        return starting_weights(self.dataset, from_scratch=True)
+        return starting_weights([self.dataset, *self.others], from_scratch=True)

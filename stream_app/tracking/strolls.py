@@ -15,7 +15,7 @@ _DOUBLING_BACK_M = 150  # without it, this is a traffic jam or a slow walk
 
 @dataclass(slots=True)
 class Stroll:
-    """Consecutive clusters within a wide radius, none of them a stay. If the way doubles back, they make a roaming stay.
+    """Consecutive clusters within a wide radius, none a stay. If the way doubles back, they make a roaming stay.
 
     Sums are weighted by time, in metres east and north of the first cluster.
     """

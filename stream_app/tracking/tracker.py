@@ -53,7 +53,8 @@ class Tracker:
     ) -> None:
         """A quiet phone's day closes `grace_s` after both midnight and its last upload.
 
-        A day's fixes are deleted `keep_days` after their last change, or never. Stops of `min_visit_s` are all passed on.
+        A day's fixes are deleted `keep_days` after their last change, or never.
+        With `min_visit_s`, every stop that long is passed on.
         """
         rules = DETECTORS[detector] if isinstance(detector, str) else detector
         if min_visit_s is not None:

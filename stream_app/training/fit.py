@@ -31,10 +31,10 @@ _AT_MOST = dict.fromkeys(_NEVER_POSITIVE, 0.0) | {"indoors": 6, "moved": -1.5}
 GROUP_PENALTY = 80.0  # each day counts once for every augmentation, so this is lighter than it looks
 
 
-def starting_weights(dataset: Dataset, from_scratch: bool) -> Weights:
-    """Return the weights to start from: the shipped ones or zeros, with hours and habits from any check-ins."""
+def starting_weights(datasets: Sequence[Dataset], from_scratch: bool) -> Weights:
+    """Return the weights to start from: the shipped ones or zeros, with hours and habits from the first check-ins."""
     weights = Weights.zero() if from_scratch else Weights.read()
-    if not dataset.checkins:
+    if (dataset := next((it for it in datasets if it.checkins), None)) is None:
         return weights
     return replace(
         weights, priors=Priors(weights.priors.lengths, *habit_priors(dataset.checkins, PlaceIndex(dataset.places)))

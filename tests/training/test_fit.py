@@ -29,8 +29,8 @@ def test_fitted_weights_can_be_used(folder, tmp_path, start):
 def test_an_unusable_weights_file_is_explained(folder):
     with pytest.raises(InputError, match="not a weights file"):
         Weights.read(folder / "places.csv")
-    with pytest.raises(InputError, match="format 2"):
-        Weights.decode(b'{"format": 2}')
+    with pytest.raises(InputError, match="format 3"):
+        Weights.decode(b'{"format": 3}')
 
 
 def test_the_shipped_weights_are_written_back_under_the_same_keys():

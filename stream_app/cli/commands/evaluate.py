@@ -1,17 +1,19 @@
 """`sojourn evaluate`: the paper's experiments, and ours."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
+from stream_app.cli.dataset_options import FOLDER, DatasetOptions
 from stream_app.cli.option_groups import option_groups
 from stream_app.cli.options import TrackFileOptions, print_note
 
-EXPERIMENTS = ("held-out", "curve", "paper", "thresholds", "ablation", "presence")
+EXPERIMENTS = ("real", "held-out", "curve", "paper", "thresholds", "ablation", "presence")
 
 
 @click.command("evaluate")
-@click.argument("benchmark_dir", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("benchmark_dir", type=FOLDER)
 @click.option(
     "-o",
     "--output",
@@ -22,33 +24,54 @@ EXPERIMENTS = ("held-out", "curve", "paper", "thresholds", "ablation", "presence
 @click.option(
     "--only", type=click.Choice(EXPERIMENTS), multiple=True, help="Run just this experiment. May be repeated."
 )
-@option_groups(track_files=TrackFileOptions)
-def command(benchmark_dir: Path, output: Path, only: tuple[str, ...], track_files: TrackFileOptions) -> None:
+@click.option("--journeys", type=FOLDER, help="Also score a folder with tracks/ and a truth.csv of marked legs.")
+@click.option("--diaries", type=FOLDER, help="Also score a folder of fixes that are each marked as stopped or not.")
+@option_groups(data=DatasetOptions, track_files=TrackFileOptions)
+def command(
+    benchmark_dir: Path,
+    output: Path,
+    only: tuple[str, ...],
+    journeys: Path | None,
+    diaries: Path | None,
+    data: DatasetOptions,
+    track_files: TrackFileOptions,
+) -> None:
     """Measure Sojourn, the paper's method and baselines on labelled feeds.
 
     BENCHMARK_DIR holds tracks/, places.csv and labels.csv, and perhaps personal_places.csv, truth.csv and
     checkins.csv. Without truth.csv, the later half of each person's labels is scored.
+
+    The experiment `real` scores the folders of --partial, --journeys and --diaries, with the same weights.
     """
     from importlib.util import find_spec
 
     import orjson
 
-    from stream_app.evaluation import detector_sweep, held_out, presence, protocols, report
-    from stream_app.evaluation.study import Study
+    from stream_app.evaluation import buildings, detector_sweep, held_out, presence, protocols, report
+    from stream_app.evaluation.journeys import diary_scores, journey_scores
+    from stream_app.evaluation.study import ResultTable, Study
     from stream_app.runtimes.files.jobs import progress_bar
-    from stream_app.training.dataset import Dataset
 
-    runs = held_out.headline, held_out.learning_curve, protocols.paper_protocols, detector_sweep.threshold_sweep
+    dataset, *others = data.read((benchmark_dir,), track_files)
+
+    def real(study: Study) -> Iterator[ResultTable]:
+        for number, (folder, partial) in enumerate(zip(data.partial, others, strict=False), 1):
+            for table in buildings.building_scores(study, partial, buildings.read_anchors(folder, partial)):
+                yield table._replace(name=f"{table.name}-{number}") if number > 1 else table
+        yield from journey_scores(study, journeys, track_files.read_options()) if journeys else ()
+        yield from diary_scores(study, diaries, track_files.read_options()) if diaries else ()
+
+    runs = real, held_out.headline, held_out.learning_curve, protocols.paper_protocols, detector_sweep.threshold_sweep
     experiments = dict(zip(EXPERIMENTS, (*runs, held_out.ablation, presence.live_presence), strict=True))
-    dataset = Dataset.read(benchmark_dir, track_files.read_options(), track_files.timezone)
     output.mkdir(parents=True, exist_ok=True)
     if not (can_plot := find_spec("matplotlib") is not None):
         print_note("plots need the plots extra. Install it with: pip install matplotlib")
-    study, tables = Study(dataset), []
+    study, tables = Study(dataset, others=others), []
     for name in dict.fromkeys(only or EXPERIMENTS):
         with progress_bar() as study.progress:
             new_tables = list(experiments[name](study))
-        click.echo("\n".join(map(report.markdown, new_tables)))
+        for table in new_tables:
+            click.echo(report.markdown(table))
         tables += new_tables
     pages = ["# Evaluation\n"]
     for table in tables:

@@ -21,7 +21,7 @@ from stream_app.records.stays import Stay
 SURE_ODDS = 3.0
 """Log-odds beyond which a choice is simply made, or not offered."""
 _MOST_BLOCKS = 4
-_LONG_S = 1800
+_LONG_S, _LIKELY_ODDS = 1800, 2.0
 
 
 class DayStays:
@@ -36,23 +36,20 @@ class DayStays:
     def join_odds(self, agreements: Sequence[PlaceAgreement], weights: Floats) -> list[float]:
         """Return the log-odds that each stay and the next are one visit.
 
-        Outside a site, two long stays that would not be joined directly are not joined through the brief ones between.
+        Likely joins make longer stays, whose centres are surer. Outside a site, two of those that would not be joined
+        directly are not joined through the brief stays at their edges either.
         """
         odds = [join_odds(features, weights) for features in self.join_features(agreements)]
-        long = [at for at, it in enumerate(self.stays) if it.length_s >= _LONG_S and it.fixes > 2 and not it.roaming]
-        for first, last in pairwise(long):
-            links = range(first, last)
-            in_site = max(
-                max(self.surroundings[at].wandering, agreements[at].one_building + agreements[at].one_site)
-                for at in links
-            )
-            if len(links) > 1 and in_site < 0.3:
-                stay, later = self.stays[first], self.stays[last]
-                adjacent = stay._replace(start_s=later.start_s - stay.length_s, end_s=later.start_s)
-                weakest = min(links, key=odds.__getitem__)
-                odds[weakest] = min(
-                    odds[weakest], join_odds(join_features(adjacent, later._replace(way_fixes=0)), weights)
-                )
+        cuts = [0, *(at + 1 for at, it in enumerate(odds) if it < _LIKELY_ODDS), len(self.stays)]
+        groups = ((range(start, stop), join_stays(self.stays[start:stop])) for start, stop in pairwise(cuts))
+        long = [(parts, it) for parts, it in groups if it.length_s >= _LONG_S and it.fixes > 2 and not it.roaming]
+        for (parts, stay), (later_parts, later) in pairwise(long):
+            links = range(parts[-1], later_parts[0])
+            weakest = min(links, key=odds.__getitem__)
+            moves_about = stay.spread_m + later.spread_m > stay.accuracy_m + later.accuracy_m
+            in_site = max(self.surroundings[at].wandering * moves_about + agreements[at].one_site for at in links)
+            if odds[weakest] > -SURE_ODDS and in_site < 0.3:
+                odds[weakest] = min(odds[weakest], join_odds(_as_neighbours(stay, later, agreements[weakest]), weights))
         return odds
 
     def join_features(self, agreements: Sequence[PlaceAgreement]) -> Iterator[list[float] | None]:
@@ -79,6 +76,13 @@ class DayStays:
         return sum(self.surroundings[at].crawling * it for at, it in zip(parts, lengths_s, strict=True)) / sum(
             lengths_s
         )
+
+
+def _as_neighbours(stay: Stay, later: Stay, places: PlaceAgreement) -> list[float] | None:
+    """The join features that two stays would have with nothing between them."""
+    stay, later = stay._replace(start_s=later.start_s - stay.length_s, end_s=later.start_s), later._replace(way_fixes=0)
+    one, other = surroundings_of([stay, later])
+    return join_features(stay, later, (one, other), places)
 
 
 class _Edge(NamedTuple):
@@ -157,7 +161,7 @@ class DayCandidates:
 
 
 def _blocks(joins: list[float], sure: float) -> list[range]:
-    """Join where it is sure. A long chain of unclear joins would outgrow any candidate, so its likeliest are made too."""
+    """Join where it is sure. A long chain of unclear joins would outgrow any candidate, so its likeliest are too."""
     odds = np.array([*joins, NEVER_ODDS])
     is_joined, chain_start = odds > sure, 0
     for end in np.flatnonzero(odds <= -sure).tolist():

@@ -179,9 +179,7 @@ def _as_place(spot: _Spot, role: str, context: ModelContext) -> Place:
     if role == REGULAR_SPOT:
         cell = round(spot.lat / _ID_CELL_DEG), round(spot.lon * cos(radians(round(spot.lat))) / _ID_CELL_DEG)
         name, key = role.capitalize(), f"spot-{crc32(repr(cell).encode()):08x}"
-    # A phone indoors is often placed just outside the walls.
-    _, rows = index.outlines_near(points_m([spot.lat], [spot.lon]), 1, 10)
-    within = index.as_enclosing(int(rows[0])) if len(rows) else None
+    within = index.as_enclosing(index.enclosing(spot.lat, spot.lon))
     return Place(
         id=discovered_id(context.user_id, key), name=name, category=role, lat=spot.lat, lon=spot.lon, within=within
     )

@@ -14,6 +14,7 @@ from stream_app.assignment.models.default.day_candidates import SURE_ODDS, DayCa
 from stream_app.assignment.models.default.discovery import discover_places, places_to_offer
 from stream_app.assignment.models.default.joins import (
     NEVER_ODDS,
+    PlaceAgreement,
     excursion_m,
     join_features,
     join_odds,
@@ -36,7 +37,7 @@ from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 CORRECTION_ODDS = 5.0
 CLOSED_ODDS = -1.5
 _ABSENCE_CHANCE, _ABSENCE_S = 0.4, 2 * DAY_S
-# The fit sees thinned maps and hedges, and a candidate is chosen for being likely. These undo that on the labelled days.
+# The fit also sees thinned maps, and so hedges. These two calibrate it, and were chosen on the labelled days.
 _SHARPNESS, _MOST_CHANCE = 1.2, 0.985
 _VAGUE_M = 250
 _SURE_VISIT_ODDS = 12.0
@@ -86,12 +87,15 @@ class DefaultModel:
 
     def _proposals(self, day: DayStays, evidence: Evidence) -> list[Proposal]:
         """The candidates, given the evidence of each stay on its own."""
-        shares, _ = evidence.options.shares(self.place_scores(evidence))
-        agreements = place_agreements(evidence.options, shares, evidence.uncharted.astype(float))
-        joins = day.join_odds(agreements, self.weights.join)
+        joins = day.join_odds(self.agreements(evidence), self.weights.join)
         silences = day.silence_features(usual_places(evidence))
         owners = {at: owners_of(features, self.weights.silence) for at, features in silences.items()}
         return DayCandidates(day, joins, owners, self.sure).proposals()
+
+    def agreements(self, evidence: Evidence) -> list[PlaceAgreement]:
+        """Return what the map says of each stay with the next."""
+        shares, _ = evidence.options.shares(self.place_scores(evidence))
+        return place_agreements(evidence.options, shares, evidence.uncharted.astype(float))
 
     def place_scores(self, evidence: Evidence) -> Floats:
         """Return each option's score in log-odds, with what the user has named the spot, and opening hours."""
@@ -103,7 +107,7 @@ class DefaultModel:
         return join_odds(join_features(stay, following), self.weights.join) > 0
 
     def is_linked(self, stay: Stay, following: Stay) -> bool:
-        """Return whether two stays may be one visit, one may be unreachable, or the second may own the first's silence."""
+        """Return whether two stays may be one visit, or the second be unreachable or own the first's silence."""
         if is_contested(stay) and not following.way_fixes:
             owners = owners_of(silence_features(stay, own_after=1.0), self.weights.silence)
             if owners.after > max(owners.before, owners.neither):

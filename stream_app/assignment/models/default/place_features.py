@@ -171,7 +171,7 @@ class Evidence:
         return self.options.closed_shares(self.stays.stays) * (1 - self.label_features.known)
 
     def _off_usual_spot(self, is_personal: Flags, blur_m: Floats) -> Floats:
-        """For each personal place: how far the stay is from where the user spends their time there, as a log-density."""
+        """For each personal place: the log-density of the stay's distance from where the user usually is there."""
         options, history, off = self.options, self.history, np.zeros(len(self.options))
         at = np.flatnonzero(is_personal & (self.pin_m > 0))
         spent_s = (distances_m(options.points[at], history.points) <= _AT_OWN_PLACE_M) * history.timing.length_s

@@ -17,7 +17,7 @@ CONTESTED_S = 30 * MINUTE_S
 """A shorter silence is only the time between sparse fixes, and stays where the tracker put it."""
 _GRACE_S = 20 * MINUTE_S
 _CAUTION_ODDS = 0.9  # for neither, since hours that are made up do more harm than hours that are missing
-_DENSE_S = 400
+_STANDING_S, _DENSE_S = 40, 400
 _MOVING_M_S = 0.5
 
 
@@ -35,8 +35,9 @@ def is_contested(stay: Stay) -> bool:
 
 
 def is_passing(stay: Stay) -> bool:
-    """Return whether a stay's one fix was simply the next of a journey."""
-    return stay.fixes == 1 and 0 < stay.entry_s <= _DENSE_S and stay.entry_m > _MOVING_M_S * stay.entry_s
+    """Return whether a stay's only fixes were simply the next of a journey."""
+    is_glimpse = stay.length_s - stay.silent_s < _STANDING_S and not stay.longest_silence_s
+    return is_glimpse and 0 < stay.entry_s <= _DENSE_S and stay.entry_m > _MOVING_M_S * stay.entry_s
 
 
 def without_silence(stay: Stay) -> Stay:

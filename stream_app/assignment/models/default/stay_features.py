@@ -25,7 +25,7 @@ _USUAL_S = 12 * 3600
 def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
     """Return an array of stay x STAY_FEATURES.
 
-    `crawling` is from each stay's surroundings. `fit` is the log-odds that some known place, rather than none, explains each stay.
+    `crawling` is from each stay's surroundings. `fit` is the log-odds that some known place explains it.
     """
     stays, history = evidence.stays, evidence.history
     length_s = stays.timing.length_s

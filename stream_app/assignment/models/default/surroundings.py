@@ -1,4 +1,4 @@
-"""What a stay's neighbours say of it: that it could not have been reached, or is a spike, a stroll's pause or a crawl."""
+"""What a stay's neighbours say of it: that it could not be reached, or is a spike, a stroll's pause or a crawl."""
 
 from itertools import combinations_with_replacement, pairwise
 from math import dist, exp, hypot, sqrt
@@ -144,7 +144,9 @@ def _in_chain(window: list[Stay], nearest: list[Stay]) -> Surroundings:
     wandering = _ramp(seen, 3, 6) * doubling_back * (1 - _ramp(width_m, *_WIDEST_SITE_M))
     is_one_way = _ramp((width_m + 10) / (sum(steps_m) + strolled_m + 10), 0.5, 0.7)
     straightness = apart_m(nearest[0], nearest[-1]) / (sum(apart_m(*it) for it in pairwise(nearest)) + 10)
-    return Surroundings(0.0, wandering, _ramp(len(nearest), 2, 3.5) * _ramp(straightness, 0.6, 0.85) * is_one_way)
+    return Surroundings(
+        0.0, wandering, _ramp(max(len(nearest), len(window)), 2, 5) * _ramp(straightness, 0.6, 0.85) * is_one_way
+    )
 
 
 def _ramp(value: float, low: float, high: float) -> float:

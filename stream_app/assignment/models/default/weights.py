@@ -117,7 +117,7 @@ class Weights:
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
-    """Its weights for places still hold. Those for joins and stays were for other features, so the shipped ones serve."""
+    """Its weights for places still hold. Those for joins and stays had other features, so the shipped ones serve."""
     shipped: dict[str, Any] = orjson.loads(_SHIPPED.read_bytes())
     return (
         shipped

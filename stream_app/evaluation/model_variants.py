@@ -1,4 +1,4 @@
-"""The default model with terms that tie a day's visits together, to measure whether any would earn its cost."""
+"""The default model with less or more that ties a day's visits together, to measure what each part earns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stream_app.assignment.candidates import StayColumns
+from stream_app.assignment.models.default.joins import PlaceAgreement
 from stream_app.assignment.models.default.model import DefaultModel
+from stream_app.assignment.models.default.place_features import Evidence
 from stream_app.assignment.models.interface import ModelContext, ScoredDay
 from stream_app.assignment.models.paper import features
 from stream_app.places.groups import GROUPS, group_of
@@ -15,6 +17,39 @@ from stream_app.places.sphere import Floats
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S
 from stream_app.training.labelled_days import Person
+
+
+@dataclass(frozen=True)
+class EachStayAlone(DefaultModel):
+    """The default model with no joins: each of the tracker's stays is kept and named on its own."""
+
+    def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Score each stay as a run of its own."""
+        scored = super().score_day([[stay] for run in runs for stay in run], context)
+        return scored and replace(scored, programme=replace(scored.programme, pair=None))
+
+
+@dataclass(frozen=True)
+class WithoutPairs(DefaultModel):
+    """The default model, less its term for stays at one spot."""
+
+    def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
+        """Score the day as the default model does, and take the pair scores out."""
+        scored = super().score_day(runs, context)
+        return scored and replace(scored, programme=replace(scored.programme, pair=None))
+
+
+@dataclass(frozen=True)
+class JoinsWithoutPlaces(DefaultModel):
+    """The default model, with stays joined first, as where there is no map, and named afterwards."""
+
+    def agreements(self, evidence: Evidence) -> list[PlaceAgreement]:
+        """Return that the map says nothing."""
+        return [PlaceAgreement()] * (len(evidence.stays) - 1)
+
+    def merges(self, visit: Stay, following: Stay) -> bool:
+        """Return False, whatever their places."""
+        return False
 
 
 @dataclass(frozen=True)
@@ -47,7 +82,9 @@ class WithGroupPairs(DefaultModel):
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
         """Score the day as the default model does, and add the pair scores to its programme."""
         scored = super().score_day(runs, context)
-        return scored and replace(scored, programme=replace(scored.programme, pair=self.pair))
+        return scored and replace(
+            scored, programme=replace(scored.programme, category=scored.options.group, pair=self.pair)
+        )
 
 
 def group_affinity(people: Sequence[Person], index: PlaceIndex) -> Floats:
