@@ -37,7 +37,7 @@ class DaySolver:
         self._record, self._places, self._declared = record, places, declared
 
     def discover(self, day: int) -> None:
-        """Look for home, work and regular spots in the days before this one, and mark the days that a change reaches."""
+        """Look for home, work and regular spots in the days before this one, and mark the days a change reaches."""
         record, days = self._record, self._record.days
         entries = self._entries(day - DISCOVERY_DAYS, day - 1, day * DAY_S)
         long = [entry for entry in entries if entry.end_s - entry.start_s >= DISCOVERY_STAY_S]

@@ -65,11 +65,14 @@ def _widened(stay: Stay, replaced: Sequence[Stay], known: Sequence[Span]) -> Sta
 def _fitted(stay: Stay, remaining: Sequence[Stay], replaced: Sequence[Stay], covered: Sequence[Span]) -> list[Stay]:
     """Return the parts of a new stay that the remaining old ones leave room for.
 
-    One that bridges an old stay elsewhere has too few fixes. It counts only where it has some, or replaces a stay.
+    One that bridges old stays has too few fixes. It counts only where it has some, or replaces a stay.
     """
     taken = [old.span for old in remaining]
-    elsewhere = (old for old in remaining if apart_m(old, stay) > _SAME_PLACE_M)
-    if any(2 * overlap_s(old.span, stay.span) > min(old.length_s, stay.length_s) for old in elsewhere):
+    bridged = [old for old in remaining if 2 * overlap_s(old.span, stay.span) > min(old.length_s, stay.length_s)]
+    goes_on = all(apart_m(old, stay) <= _SAME_PLACE_M for old in bridged) and max(taken, default=None) in [
+        old.span for old in bridged
+    ]
+    if bridged and not goes_on:
         alike = (old.span for old in replaced if apart_m(old, stay) <= _SAME_PLACE_M)
         taken += outside(stay.span, [*alike, *(it for it in covered if it[0] < it[1])], shortest_s=1)
     return [stay._replace(start_s=start_s, end_s=end_s) for start_s, end_s in outside(stay.span, taken, shortest_s=60)]

@@ -99,7 +99,7 @@ class PlaceOptions:
         from_points = points[self.stay]
         distances: Floats = lengths_m(self.points - from_points) - self.radius_m
         # A mapped outline that is not close must not seem so as a circle.
-        np.maximum(distances, _OUTLINES_WITHIN_M / 2, distances, where=(self._row >= 0) & (self.radius_m > 0))
+        np.maximum(distances, _OUTLINES_WITHIN_M / 2, out=distances, where=(self._row >= 0) & (self.radius_m > 0))
         if len(at := self._outlined):
             distances[at] = self._index.edge_distances_m(from_points[at], self._outline_row[at])
         return distances

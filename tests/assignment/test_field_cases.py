@@ -315,6 +315,8 @@ def test_an_own_place_holds_stays_anywhere_within_its_radius_and_none_beyond(new
         walk.go(3000, 0, 10).stay(HOUR).go(*spot, 10).stay(HOUR)
     visits = walk.visits([place("inn", 450, 30, "Restaurant")], [farm])
     assert [it == "farm" for it in ids(visits)] == [True, False, True, False, True, False, False]
+
+
 @rates(20, 60, 120)
 @pytest.mark.parametrize("metres", [350, 900])
 def test_a_walk_out_and_back_parts_two_visits_to_one_place(new, metres):

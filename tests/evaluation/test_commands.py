@@ -13,7 +13,8 @@ from stream_app.evaluation.cases import Subject
 from stream_app.evaluation.study import Study
 from stream_app.formats.read_options import ReadOptions
 from stream_app.training.dataset import Dataset
-from tests.support.town_dataset import sojourn, write_town_dataset
+from tests.support.town_dataset import sojourn, write, write_town_dataset
+from tests.support.walks import HOUR, Walk
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +87,25 @@ def test_the_weight_search_scores_answers_close_to_the_exact_ones(study, first_o
         ratios.append(programme.value(choices[point]) / programme.value(solve(programme).choice))
     assert max(ratios) <= 1 + 1e-9
     assert np.mean(ratios) > 0.97
+
+
+def test_the_real_experiment_scores_buildings_journeys_and_diaries(folder, tmp_path):
+    walk, start_s = Walk().go(900, 0).stay(HOUR).go(2500, 0), Walk().now_s
+    arrived_s, left_s = start_s + 640, start_s + 640 + HOUR
+    for name in ("journeys/tracks", "diaries"):
+        (tmp_path / name).mkdir(parents=True)
+    write(tmp_path / "journeys/tracks/ana.csv", "time lat lon accuracy", walk.fixes)
+    legs = [("ana", start_s, arrived_s, "TRAVEL"), ("ana", arrived_s, left_s, "DWELL")]
+    mislabelled = [("ana", start_s, walk.now_s, "TRAVEL"), ("ana", left_s + 200, walk.now_s, "DWELL")]
+    write(tmp_path / "journeys/truth.csv", "user_id start end kind", legs + mislabelled)
+    marked = [("ana", *fix[:3], str(arrived_s <= fix[0] < left_s).upper()) for fix in walk.fixes]
+    write(tmp_path / "diaries/ana.csv", "user_id timestamp latitude longitude stop", marked)
+
+    others = "--partial", folder, "--journeys", tmp_path / "journeys", "--diaries", tmp_path / "diaries"
+    run = sojourn("evaluate", folder, *others, "--only", "real", "-o", tmp_path / "out")
+
+    assert run.returncode == 0, run.stderr
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    assert [row["Score"] for row in results["journeys"]] == [50, 0.5, 0.5]
+    assert [row["Score"] for row in results["diaries"]] == pytest.approx([1, 1, 0], abs=0.05)
+    assert results["buildings"][1]["f1_away"] > 0.8

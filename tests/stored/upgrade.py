@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from datetime import datetime, timedelta
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -200,9 +201,9 @@ async def a_full_import_replaces_the_models_visits(site):
         assert verdicts_in(visits) == verdicts_in(before)
         assert not visit_at(visits, "2026-03-07T19:00")
         old, new = (between(it, "2025-01-01T00:00", "2026-03-09T19:00") for it in (before, visits))
-        assert [it[1:] for it in outline(new)] == [
-            it[1:] for it in outline(old)
-        ]  # the part after a label gets a new id
+        for it, was in zip(new, old, strict=True):  # the stays are detected afresh, so their edges may move
+            shifts = (datetime.fromisoformat(it[edge]) - datetime.fromisoformat(was[edge]) for edge in ("start", "end"))
+            assert (it["source"], max(map(abs, shifts)) < timedelta(minutes=10)) == (was["source"], True)
         assert [
             it for it, was in zip(new, old, strict=True) if it["source"] == "model" and it["lat"] <= was["lat"]
         ] == []

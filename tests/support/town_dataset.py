@@ -17,7 +17,7 @@ def write_town_dataset(folder):
     (folder / "tracks").mkdir()
     for user_id, fixes in town.fixes.items():
         write(folder / "tracks" / f"{user_id}.csv", "time lat lon accuracy", fixes)
-    write(folder / "places.csv", "id lat lon name category popularity", town.places)
+    write(folder / "places.csv", "id lat lon name category popularity", [place[:6] for place in town.places])
     own = [(user, it.id, it.lat, it.lon, it.category) for user, places in town.personal.items() for it in places]
     write(folder / "personal_places.csv", "user_id id lat lon category", own)
     labels = [

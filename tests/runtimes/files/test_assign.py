@@ -25,6 +25,7 @@ from stream_app.runtimes.files.external_sort import Spool
 from stream_app.runtimes.files.feeds import spool_track
 from tests.support.files import NOON_S, iso, write
 from tests.support.track_files import FORMATS, as_csv, google_location, google_place_visit
+from tests.support.walks import Walk
 
 TOWN = simulate_town(people=1, days=1)
 FIXES = TOWN.fixes["ana"]
@@ -230,3 +231,22 @@ def test_being_terminated_leaves_nothing_behind(tmp_path):
         run.terminate()
         assert run.wait(30) == 128 + signal.SIGTERM
     assert set(tmp_path.iterdir()) == before
+
+
+def test_partial_labels_spare_the_stays_between_them(tmp_path):
+    first, *_, last = TOWN.truth["ana"]
+    rows = "".join(f"{it.start},{it.end},{TOWN.places[0].id}\n" for it in (first, last))
+    write(tmp_path / "labels.csv", "start,end,place_id\n" + rows)
+    arguments = "ana.csv", "--places", "places.csv", "--labels", "labels.csv"
+    assert len(visits_of(*arguments)) == 2
+    assert len(visits_of(*arguments, "--partial-labels")) == pytest.approx(len(TOWN.truth["ana"]), abs=2)
+
+
+@pytest.mark.parametrize("model", ["default", "paper"])
+def test_a_least_length_keeps_every_stop_so_long_and_none_shorter(tmp_path, model):
+    walk = Walk(every_s=10)
+    for at, length_s in enumerate((150, 60, 300, 150, 1000), 1):
+        walk.go(1500 * at, 500 * (at % 2), 12).stay(length_s)
+    write(tmp_path / "van.csv", "time,lat,lon,accuracy\n" + "".join(",".join(map(str, it)) + "\n" for it in walk.fixes))
+    counts = [len(visits_of("van.csv", "--model", model, "--min-visit", str(least_s))) for least_s in (120, 600)]
+    assert counts == [4, 1]

@@ -47,7 +47,7 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
             np.log1p(np.minimum(stays.pace_m_s, 10)),
             _off_route(evidence),
             np.clip(fit, *FIT_RANGE),
-            evidence.uncharted,
+            evidence.uncharted & ~_was_rejected(evidence),
             np.maximum(0, minutes - np.log(30)),
             np.log(stays.accuracy_m.clip(60, 600) / 60),
             crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1)),
@@ -72,8 +72,9 @@ def surely_stops(evidence: Evidence, crawling: Floats) -> Flags:
     is_clear = (
         (stays.pace_m_s < 3) & (stays.fixes >= 4) & (stays.accuracy_m < 60) & (stays.spread_m < 30) & (crawling < 0.5)
     )
-    rejected = (evidence.to_history_m[:, evidence.history.rejected] < 2 * SAME_SPOT_M).any(axis=1)
-    return np.asarray(is_clear & (stays.timing.length_s >= 60 * np.where(evidence.uncharted, 5, 7)) & ~rejected)
+    return np.asarray(
+        is_clear & (stays.timing.length_s >= 60 * np.where(evidence.uncharted, 5, 7)) & ~_was_rejected(evidence)
+    )
 
 
 def usual_places(evidence: Evidence) -> Floats:
@@ -82,6 +83,10 @@ def usual_places(evidence: Evidence) -> Floats:
     is_own = (options.group >= HOME) & (options.group <= OWN) & (evidence.pin_m <= 2 * SAME_SPOT_M)
     spent_s = (evidence.to_history_m <= 2 * SAME_SPOT_M) @ (history.timing.length_s * ~history.rejected)
     return np.asarray(np.minimum(1, np.bincount(options.stay, is_own) + spent_s / _USUAL_S))
+
+
+def _was_rejected(evidence: Evidence) -> Flags:
+    return np.asarray((evidence.to_history_m[:, evidence.history.rejected] < 2 * SAME_SPOT_M).any(axis=1))
 
 
 def _has_far_leap(stay: Stay) -> bool:
