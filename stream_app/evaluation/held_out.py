@@ -39,6 +39,7 @@ JOINT_SOLVE_PARTS: dict[str, Callable[[Weights], Model]] = {
     "joins that ignore places": JoinsWithoutPlaces,
     "no overlapping candidates": partial(DefaultModel, sure=0),
     "no term for one spot": WithoutPairs,
+    "no term for one group": partial(DefaultModel, same_group_odds=0),
 }
 
 

@@ -20,8 +20,8 @@ from stream_app.assignment.models.default.joins import (
     join_odds,
     place_agreements,
 )
+from stream_app.assignment.models.default.pairs import SAME_GROUP_ODDS, same_group_visits, with_same_spot_pairs
 from stream_app.assignment.models.default.place_features import RADIUS_M, Evidence
-from stream_app.assignment.models.default.same_spot import with_same_spot_pairs
 from stream_app.assignment.models.default.silences import is_contested, owners_of, silence_features, without_silence
 from stream_app.assignment.models.default.stay_features import stay_features, surely_stops, usual_places
 from stream_app.assignment.models.default.surroundings import was_leapt_to
@@ -51,6 +51,7 @@ class DefaultModel:
     weights: Weights
     min_visit_s: float | None = None
     sure: float = SURE_ODDS
+    same_group_odds: float = SAME_GROUP_ODDS
     own_place_reach_m: ClassVar[float] = RADIUS_M + 500  # a candidate's centre can lie apart from its stays
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
@@ -63,13 +64,15 @@ class DefaultModel:
         stays = StayColumns([candidate.stay for candidate in candidates])
         evidence = Evidence(stays, context)
         options, scores = evidence.options, self.place_scores(evidence)
-        _, total = options.shares(scores)
+        shares, total = options.shares(scores)
         odds = self._visit_odds(evidence, np.array(crawling), total - scores[options.firsts])
         # Against the choice in which nothing is joined and nothing kept. Then a long stay's two halves, each
         # certainly a visit, do not outscore the whole: between them only the join decides.
         log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
         dropped = np.cumulative_sum(log_dropped[np.array(is_plain)], include_initial=True)
         apart = np.array([dropped[it.stop] - dropped[it.start] for it in blocks])
+        alone = shares * (np.exp(log_kept) * is_plain)[options.stay]
+        scores = scores + self.same_group_odds * same_group_visits(stays, options, alone)
         # Dropped stays can be joined too, so a join is no reason to keep what is more likely no visit.
         shape_odds = np.where((odds < 0) & [len(it) > 1 for it in blocks], NEVER_ODDS, link_odds)
         programme = Programme(
