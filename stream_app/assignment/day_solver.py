@@ -126,7 +126,7 @@ class DaySolver:
         return [*stays, *filter(None, labels)]
 
     def _discovered_for(self, day: int, stays: Sequence[Stay]) -> list[Place]:
-        """The day's own home and workplace. Where the user was at neither, one that was found soon afterwards."""
+        """The day's own discovered places, and those of its stays' spots that were found soon afterwards."""
         days = self._record.days
         chosen = {place.id: place for place in days.history(day).discovered}
         visited: dict[str, Place] = {}

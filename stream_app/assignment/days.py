@@ -79,7 +79,7 @@ class DayHistory:
     entries: list[HistoryEntry] = field(default_factory=list)
     """Its settled stays that no label covers, joined where they are likely to be one visit."""
     discovered: list[Place] = field(default_factory=list)
-    """The home and workplace that the days before it show."""
+    """The home, workplace and regular spots that the days before it show."""
 
 
 class DayRows:

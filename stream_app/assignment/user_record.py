@@ -31,7 +31,7 @@ from stream_app.storage.user_rows import UserRows
 
 HISTORY_DAYS = 28
 DISCOVERY_DAYS = 56
-"""Home and work are found from this many days, and are then offered as many days back."""
+"""Home, work and regular spots are found from this many days, and are then offered as many days back."""
 DISCOVERY_STAY_S = 15 * MINUTE_S
 DISCOVERED_REACH_M = 150
 

@@ -9,6 +9,7 @@ from stream_app.records.base import Latitude, Longitude, OffsetTime, Record, Zon
 from stream_app.records.times import local_time
 
 MAX_DAY_STAYS = 400
+MANY_FIXES = 100
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -32,7 +33,7 @@ class StayRecord(Record):
     roaming: bool = Field(description="The user wandered about an area, such as a mall or a park.")
     timezone: Zone
     unseen_s: Amount = Field(0, description="How much of its end lies after its last fix. The solver may take it off.")
-    way_fixes: Amount = Field(0, description="The fixes between the stay before and this one, up to 100.")
+    way_fixes: Amount = Field(MANY_FIXES, description="The fixes since the stay before; 100 for more, or unknown.")
     entry_m: Amount = Field(0, description="The distance from the fix before its first.")
     entry_s: Amount = Field(0, description="The time from that fix; 0 when unknown.")
     exit_m: Amount = Field(0, description="The distance to the fix after its last.")
@@ -67,7 +68,7 @@ class Stay(NamedTuple):
     travel_accuracy_m: float = 0
     roaming: bool = False
     timezone: str = ""
-    way_fixes: float = 0
+    way_fixes: float = MANY_FIXES
     entry_m: float = 0
     entry_s: float = 0
     exit_m: float = 0

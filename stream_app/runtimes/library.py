@@ -28,6 +28,19 @@ T = TypeVar("T")
 
 class _CommonPlace(Place):
     popularity: float | None = None
+    outline: str = ""
+    opening_hours: str = ""
+
+    def as_row(self) -> PlaceRow:
+        outline = b""
+        if self.outline:
+            import shapely
+
+            if (geometry := shapely.from_wkt(self.outline, on_invalid="ignore")) is None:
+                raise InputError(f"places: the outline of {self.id!r} is not WKT")
+            outline = geometry.wkb
+        texts = self.name or "", self.category or ""
+        return PlaceRow(self.id, self.lat, self.lon, *texts, self.popularity, outline, self.opening_hours)
 
 
 class _PersonalPlace(Place):
@@ -62,10 +75,7 @@ def find_visits(
             raise InputError(f"{rejected.reason}: {rejected.detail}")
         on_rejected(rejected)
 
-    index = PlaceIndex(
-        PlaceRow(place.id, place.lat, place.lon, place.name or "", place.category or "", place.popularity)
-        for place in _checked(places, _CommonPlace, "places")
-    )
+    index = PlaceIndex(place.as_row() for place in _checked(places, _CommonPlace, "places"))
     personal: dict[str, list[Place]] = defaultdict(list)
     for own in _checked(personal_places, _PersonalPlace, "personal_places"):
         personal[own.user_id].append(Place(**own.model_dump(exclude={"user_id"})))

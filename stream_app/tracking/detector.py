@@ -10,7 +10,7 @@ from math import hypot
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m, offset_m
-from stream_app.records.stays import MAX_DAY_STAYS, Stay
+from stream_app.records.stays import MANY_FIXES, MAX_DAY_STAYS, Stay
 from stream_app.records.stored import copy_of
 from stream_app.tracking.cluster import Cluster
 from stream_app.tracking.presence import ARRIVAL_S, QUIET_ARRIVAL_S, Announcer
@@ -24,7 +24,6 @@ _STEP_S = 12
 _LONGEST_FLICKER_S = 300
 _RIDING_M_S = 3.0  # faster than anyone roams
 _MOVING_M_S = 0.5
-_MANY_FIXES = 100
 _FAR_M = 1000  # one detour beyond this is as good as another
 
 
@@ -180,7 +179,7 @@ class Detector:
             self.travel_accuracy_m = usual_m + 0.1 * (accuracy_m - usual_m) * usual_m / (accuracy_m + usual_m + 1)
         if self.last_stay and self.detour_m < _FAR_M:
             self.detour_m = max(self.detour_m, hypot(*offset_m(*self.last_stay, lat, lon)))
-        self.way_fixes = min(self.way_fixes + cluster.fixes, _MANY_FIXES)
+        self.way_fixes = min(self.way_fixes + cluster.fixes, MANY_FIXES)
 
     def _end_stay(self, stay: Stay, is_announced: bool) -> None:
         self._end_stroll()

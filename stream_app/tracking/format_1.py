@@ -1,9 +1,10 @@
 """Opening a tracking state of format 1, which had a reorder buffer and no fix log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from stream_app.records.day_set import utc_day
 from stream_app.records.fixes import Fix, time_of
+from stream_app.records.stays import MANY_FIXES
 from stream_app.records.stored import decode_format_1
 from stream_app.tracking.days import Calendar
 from stream_app.tracking.detector import Detector
@@ -12,6 +13,7 @@ from stream_app.tracking.fix_chunks import FixRun
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.presence import Announced
 from stream_app.tracking.state import Phase, TrackerState
+from stream_app.tracking.strolls import Stroll
 from stream_app.tracking.track import Track
 
 
@@ -22,6 +24,22 @@ class _Buffer:
 
 
 @dataclass
+class _Detector(Detector):
+    area: Stroll | None = None
+    """It took the place of the stays within it, once it was roaming."""
+
+    def migrated(self) -> Detector:
+        detector = Detector(**{it.name: getattr(self, it.name) for it in fields(Detector)})
+        detector.way_fixes = MANY_FIXES
+        if self.area and self.area.roaming:
+            detector.stays, detector.stroll = (
+                [it for it in self.stays if it.start_s < int(self.area.start_s)],
+                self.area,
+            )
+        return detector
+
+
+@dataclass
 class _State:
     sequence: int
     received_s: float
@@ -29,7 +47,7 @@ class _State:
     devices: Devices
     buffer: _Buffer
     calendar: Calendar
-    detector: Detector
+    detector: _Detector
 
 
 def migrate(stored: bytes, log: FixLog) -> tuple[TrackerState, FixRun | None]:
@@ -39,7 +57,7 @@ def migrate(stored: bytes, log: FixLog) -> tuple[TrackerState, FixRun | None]:
     """
     old = decode_format_1(stored, _State)
     held, released, device_id = old.buffer.held, old.buffer.released, old.devices.followed or ""
-    track = Track(old.devices, old.calendar, old.detector, released)
+    track = Track(old.devices, old.calendar, old.detector.migrated(), released)
     state = TrackerState(old.sequence, track, received_s=old.received_s, phase=old.phase, uploaded_s=old.received_s)
     state.began_before_log = old.phase in ("active", "quiet")
     state.newest = held[-1:] or ([released] if released else [])

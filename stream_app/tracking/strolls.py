@@ -60,4 +60,16 @@ class Stroll:
         lat, lon = moved_by(self.first_lat, self.first_lon, east_m, north_m)
         spread_m = round(sqrt(max(0.0, self.square / self.weight_s - east_m**2 - north_m**2)))
         start_s, end_s, detour_m = int(self.start_s), int(self.end_s), round(self.detour_m)
-        return Stay(start_s, end_s, round(lat, 6), round(lon, 6), self.fixes, 0, spread_m, 0, detour_m, roaming=True)
+        return Stay(
+            start_s,
+            end_s,
+            round(lat, 6),
+            round(lon, 6),
+            self.fixes,
+            0,
+            spread_m,
+            0,
+            detour_m,
+            roaming=True,
+            way_fixes=0,
+        )

@@ -100,7 +100,7 @@ def augmentations_for(dataset: Dataset) -> Sequence[Augmentation]:
     """Return the variants to fit a dataset in. Generated lives vary in their phones and maps already."""
     if dataset.is_generated:
         return Augmentation(0), Augmentation(2)
-    return _OF_OUTLINES if any(place.outline for place in dataset.places) else _OF_PINS
+    return _OF_OUTLINES if 2 * sum(bool(it.outline) for it in dataset.places) > len(dataset.places) else _OF_PINS
 
 
 def with_phone(person: Person, phone: PhoneChange | None) -> Person:

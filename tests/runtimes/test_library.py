@@ -70,3 +70,13 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "click" in imported
     assert not imported & {"numpy", "scipy", "pydantic", "faust", "aiokafka", "aiohttp", "highspy"}
+
+
+def test_a_place_can_have_an_outline():
+    fixes = [{"user_id": "ana", "time": 1_773_480_000 + 60 * at, "lat": 48.1, "lon": 11.5} for at in range(60)]
+    outline = "POLYGON ((11.499 48.099, 11.52 48.099, 11.52 48.101, 11.499 48.101, 11.499 48.099))"
+    park = {"id": "park", "category": "park", "lat": 48.1, "lon": 11.515}
+    assert [visit.place for visit in find_visits(fixes, [park])] == [None]
+    assert [visit.place.id for visit in find_visits(fixes, [park | {"outline": outline}])] == ["park"]
+    with pytest.raises(InputError, match="not WKT"):
+        find_visits(fixes, [park | {"outline": "a square"}])

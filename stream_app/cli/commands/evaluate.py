@@ -38,8 +38,8 @@ def command(
 ) -> None:
     """Measure Sojourn, the paper's method and baselines on labelled feeds.
 
-    BENCHMARK_DIR holds tracks/, places.csv and labels.csv, and perhaps personal_places.csv, truth.csv and
-    checkins.csv. Without truth.csv, the later half of each person's labels is scored.
+    BENCHMARK_DIR holds tracks/, places.csv or .geojson, and labels.csv, and perhaps personal_places.csv, truth.csv
+    and checkins.csv. Without truth.csv, the later half of each person's labels is scored.
 
     The experiment `real` scores the folders of --partial, --journeys and --diaries, with the same weights.
     """

@@ -25,9 +25,9 @@ def command(
 ) -> None:
     """Fit the default model to your own labels, for --weights.
 
-    Each BENCHMARK_DIR holds tracks/, places.csv or places.geojson, and labels.csv, and perhaps personal_places.csv and
-    checkins.csv. Without --partial-labels, the labels must list every visit in the time that they span. truth.csv is
-    never fitted on.
+    Each BENCHMARK_DIR holds tracks/, places.csv or places.geojson, and labels.csv, and perhaps personal_places.csv.
+    The first checkins.csv among them gives the categories' hours. Without --partial-labels, the labels must list every
+    visit in the time that they span. truth.csv is never fitted on.
     """
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.files.output import write_atomically

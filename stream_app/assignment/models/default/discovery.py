@@ -78,6 +78,7 @@ def discover_places(context: ModelContext) -> list[Place]:
             continue
         if not _is_known(spot, role, context):
             found.append(_as_place(spot, role, context))
+    found.sort(key=lambda place: place.category == REGULAR_SPOT)
     return list({place.id: place for place in found[:_MOST_SPOTS]}.values())
 
 

@@ -85,6 +85,7 @@ class DefaultModel:
             category=options.group,
         )
         shares, _ = options.shares(_SHARPNESS * scores)
+        # The root, because a candidate that the programme has chosen is likelier than its own odds say.
         chance = shares * (_MOST_CHANCE * np.exp(log_kept / 2) * believed * _witnessed(stays))[options.stay]
         return ScoredDay(list(candidates), options, with_same_spot_pairs(programme, stays, options), chance)
 

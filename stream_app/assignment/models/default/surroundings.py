@@ -59,7 +59,8 @@ def reachable_stays(run: list[Stay]) -> list[Stay]:
             returns = (it for it in range(at, min(at + _MOST_UNREACHED, len(run))) if _leaps_back(kept[-1], run[it]))
             if (back := next(returns, None)) is not None:
                 stay, at = run[back]._replace(detour_m=0, way_fixes=0, entry_m=0, entry_s=0), back + 1
-                kept[-1] = kept[-1]._replace(end_s=stay.start_s, last_fix_s=0)
+                unseen_s = max(kept[-1].longest_silence_s, stay.start_s - kept[-1].end_s)
+                kept[-1] = kept[-1]._replace(end_s=stay.start_s, last_fix_s=0, longest_silence_s=unseen_s)
             elif stay.exit_m > stay.entry_m / 2 > 1000 and is_leap(stay.exit_m, stay.exit_s):
                 continue
         kept.append(stay)
