@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
+import numpy as np
+
 from stream_app.assignment.candidates import Span, outside, overlap_s
 from stream_app.assignment.choose_visits import choose_visits
 from stream_app.assignment.days import Day, DayHistory
@@ -21,7 +23,7 @@ from stream_app.places.index import PlaceIndex
 from stream_app.records.day_set import utc_day
 from stream_app.records.exported import KeptVisit
 from stream_app.records.geo import distance_m
-from stream_app.records.places import Place
+from stream_app.records.places import REGULAR_SPOT, Place
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, MINUTE_S
 from stream_app.records.visits import visit_id
@@ -116,7 +118,9 @@ class DaySolver:
 
     def _context(self, entries: list[HistoryEntry], discovered: Sequence[Place]) -> ModelContext:
         added = list(self._record.own_places.values())
-        personal = [*self._declared, *added]
+        personal = [
+            self._with_within(it) if it.category in ("home", "work") else it for it in (*self._declared, *added)
+        ]
         return ModelContext(self._record.user_id, self._places, personal, History(entries), added, discovered)
 
     def _entries(self, first_day: int, last_day: int, until_s: int) -> list[HistoryEntry]:
@@ -126,14 +130,21 @@ class DaySolver:
         return [*stays, *filter(None, labels)]
 
     def _discovered_for(self, day: int, stays: Sequence[Stay]) -> list[Place]:
-        """The day's own discovered places, and those of its stays' spots that were found soon afterwards."""
-        days = self._record.days
-        chosen = {place.id: place for place in days.history(day).discovered}
-        visited: dict[str, Place] = {}
-        for place in dict.fromkeys(it for each in days.histories(day, day + DISCOVERY_DAYS) for it in each.discovered):
-            if any(_apart_m(place, stay) <= DISCOVERED_REACH_M for stay in stays):
-                visited.setdefault(place.id, place)
-        return sorted((chosen | visited).values(), key=lambda place: place.id)
+        """The day's own discovered places. A spot that it visits takes its latest role of the weeks that follow."""
+        own = self._record.days.history(day).discovered
+        later = self._record.days.histories(day, day + DISCOVERY_DAYS)
+        visited = [
+            place
+            for place in dict.fromkeys(it for each in reversed(later) for it in each.discovered)
+            if any(_apart_m(place, stay) <= DISCOVERED_REACH_M for stay in stays)
+        ]
+        by_spot: list[Place] = []
+        for place in [*sorted(visited, key=lambda it: it.category == REGULAR_SPOT), *own]:
+            if all(_apart_m(place, it) > _SAME_SITE_M for it in by_spot):
+                by_spot.append(place)
+        # Of two homes, as around a move, the one that was visited wins, and then the day's own.
+        by_id = {it.id: it for it in sorted(by_spot, key=lambda it: (it in visited, it in own))}
+        return sorted(by_id.values(), key=lambda place: place.id)
 
     def _choose(self, row: Day, runs: list[list[Stay]], context: ModelContext) -> tuple[list[Draft], bool]:
         if not runs:
@@ -175,14 +186,20 @@ class DaySolver:
             wanted = visit_id(self._record.user_id, wanted)
         return wanted
 
+    def _with_within(self, place: Place) -> Place:
+        index = self._places
+        if not index.has_outlines or place.within or place.radius_m:
+            return place
+        row = int(index.rows_of(np.array([hash(place.id)]))[0])
+        return place.model_copy(update={"within": index.as_enclosing(index.enclosing(place.lat, place.lon, row))})
+
     def _with_own_places(self, prediction: Prediction) -> Prediction:
         """A place that the user has renamed or moved can still be found under its old pin. One of their own
         says what it is within.
         """
-        (place, confidence, others), own, index = prediction, self._record.own_places, self._places
-        place = place and own.get(place.id, place)
-        if place and index.has_outlines and not (place.within or place.radius_m or index.get(place.id)):
-            place = place.model_copy(update={"within": index.as_enclosing(index.enclosing(place.lat, place.lon))})
+        (place, confidence, others), own = prediction, self._record.own_places
+        if place and (place.id in own or place in self._declared):
+            place = self._with_within(own.get(place.id, place))
         others = [it.model_copy(update=vars(own[it.id])) if it.id in own else it for it in others]
         return Prediction(place, confidence, others)
 

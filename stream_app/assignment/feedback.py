@@ -1,6 +1,7 @@
 """Applying feedback to a user's verdicts and places. What cannot be applied raises RecordError, and changes nothing."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from math import inf
 from typing import cast
 
@@ -146,6 +147,10 @@ class FeedbackHandler:
         own = self._record.own_places
         if place.id not in own and len(own) >= MAX_OWN_PLACES:
             raise RecordError("limit", f"a user can add at most {MAX_OWN_PLACES} places")
+        if place.category is None:  # a new name does not change what kind of place it is
+            roles = (it for it in ("home", "work") if place.id == discovered_id(self._record.user_id, it))
+            category = next(chain(roles, (it.category for it in self._mapped(place.id))), None)
+            place = place.model_copy(update={"category": category})
         if own.get(place.id) != place:
             self._change_place(place.id, place)
 

@@ -148,7 +148,7 @@ def split_exports(files: list[InputFile]) -> tuple[list[ExportedUser], list[Inpu
     users = [
         ExportedUser(manifest, own)
         for own in folders.values()
-        if _MANIFEST in own and _MARKER.encode() in own[_MANIFEST].head()
+        if _MANIFEST in own and (_VERDICTS in own or _MARKER.encode() in own[_MANIFEST].head())
         for manifest in [_read_manifest(own[_MANIFEST])]
     ]
     taken = {id(file) for user in users for file in user.files.values()}

@@ -54,6 +54,10 @@ class PlaceRow(NamedTuple):
     """In OpenStreetMap's syntax."""
 
 
+REGULAR_SPOT = "regular spot"
+"""The category of a discovered place that is neither home nor work."""
+
+
 def discovered_id(user_id: str, role: str) -> str:
     """Return the id of a place that Sojourn finds by itself, such as the user's home."""
     return f"{user_id[:200]}-{role}"

@@ -322,3 +322,36 @@ def test_an_own_place_holds_stays_anywhere_within_its_radius_and_none_beyond(new
 def test_a_walk_out_and_back_parts_two_visits_to_one_place(new, metres):
     walk = new().stay(HOUR).go(metres, 0).go(0, 0).stay(HOUR)
     assert ids(walk.visits([place("cafe", 5, 5)])) == ["cafe", "cafe"]
+
+
+@rates(600, 900)
+def test_a_night_owl_who_spends_longer_at_the_lab_keeps_one_name_for_each(new):
+    walk = new("2026-02-02T12:00+01:00").go(*WORK, 7)
+    for day in range(20):
+        live(walk, [day], (walk.random.uniform(24, 28), HOME), (walk.random.uniform(34, 38), WORK))
+    visits = walk.stay(4 * HOUR).visits()
+    assert (categories(near(walk, visits, HOME)), categories(near(walk, visits, WORK))) == ({"home"}, {"work"})
+
+
+@rates(900)
+@pytest.mark.parametrize("leaves_work", [21.5, 24.5])
+def test_home_is_the_bed_however_long_the_working_day(new, leaves_work):
+    walk = live(new(MONDAY), weekdays(19), (8.3, WORK), (leaves_work, HOME)).stay(DAY)
+    visits = walk.visits()
+    assert (categories(near(walk, visits, HOME)), categories(near(walk, visits, WORK))) == ({"home"}, {"work"})
+
+
+@rates(900)
+def test_a_few_nights_elsewhere_change_neither_home_nor_work(new):
+    walk = new(MONDAY)
+    for day in range(21):
+        live(walk, [day], (8, WORK), (17, CLUB if 7 <= day < 11 else HOME))
+    visits = walk.stay(12 * HOUR).visits()
+    assert [categories(near(walk, visits, it)) for it in (HOME, WORK, CLUB)] == [{"home"}, {"work"}, {"regular spot"}]
+
+
+@rates(900)
+def test_a_home_that_is_declared_elsewhere_does_not_make_the_bed_a_workplace(new):
+    walk = live(new(MONDAY), weekdays(12), (8.5, WORK), (17, HOME)).stay(DAY)
+    visits = walk.visits(personal=[Place(id="flat", category="home", lat=48.2, lon=11.6)])
+    assert [categories(near(walk, visits, it)) for it in (HOME, WORK)] == [{"regular spot"}, {"work"}]

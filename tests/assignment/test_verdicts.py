@@ -290,8 +290,9 @@ def test_a_home_names_the_nights_before_it_was_found_and_can_be_renamed():
     nights = [visit for visit in ana.flush() if walk.off_m(visit, -900, 0) < 50]
     assert len(nights) >= 8
     assert {visit.place.id for visit in nights} == {"ana-home"}
-    ana.give("add_place", place=nights[0].place.model_dump() | {"name": "The flat"})
-    assert {visit.place.name for visit in ana.visits if walk.off_m(visit, -900, 0) < 50} == {"The flat"}
+    ana.give("add_place", place=nights[0].place.model_dump(exclude={"category"}) | {"name": "The flat"})
+    renamed = {(it.place.name, it.place.category) for it in ana.visits if walk.off_m(it, -900, 0) < 50}
+    assert renamed == {("The flat", "home")}
 
 
 def test_correcting_one_night_at_a_found_home_reaches_all_the_others():

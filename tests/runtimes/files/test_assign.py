@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -20,9 +21,10 @@ from stream_app.formats import text
 from stream_app.formats.input_files import list_files
 from stream_app.formats.read_options import ReadOptions
 from stream_app.formats.tracks import chunks
+from stream_app.records.errors import InputError
 from stream_app.runtimes.files import external_sort
 from stream_app.runtimes.files.external_sort import Spool
-from stream_app.runtimes.files.feeds import spool_track
+from stream_app.runtimes.files.feeds import read_feeds, spool_track
 from tests.support.files import NOON_S, iso, write
 from tests.support.track_files import FORMATS, as_csv, google_location, google_place_visit
 from tests.support.walks import Walk
@@ -250,3 +252,12 @@ def test_a_least_length_keeps_every_stop_so_long_and_none_shorter(tmp_path, mode
     write(tmp_path / "van.csv", "time,lat,lon,accuracy\n" + "".join(",".join(map(str, it)) + "\n" for it in walk.fixes))
     counts = [len(visits_of("van.csv", "--model", model, "--min-visit", str(least_s))) for least_s in (120, 600)]
     assert counts == [4, 1]
+
+
+def test_an_export_whose_manifest_is_damaged_is_refused_and_not_read_as_loose_tracks(tmp_path):
+    (tmp_path / "user-ana").mkdir()
+    shutil.copy(tmp_path / "ana.csv", tmp_path / "user-ana" / "fixes.csv")
+    for name in ("user.json", "verdicts.jsonl"):
+        write(tmp_path / "user-ana" / name, "")
+    with pytest.raises(InputError, match="this export is damaged"), read_feeds([tmp_path / "user-ana"], ReadOptions()):
+        pass

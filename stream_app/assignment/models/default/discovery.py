@@ -17,15 +17,15 @@ from stream_app.places.groups import GROUPS, HOME, WORK, personal_group_of
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, points_m
 from stream_app.records.geo import distance_m
-from stream_app.records.places import Place, discovered_id
+from stream_app.records.places import REGULAR_SPOT, Place, discovered_id
 from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
-REGULAR_SPOT = "regular spot"
 _SITE_M = 60  # stays this near each other are at one spot
-_HOME_HALF_LIFE_S, _WORK_HALF_LIFE_S = 5 * DAY_S, 14 * DAY_S  # so that they follow a move
-_NIGHT_COUNTS_MORE = 0.5
-_LONG_S, _REGULAR_S = 3 * HOUR_S, 15 * MINUTE_S
-_FEWEST_NIGHTS, _FEWEST_DAYS = 2, 3
+_HOME_HALF_LIFE_S, _WORK_HALF_LIFE_S = DAY_S, 4 * DAY_S
+_NO_ABSENCE_S = 3 * DAY_S
+_MORNING_COUNTS_MORE = 3  # early risers, night owls and night workers are all mostly at home then
+_SHIFT_S, _LONG_S, _REGULAR_S = 5 * HOUR_S, 3 * HOUR_S, 15 * MINUTE_S
+_FEWEST_NIGHTS, _FEWEST_DAYS, _NIGHTS_TO_MOVE = 2, 3, 5
 _NIGHTS_AS_A_GUEST = 10
 _MOST_SPOTS = 30
 _ON_THE_PIN_M = 25
@@ -60,20 +60,15 @@ def discover_places(context: ModelContext) -> list[Place]:
     spots = _spots(history)
     is_mapped = _are_mapped(spots, context.index)
     declared = {personal_group_of(place.category, place.name): place for place in context.personal}
-    age_s = timing.start_s.max(initial=0) - timing.start_s
     seconds = np.minimum(timing.length_s, 3 * DAY_S) * (timing.length_s >= _LONG_S)
-    living = (seconds + _NIGHT_COUNTS_MORE * HOUR_S * timing.hours_between(0, 6)) * 0.5 ** (age_s / _HOME_HALF_LIFE_S)
-    if HOME in declared:
-        home = next((spot for spot in spots if spot.is_at(declared[HOME])), None)
-    else:
-        home = max(spots, key=lambda spot: living[spot.entries].sum(), default=None)
-        home = home if home and home.long_days(history) >= _FEWEST_NIGHTS else None
-    working = seconds * 0.5 ** (age_s / _WORK_HALF_LIFE_S)
-    jobs = (spot for spot in spots if spot is not home and _could_be_work(spot, home, history))
-    work = None if WORK in declared else max(jobs, key=lambda spot: working[spot.entries].sum(), default=None)
+    beds = next((spot for spot in spots if HOME in declared and spot.is_at(declared[HOME])), None)
+    beds = beds or _home_spot(spots, seconds, history)
+    home = None if HOME in declared else beds
+    jobs = (spot for spot in spots if WORK not in declared and beds and _could_be_work(spot, beds, history))
+    work = max(jobs, key=lambda spot: spot.while_in_use(seconds, history, _WORK_HALF_LIFE_S), default=None)
     found = []
     for spot, mapped in zip(spots, is_mapped, strict=True):
-        role = "home" if spot is home and HOME not in declared else "work" if spot is work else REGULAR_SPOT
+        role = "home" if spot is home else "work" if spot is work else REGULAR_SPOT
         if role == REGULAR_SPOT and (mapped or len(set(timing.day[spot.entries])) < _FEWEST_DAYS):
             continue
         if not _is_known(spot, role, context):
@@ -113,6 +108,12 @@ class _Spot:
         days = len(set(ends[length_s >= _LONG_S]))
         return max(days, int(length_s.sum() // DAY_S))
 
+    def while_in_use(self, seconds: Floats, history: History, half_life_s: float) -> float:
+        """Its share of `seconds`, which fades once long stays here cease. So roles are steady, but follow a move."""
+        ends_s = history.timing.start_s + history.timing.length_s
+        absent_s = ends_s.max() - ends_s[self.entries][seconds[self.entries] > 0].max(initial=0)
+        return float(seconds[self.entries].sum() * 0.5 ** (max(0, absent_s - _NO_ABSENCE_S) / half_life_s))
+
     def by_hour(self, history: History) -> Floats:
         """The hours spent here in each hour of the day."""
         timing = history.timing
@@ -142,14 +143,27 @@ def _centred(history: History, entries: Ints) -> _Spot:
     return _Spot(round(degrees(atan2(z, hypot(x, y))), 6), round(degrees(atan2(y, x)), 6), entries)
 
 
-def _could_be_work(spot: _Spot, home: _Spot | None, history: History) -> bool:
-    """A friend's flat, or a former home, has the same hours as the home."""
-    if spot.long_days(history) < _FEWEST_DAYS or np.median(history.timing.length_s[spot.entries]) > 14 * HOUR_S:
-        return False
-    if home is None:
-        return True
+def _home_spot(spots: list[_Spot], seconds: Floats, history: History) -> _Spot | None:
+    """The spot with the most time. Once that is out of use, only one with the same hours can take over."""
+    timing = history.timing
+    living = seconds * (1 + _MORNING_COUNTS_MORE * HOUR_S * timing.hours_between(4, 9) / timing.length_s)
+    usual = max(spots, key=lambda spot: living[spot.entries].sum(), default=None)
+    if usual is None or usual.long_days(history) < _FEWEST_NIGHTS:
+        return None
+    others = (it for it in spots if it.long_days(history) >= _NIGHTS_TO_MOVE and _has_hours_of(it, usual, history))
+    return max((usual, *others), key=lambda spot: spot.while_in_use(living, history, _HOME_HALF_LIFE_S))
+
+
+def _could_be_work(spot: _Spot, home: _Spot, history: History) -> bool:
+    is_regular = spot is not home and spot.long_days(history) >= _FEWEST_DAYS
+    return is_regular and not _has_hours_of(spot, home, history)
+
+
+def _has_hours_of(spot: _Spot, home: _Spot, history: History) -> bool:
+    """Whether the user is here when they are most often at home, as at a friend's flat or a former home."""
     here, at_home = spot.by_hour(history), home.by_hour(history)
-    return bool(here @ at_home < 0.75 * here.sum() * at_home.max())
+    usual_hours = at_home >= 0.9 * at_home.max()
+    return bool(here[usual_hours].mean() >= 0.5 * here.max())
 
 
 def _are_mapped(spots: list[_Spot], index: PlaceIndex) -> list[bool]:
@@ -170,7 +184,8 @@ def _is_known(spot: _Spot, role: str, context: ModelContext) -> bool:
     groups = np.array(GROUPS)[index.category_groups[index.category[rows]]]
     fitting = ["lodging"] if role == "home" and spot.long_days(context.history) < _NIGHTS_AS_A_GUEST else []
     if role == "work" and len(rows) <= _FEW_PLACES:
-        fitting = ["office", "campus", "school", "health"]
+        is_brief = np.median(context.history.timing.length_s[spot.entries]) < _SHIFT_S  # as at a library or a gym
+        fitting = list(GROUPS) if is_brief else ["office", "campus", "school", "health"]
     is_on_pin = (near_m <= _ON_THE_PIN_M) & (index.radius_m[rows] == 0)
     return role in groups[near_m <= _SITE_M] or bool(np.isin(groups[is_on_pin], fitting).any())
 
