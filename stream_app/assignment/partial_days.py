@@ -11,6 +11,7 @@ from stream_app.records.stays import Stay
 
 _COVERED_SHARE = 0.8
 _SAME_PLACE_M = 100
+_SAME_START_S = 120
 
 
 def merge_partial_day(
@@ -36,7 +37,8 @@ def merge_partial_day(
     gone = [stay for stay in old.stays if stay not in own.stays and stay.start_s >= floor_s] if old else []
     known = [*covered, *(stay.span for stay in new.stays)]
     remaining = [*own.stays, *earlier]
-    fitted = [it for stay in new.stays for it in _fitted(_widened(stay, gone, known), remaining, gone, covered)]
+    renewed = (_twin_of(stay, gone) or _widened(stay, gone, known) for stay in new.stays)
+    fitted = [it for stay in renewed for it in _fitted(stay, remaining, gone, covered)]
     stays = sorted([*own.stays, *(stay for stay in fitted if stay.start_s >= floor_s)])
     ends_as_new = not own.stays or stays[-1] != own.stays[-1]
     return Day(new.until_s, new.ongoing if ends_as_new else own.ongoing, stays, own.kept), trimmed
@@ -48,6 +50,16 @@ def _is_covered(old: Stay, new: Sequence[Stay], covered: Sequence[Span]) -> bool
     spans = [*covered, *(stay.span for stay in alike)]
     open_s = sum(end_s - start_s for start_s, end_s in outside(old.span, spans, shortest_s=1))
     return open_s <= (1 - _COVERED_SHARE) * old.length_s
+
+
+def _twin_of(stay: Stay, replaced: Sequence[Stay]) -> Stay | None:
+    """Return the old stay that had the very same fixes. Its start is the better one, as it knew the fixes before."""
+    twins = (
+        old
+        for old in replaced
+        if (old.fixes, old.lat, old.lon, old.end_s) == (stay.fixes, stay.lat, stay.lon, stay.end_s)
+    )
+    return next((old for old in twins if abs(old.start_s - stay.start_s) <= _SAME_START_S), None)
 
 
 def _widened(stay: Stay, replaced: Sequence[Stay], known: Sequence[Span]) -> Stay:

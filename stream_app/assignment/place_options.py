@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.places.groups import HOME, NOWHERE, WORK, group_of, personal_group_of
+from stream_app.places.groups import HOME, NOWHERE, OWN, WORK, group_of, personal_group_of
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m, points_m
 from stream_app.records.places import Place
@@ -44,6 +44,11 @@ class PlaceOptions:
         """
         self._index = index
         offered = _offered(points, radius_m, personal, remembered)
+        if outlines:  # a mapped place that the user has renamed is still a place of its category
+            offered = [
+                (stay, it, group_of(it.category or "") if group == OWN and index.get(it.id) else group)
+                for stay, it, group in offered
+            ]
         self._extras: list[Place | None] = [None] * len(points) + [place for _, place, _ in offered]
         extra_stay = np.array([*range(len(points)), *(stay for stay, _, _ in offered)], np.int64)
         extra_keys = np.array([hash(place.id) if place else 0 for place in self._extras], np.int64)

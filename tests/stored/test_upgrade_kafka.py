@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import time
 from contextlib import asynccontextmanager
 
 import pytest
@@ -17,6 +18,7 @@ from tests.support.serving import eventually, served
 
 pytestmark = pytest.mark.kafka
 OLD = upgrade.fixture("kafka")
+WRITTEN_AFTER_S = 1_797_724_800  # the start of 20 December 2026
 OLD_HISTORY_FROM = "2025-12-16T00:00"
 _KEPT_AS_THEY_ARE = {"retention.ms": "-1", "min.compaction.lag.ms": str(2**62), "max.compaction.lag.ms": str(2**62)}
 
@@ -55,7 +57,10 @@ async def restore_topics(site, prefix, blank_states=False):
 async def upgraded(site):
     folder = site.folder / "gateway"
     upgrade.restore_databases(OLD, folder)
-    await asyncio.gather(site.start("tracker"), site.start("solver", "--places", upgrade.PLACES, "--processes", 1))
+    # The clock is put back to before the fixture was written, or the tracker would close the open days at once.
+    (site.folder / "clock").write_text(str(WRITTEN_AFTER_S - time.time()))
+    tracker = site.start("tracker", rig={"clock": str(site.folder / "clock")})
+    await asyncio.gather(tracker, site.start("solver", "--places", upgrade.PLACES, "--processes", 1))
     async with served(Gateway(folder, site.cluster), folder) as server:
 
         async def settle():

@@ -203,7 +203,9 @@ async def a_full_import_replaces_the_models_visits(site):
         old, new = (between(it, "2025-01-01T00:00", "2026-03-09T19:00") for it in (before, visits))
         for it, was in zip(new, old, strict=True):  # the stays are detected afresh, so their edges may move
             shifts = (datetime.fromisoformat(it[edge]) - datetime.fromisoformat(was[edge]) for edge in ("start", "end"))
-            assert (it["source"], max(map(abs, shifts)) < timedelta(minutes=10)) == (was["source"], True)
+            assert (it["source"], max(map(abs, shifts)) < timedelta(minutes=10)) == (was["source"], True), outline(
+                [it, was]
+            )
         assert [
             it for it, was in zip(new, old, strict=True) if it["source"] == "model" and it["lat"] <= was["lat"]
         ] == []

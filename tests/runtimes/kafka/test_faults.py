@@ -40,7 +40,8 @@ async def test_kill_after_each_step_of_the_commit_order(site, stage):
     await trial.send(rest)
 
     await trial.check()
-    outputs = await site.records(site.topics.day_sessions if stage == "tracker" else site.topics.visits)
+    topics = [site.topics.day_sessions] if stage == "tracker" else [site.topics.visits, site.topics.presence]
+    outputs = [record for topic in topics for record in await site.records(topic)]
     assert len({record.value for record in outputs}) < len(outputs), "the kill after delivery must cause repeats"
 
 
