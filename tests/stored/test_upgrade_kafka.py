@@ -91,11 +91,14 @@ async def test_from_the_changelogs_alone(site):
         await upgrade.ongoing_nights_carry_on(new)
         await upgrade.reprocess_keeps_old_visits(new)
         await upgrade.an_export_gives_the_same_visits_elsewhere(new, OLD_HISTORY_FROM, as_the_old_solver_kept_it)
-        await upgrade.a_full_import_replaces_the_models_visits(new)
-        forgotten = upgrade.visit_at(await new.visits("ana"), "2025-12-03T07:45")
-        assert forgotten["revision"] >= 1000
-        visits = await new.tell("ana", "confirm", visit_id=forgotten["visit_id"])
-        assert upgrade.visit_at(visits, "2025-12-03T07:45")["source"] == "user"
+        await upgrade.a_full_import_replaces_the_models_visits(new, ["ben"])
+        # The old solver had forgotten these days. Their old visits cannot be retracted, but no revision is reused.
+        published = len(await site.read(site.topics.visits))
+        await new.server.send("ana", upgrade.fixes_of("ana", "2025-12-03T00:00", "2025-12-04T12:00"), flush=True)
+        await new.settle()
+        visits = await site.read(site.topics.visits)
+        anew = [it for it in visits if it["start"].startswith("2025-12-03") and it["revision"] >= 1000]
+        assert len(visits) > published and len(anew) >= 5
     await assert_revisions_only_rise(site)
 
 

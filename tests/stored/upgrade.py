@@ -192,9 +192,9 @@ async def reprocess_keeps_old_visits(site):
         assert verdicts_in(visits) == verdicts_in(old)
 
 
-async def a_full_import_replaces_the_models_visits(site):
+async def a_full_import_replaces_the_models_visits(site, user_ids=("ben", "ana")):
     """The fixes are moved a little, to tell the visits that come from them from the old ones."""
-    for user_id in ("ben", "ana"):
+    for user_id in user_ids:
         before = await site.visits(user_id)
         fixes = [(time_s, lat + 1e-4, *rest) for time_s, lat, *rest in fixes_of(user_id, until="2026-03-10T03:00")]
         visits = await site.import_fixes(user_id, fixes)
