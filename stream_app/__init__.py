@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stream_app.runtimes.library import InputError, Rejected, Visit, find_visits
+    from stream_app.runtimes.library import InputError, Rejected, Trip, Visit, find_visits
 
-__all__ = ["InputError", "Rejected", "Visit", "find_visits"]
+__all__ = ["InputError", "Rejected", "Trip", "Visit", "find_visits"]
 
 
 def __getattr__(name: str) -> object:

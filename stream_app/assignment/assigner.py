@@ -1,4 +1,4 @@
-"""The assign step: one user's days, stay events and feedback in; visits, presence and rejects out.
+"""The assign step: one user's days, stay events and feedback in; visits, trips, presence and rejects out.
 
 Work is done in slices, so that one user's years of history hold up nobody else. While `UserSolver.busy`, the runtime
 sends it `Resume` messages.
@@ -19,6 +19,7 @@ from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import Model
 from stream_app.assignment.models.paper import PaperModel
 from stream_app.assignment.repair import derive_again, repair
+from stream_app.assignment.trips.publisher import TripPublisher
 from stream_app.assignment.user_model import UserModel
 from stream_app.assignment.user_record import UserRecord
 from stream_app.places.index import PlaceIndex
@@ -38,6 +39,7 @@ from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
 from stream_app.records.stays import Stay
 from stream_app.records.stored import decode_stored, encode_stored, is_format_1
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Presence, Visit, visit_id
 from stream_app.storage.user_rows import RowQueue, UserRows
 
@@ -61,6 +63,7 @@ class AssignerOutput:
     """What one step has to publish."""
 
     visits: list[Visit] = field(default_factory=list)
+    trips: list[Trip] = field(default_factory=list)
     presence: list[Presence] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
     answers: dict[str, Rejected | None] = field(default_factory=dict)
@@ -130,6 +133,9 @@ class UserSolver:
         self._days = DaySolver(record, assigner.places, declared)
         self._feedback = FeedbackHandler(record, assigner.places, declared)
         self._held = RowQueue(record.rows, "held")
+        self.trips = TripPublisher(record)
+        self.finds_trips = True
+        """A run in memory that wants only visits may turn this off."""
 
     @property
     def busy(self) -> bool:
@@ -194,7 +200,9 @@ class UserSolver:
         while True:
             record.propagate()
             budget = self._work(out, budget)
-            out.visits += record.publisher.take_records(record.is_rejected)
+            out.visits += (visits := record.publisher.take_records(record.is_rejected))
+            out.trips += self.trips.retract_after(visits)
+            budget = self._route(out, budget)
             if self.rows.damaged:
                 repair(record)
                 out.rejected += self.rows.report_damage(record.user_id, "solver")
@@ -232,6 +240,15 @@ class UserSolver:
             else:
                 break
             budget -= 1 / _LIGHT_WORK_PER_SOLVE
+        return budget
+
+    def _route(self, out: AssignerOutput, budget: float) -> float:
+        """Budget is left over only when every day is solved, so trips are made from visits that agree."""
+        if not self.finds_trips:
+            self.user.to_route = DaySet()
+        while budget > 0 and self.user.to_route:
+            out.trips += self.trips.route_next_days()
+            budget -= 1
         return budget
 
     def _take_first(self, stale: DaySet) -> int | None:

@@ -49,11 +49,11 @@ class Day:
         """Convert a day from an export."""
         return cls(int(record.until.timestamp()), record.ongoing, sorted(map(Stay.of, record.stays)), list(record.kept))
 
-    def as_record(self, day: int) -> DayRecord:
-        """Convert for an export."""
+    def as_record(self, day: int, path: list[int]) -> DayRecord:
+        """Convert for an export, with the day's packed path."""
         stays = [stay.as_record(stay.timezone) for stay in self.stays]
         until = local_time(self.until_s, self.stays[-1].timezone if stays else "UTC")
-        return DayRecord(day=date_of(day), until=until, ongoing=self.ongoing, stays=stays, kept=self.kept)
+        return DayRecord(day=date_of(day), until=until, ongoing=self.ongoing, stays=stays, kept=self.kept, path=path)
 
     def link(self, previous: "Day | None", model: Model) -> None:
         """Work out `linked` and `floor_s`."""

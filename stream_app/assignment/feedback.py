@@ -7,6 +7,7 @@ from typing import cast
 
 from stream_app.assignment.candidates import Span, overlap_s
 from stream_app.assignment.days import Day
+from stream_app.assignment.edits import Edit, note_edit, take_edit
 from stream_app.assignment.publisher import NEXT_STATE, Judgement, Published
 from stream_app.assignment.user_record import DISCOVERY_DAYS, UserRecord
 from stream_app.assignment.verdicts import BLOCK_DAYS, MAX_BLOCK_VERDICTS, Verdict
@@ -15,7 +16,18 @@ from stream_app.places.index import PlaceIndex
 from stream_app.records.day_set import LAST_DAY, day_number, utc_day
 from stream_app.records.errors import RecordError
 from stream_app.records.exported import VerdictKind
-from stream_app.records.feedback import AddPlace, Clear, Confirm, Correct, Label, Reject, RemovePlace, Restore
+from stream_app.records.feedback import (
+    AddPlace,
+    Clear,
+    Confirm,
+    Correct,
+    GivesVerdict,
+    Label,
+    Reject,
+    RemovePlace,
+    Restore,
+    Undo,
+)
 from stream_app.records.places import Place, discovered_id
 from stream_app.records.times import zone_of_position
 from stream_app.records.visits import visit_id
@@ -23,7 +35,7 @@ from stream_app.records.visits import visit_id
 MAX_OWN_PLACES = 200
 _HIDES_DISCOVERED_M = 150
 
-Change = Confirm | Reject | Correct | Label | Clear | AddPlace | RemovePlace | Restore
+Change = Confirm | Reject | Correct | Label | Clear | Undo | AddPlace | RemovePlace | Restore
 
 
 class FeedbackHandler:
@@ -43,12 +55,16 @@ class FeedbackHandler:
                 self._label(feedback)
             case Clear():
                 self._verdicts.clear(span_of(feedback), self._new_id)
+            case Undo():
+                self._undo(take_edit(self._record.rows, feedback.edit_id))
             case AddPlace():
                 self._add_place(feedback.place)
             case RemovePlace():
                 self._remove_place(feedback.place_id)
             case Restore():
                 self._restore(feedback)
+        if isinstance(feedback, GivesVerdict) and feedback.edit_id:
+            note_edit(self._record.rows, feedback.edit_id, *self._verdicts.changes())
 
     def reject_time(self, span: Span) -> None:
         """Say that there was no visit in this span."""
@@ -129,6 +145,20 @@ class FeedbackHandler:
     def _is_taken(self, wanted: str) -> bool:
         return self._verdicts.has_added(wanted) or self._record.publisher.is_users(wanted)
 
+    def _undo(self, edit: Edit) -> None:
+        timeline = self._verdicts
+        present = {it for span in edit.spans for it in timeline.overlapping(span)}
+        grown = [it.span for it in present if it.grows_from_s]
+        for span in (*edit.spans, *grown):
+            timeline.clear(span, self._new_id)
+        remaining = {part.visit_id for it in present for part in timeline.overlapping(it.span)}
+        freed = {it.visit_id for it in present} - remaining
+        for verdict in edit.overwritten:
+            if verdict.is_visit and verdict.visit_id not in freed and self._is_taken(verdict.visit_id or ""):
+                verdict = verdict._replace(visit_id=self._new_id(verdict.start_s))
+            place = verdict.place and self._record.own_places.get(verdict.place.id, verdict.place)  # if renamed since
+            timeline.add(verdict._replace(place=place))
+
     def _restore(self, restore: Restore) -> None:
         verdicts = [Verdict.of(it) for it in restore.verdicts]
         if not all(self._verdicts.has_room(verdict.span) for verdict in verdicts):
@@ -136,6 +166,7 @@ class FeedbackHandler:
         for day in restore.days:
             if self._record.days.get(day_number(day.day)) is None:
                 self._record.set_day(day_number(day.day), Day.of(day))
+                self._record.paths.put(day_number(day.day), day.path)
         for verdict in verdicts:
             is_here = any(it.visit_id == verdict.visit_id for it in self._verdicts.overlapping(verdict.span))
             if verdict.is_visit and (not verdict.visit_id or (not is_here and self._is_taken(verdict.visit_id))):

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from stream_app.assignment.candidates import Span
 from stream_app.assignment.models.interface import Prediction
 from stream_app.assignment.user_model import UserModel
+from stream_app.records.day_set import utc_day
 from stream_app.records.stays import Stay
 from stream_app.records.times import local_time
 from stream_app.records.visits import Visit
@@ -144,16 +145,26 @@ class VisitPublisher:
         self.discard_drafts()
         return sorted(records, key=lambda visit: (visit.status != "retracted", visit.start, visit.visit_id))
 
+    def first_revision(self, row_name: str, is_forgotten: bool = False) -> int:
+        """Return 0, unless consumers may hold the id already: its row was damaged, or format 1 had forgotten it."""
+        user, rows = self._user, self._rows
+        if (user.was_repaired or rows.damaged) and rows.get(f"damaged/{row_name}", bytes) is not None:
+            return user.top_revision + 1
+        return _ABOVE_FORGOTTEN_REVISIONS if is_forgotten else 0
+
     def _retract(self, old: Published, by_user: bool) -> Visit:
         changes = {"status": "retracted", "confidence": 0.0, "alternatives": [], "optimal": True}
         changes |= {"source": "user" if by_user else "model", "revision": old.visit.revision + 1}
         visit = old.visit.model_copy(update=changes)
         self.put(Published("rejected" if by_user else "withdrawn", None, visit))
+        self._route_again(visit)
         return visit
 
     def _publish(self, day: int | None, draft: Draft) -> Visit | None:
         old = self.get(draft.visit_id)
-        visit = visit_of(self._user_id, draft, old.visit.revision if old else self._first_revision(draft))
+        is_forgotten = draft.stay.start_s < self._user.forgotten_until_s
+        revision = old.visit.revision if old else self.first_revision(f"visit/{draft.visit_id}", is_forgotten)
+        visit = visit_of(self._user_id, draft, revision)
         if old and old.visit.encode() == visit.encode():
             if (old.state, old.day) != (draft.state, day):
                 self.put(Published(draft.state, day, visit))
@@ -161,16 +172,17 @@ class VisitPublisher:
         if old:
             visit = visit.model_copy(update={"revision": visit.revision + 1})
         self.put(Published(draft.state, day, visit))
+        if not old or _as_trips_see(old.visit) != _as_trips_see(visit):
+            self._route_again(visit, *[old.visit] if old else ())
         return visit
 
-    def _first_revision(self, draft: Draft) -> int:
-        """0, unless consumers may hold the id already: its row was damaged, or format 1 had forgotten it."""
-        user = self._user
-        if (user.was_repaired or self._rows.damaged) and self._rows.get(
-            f"damaged/visit/{draft.visit_id}", bytes
-        ) is not None:
-            return user.top_revision + 1
-        return _ABOVE_FORGOTTEN_REVISIONS if draft.stay.start_s < user.forgotten_until_s else 0
+    def _route_again(self, *visits: Visit) -> None:
+        for visit in visits:
+            self._user.to_route.add(utc_day(visit.start.timestamp()), utc_day(visit.end.timestamp()))
+
+
+def _as_trips_see(visit: Visit) -> tuple[object, ...]:
+    return visit.start.isoformat(), visit.end.isoformat(), visit.lat, visit.lon, visit.status == "retracted"
 
 
 def visit_of(user_id: str, draft: Draft, revision: int) -> Visit:

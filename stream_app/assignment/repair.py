@@ -9,12 +9,13 @@ from stream_app.assignment.verdicts import BLOCK_DAYS, Verdict
 from stream_app.records.day_set import LAST_DAY, utc_day
 from stream_app.records.exported import VerdictKind
 from stream_app.records.times import zone_of_position
+from stream_app.records.trips import Trip
 
 
 def derive_again(record: UserRecord, first_day: int) -> None:
-    """Mark all days from `first_day` on to be linked, searched for home and work, and solved again."""
+    """Mark all days from `first_day` on to be linked, searched for home and work, solved and routed again."""
     user = record.user
-    for stale in (user.to_link, user.to_discover, user.to_solve):
+    for stale in (user.to_link, user.to_discover, user.to_solve, user.to_route):
         stale.add(first_day, LAST_DAY)
     for verdict in record.verdicts:
         if utc_day(verdict.end_s) >= first_day:
@@ -32,6 +33,8 @@ def repair(record: UserRecord) -> None:
     user.was_repaired = True
     for day in map(int, rows.names("day/")):
         user.days.add(day)
+    for day in map(int, rows.names("path/")):
+        user.path_days.add(day)
     for block in map(int, rows.names("verdicts/")):
         user.verdict_blocks.add(block)
     user.has_held = bool(rows.names("held/"))
@@ -52,6 +55,8 @@ def repair(record: UserRecord) -> None:
             kind, position = cast(VerdictKind, published.state), (visit.lat, visit.lon)
             place, zone = visit.place if kind != "rejected" else None, zone_of_position(*position)
             record.verdicts.add(Verdict(kind, start_s, end_s, visit.visit_id, place, position, zone))
+    for trip in filter(None, (rows.get(f"trip/{it}", Trip) for it in rows.names("trip/"))):
+        user.top_revision = max(user.top_revision, trip.revision)
     for day, visits in listed.items():
         record.publisher.put_listed(day, sorted({*visits, *(record.publisher.listed(day) or ())}))
     derive_again(record, 0)

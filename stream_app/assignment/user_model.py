@@ -7,11 +7,12 @@ from stream_app.records.day_set import DaySet
 
 @dataclass(slots=True)
 class UserModel:
-    """The fields of this class are the stored format: a change needs a new version and a migration."""
+    """The fields of this class are stored. Any change but a new one with a default needs a migration."""
 
     sequence: int = -1
     """Of the last message from the tracker that was applied."""
     days: DaySet = field(default_factory=DaySet)
+    path_days: DaySet = field(default_factory=DaySet)
     verdict_blocks: DaySet = field(default_factory=DaySet)
 
     to_link: DaySet = field(default_factory=DaySet)
@@ -19,6 +20,8 @@ class UserModel:
     to_discover: DaySet = field(default_factory=DaySet)
     """Days whose home and workplace may have changed."""
     to_solve: DaySet = field(default_factory=DaySet)
+    to_route: DaySet = field(default_factory=DaySet)
+    """UTC days whose trips may have changed."""
     has_held: bool = False
     """A flush, and perhaps feedback behind it, waits until those are done."""
 
@@ -32,7 +35,7 @@ class UserModel:
     @property
     def has_stale_days(self) -> bool:
         """Whether any day waits to be worked on."""
-        return bool(self.to_link or self.to_discover or self.to_solve)
+        return bool(self.to_link or self.to_discover or self.to_solve or self.to_route)
 
     @property
     def busy(self) -> bool:

@@ -1,6 +1,6 @@
 """All that the solver knows of one user, and keeping what is derived in step with the facts.
 
-The facts are each day's stays, the verdicts and the user's own places. A day's visits depend only on:
+The facts are each day's stays and path, the verdicts and the user's own places. A day's visits depend only on:
 
 - its linked stays, and the verdicts in their time;
 - the stays and verdicts of the HISTORY_DAYS before it;
@@ -20,6 +20,7 @@ from stream_app.assignment.partial_days import merge_partial_day
 from stream_app.assignment.publisher import Draft, VisitPublisher
 from stream_app.assignment.spots import REMEMBERED_WITHIN_M, Spots
 from stream_app.assignment.stay_verdicts import NEAR_IN_TIME_S, grow_verdict, history_entries, locate_label
+from stream_app.assignment.trips.day_paths import DayPaths
 from stream_app.assignment.user_model import UserModel
 from stream_app.assignment.verdicts import Verdict, VerdictTimeline
 from stream_app.records.day_sessions import DaySession
@@ -36,12 +37,18 @@ DISCOVERY_STAY_S = 15 * MINUTE_S
 DISCOVERED_REACH_M = 150
 
 
+def own_places_in(rows: UserRows) -> dict[str, Place]:
+    """Return the places that a user has added, by id, from the solver's rows."""
+    return rows.get("places", dict[str, Place]) or {}
+
+
 class UserRecord:
     """One user's rows. After changing days or verdicts, call `propagate`."""
 
     def __init__(self, user_id: str, user: UserModel, rows: UserRows, model: Model) -> None:
         self.user_id, self.user, self.rows, self.model = user_id, user, rows, model
         self.days = DayRows(rows, user.days)
+        self.paths = DayPaths(rows, user)
         self.verdicts = VerdictTimeline(rows, user.verdict_blocks)
         self.spots = Spots(rows, user.days)
         self.publisher = VisitPublisher(user_id, user, rows)
@@ -53,7 +60,7 @@ class UserRecord:
     @property
     def own_places(self) -> dict[str, Place]:
         """The places that the user has added, by id."""
-        return self.rows.get("places", dict[str, Place]) or {}
+        return own_places_in(self.rows)
 
     @property
     def has_facts(self) -> bool:
@@ -73,12 +80,15 @@ class UserRecord:
                     self.set_day(day, None)
         day, stays = day_number(session.day), sorted(map(Stay.of, session.stays))
         row, old = Day(int(session.until.timestamp()), session.ongoing, stays), self.days.get(day)
+        path = session.path
         if session.covered_s is not None or (old and old.kept):
+            path = self.paths.merged(day, path, session.covered_s or [])
             neighbours = {it: self.days.get(it) for it in (self.user.days.before(day), self.user.days.after(day)) if it}
             row, trimmed = merge_partial_day(row, session.covered_s or [], old, neighbours)
             for number, neighbour in trimmed.items():
                 self.set_day(number, neighbour)
         self.set_day(day, row)
+        self.paths.put(day, path, goes_on=session.closed_by == "fix")
 
     def set_day(self, day: int, row: Day | None) -> None:
         """Store a day's given fields, or delete the day, and link it and its neighbours."""
@@ -91,6 +101,7 @@ class UserRecord:
         self._note_changed(day, old)
         if row is None:
             self.spots.move_stays(day, old.linked if old else [], [])
+            self.paths.put(day, [])
             self.publisher.draft_day(day, [])
         following = self.user.days.after(day)
         if not (old and row):

@@ -113,6 +113,16 @@ class VerdictTimeline:
             found.update((it.start_s, it) for it in some)
         return list(found.values())
 
+    def since(self, time_s: int) -> Iterator[Verdict]:
+        """Yield the verdicts that end after a time, in order. One that spans two blocks comes twice."""
+        for number in self._blocks.between(time_s // _BLOCK_S):
+            yield from (it for it in self._block(number) if it.end_s > time_s)
+
+    def before(self, time_s: int) -> Iterator[Verdict]:
+        """Yield the verdicts that have ended by a time, latest first. One that spans two blocks comes twice."""
+        for number in self._blocks.downward(time_s // _BLOCK_S):
+            yield from (it for it in reversed(self._block(number)) if it.end_s <= time_s)
+
     def has_room(self, span: Span) -> bool:
         """Return whether the rows for this span can take more verdicts."""
         blocks = map(self._block, _blocks_of(span))
@@ -160,9 +170,13 @@ class VerdictTimeline:
         """Return whether a visit with this id has been added since the last `take_changes`."""
         return visit_id in self._added_ids
 
+    def changes(self) -> tuple[list[Verdict], list[Verdict]]:
+        """Return the verdicts removed and those added since the last `take_changes`."""
+        return list(self._removed), list(self._added)
+
     def take_changes(self) -> tuple[list[Verdict], list[Verdict]]:
-        """Return the verdicts removed and those added since the last call."""
-        changes = list(self._removed), list(self._added)
+        """Return the `changes`, and start afresh."""
+        changes = self.changes()
         self._removed, self._added, self._added_ids = {}, {}, set()
         return changes
 

@@ -22,7 +22,7 @@ data_dir = click.option(
     "--data-dir",
     type=click.Path(file_okay=False, path_type=Path),
     default="sojourn-data",
-    help="Where the server keeps its data and its tokens.",
+    help="Where the server keeps its data, tokens and webhooks.",
 )
 tile_url = click.option(
     "--tile-url",

@@ -3,9 +3,10 @@
 user.json        whose folder it is, and the days whose fixes are no longer kept
 fixes.csv        every kept fix
 visits.jsonl     the current visits, for other tools; an import derives them again
+trips.jsonl      the current trips, likewise
 verdicts.jsonl   labels, confirmations, corrections and rejections
 places.jsonl     the user's own places
-days.jsonl       the stays of the days whose fixes are no longer kept
+days.jsonl       the stays and paths of the days whose fixes are no longer kept
 """
 
 import re
@@ -29,9 +30,10 @@ from stream_app.records.exported import DayRecord, VerdictRecord
 from stream_app.records.feedback import MAX_RESTORE_BYTES, MAX_RESTORED, AddPlace, Restore
 from stream_app.records.fixes import Fix
 from stream_app.records.places import Place, discovered_id
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Visit, visit_id
 
-_MANIFEST, _FIXES, _VISITS = "user.json", "fixes.csv", "visits.jsonl"
+_MANIFEST, _FIXES, _VISITS, _TRIPS = "user.json", "fixes.csv", "visits.jsonl", "trips.jsonl"
 _VERDICTS, _PLACES, _DAYS = "verdicts.jsonl", "places.jsonl", "days.jsonl"
 _MARKER = "sojourn_export"
 R = TypeVar("R", bound=Record)
@@ -50,6 +52,7 @@ class UserExport(NamedTuple):
     fixes: Iterable[tuple[str, str, Sequence[Fix]]]
     """In runs, each with its device and zone."""
     visits: Iterable[Visit]
+    trips: Iterable[Trip]
     verdicts: Iterable[VerdictRecord]
     places: Iterable[Place]
     days: Iterable[DayRecord]
@@ -71,8 +74,8 @@ def write_user(archive: zipfile.ZipFile, user: UserExport) -> None:
         file.write(b"time,lat,lon,accuracy,device_id,timezone\n")
         for run in user.fixes:
             file.write(_csv_rows(*run).encode())
-    parts: dict[str, Iterable[Record]] = {_VISITS: user.visits, _VERDICTS: user.verdicts, _PLACES: user.places}
-    for name, records in (parts | {_DAYS: user.days, _MANIFEST: [manifest]}).items():
+    parts: dict[str, Iterable[Record]] = {_VISITS: user.visits, _TRIPS: user.trips, _VERDICTS: user.verdicts}
+    for name, records in (parts | {_PLACES: user.places, _DAYS: user.days, _MANIFEST: [manifest]}).items():
         with archive.open(f"{folder}/{name}", "w") as file:
             file.writelines(record.encode() + b"\n" for record in records)
 
@@ -143,7 +146,7 @@ def split_exports(files: list[InputFile]) -> tuple[list[ExportedUser], list[Inpu
     folders: dict[str, dict[str, InputFile]] = {}
     for file in files:
         folder, _, name = file.name.replace("\\", "/").rpartition("/")
-        if name in (_MANIFEST, _FIXES, _VISITS, _VERDICTS, _PLACES, _DAYS):
+        if name in (_MANIFEST, _FIXES, _VISITS, _TRIPS, _VERDICTS, _PLACES, _DAYS):
             folders.setdefault(folder, {})[name] = file
     users = [
         ExportedUser(manifest, own)

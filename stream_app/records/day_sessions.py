@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter
 
 from stream_app.records.base import MAX_TEXT_LENGTH, Day, Id, OffsetTime, Record, load_json, validated
 from stream_app.records.feedback import Feedback, parse_feedback
+from stream_app.records.paths import PackedPath
 from stream_app.records.stays import MAX_DAY_STAYS, StayRecord
 
 
@@ -26,6 +27,7 @@ class DaySession(_FromTracker):
     closed_by: Literal["fix", "tick", "flush"]
     ongoing: bool = Field(description="The last stay had not ended.")
     stays: list[StayRecord] = Field(max_length=MAX_DAY_STAYS)
+    path: PackedPath = Field(default=[])
     empty_days: list[tuple[date, date]] = Field(
         default=[],
         max_length=2,

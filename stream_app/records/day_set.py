@@ -68,6 +68,13 @@ class DaySet:
             yield day
             day = self.after(day)
 
+    def downward(self, last: int) -> Iterator[int]:
+        """Yield the members from `last` back to the first."""
+        day = self.before(last + 1)
+        while day is not None:
+            yield day
+            day = self.before(day)
+
     def has_any(self, first: int, last: int) -> bool:
         """Return whether any member lies from `first` to `last`."""
         day = self.after(first - 1)

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from stream_app.records.base import Day, Id, Latitude, Longitude, OffsetTime, Probability, Record, Zone
+from stream_app.records.paths import PackedPath
 from stream_app.records.places import Place
 from stream_app.records.stays import StayRecord
 from stream_app.records.visits import Alternative
@@ -48,10 +49,11 @@ class KeptVisit(Record):
 
 
 class DayRecord(Record):
-    """A day's stays, for a day that cannot be tracked again."""
+    """A day's stays and path, for a day that cannot be tracked again."""
 
     day: Day
     until: OffsetTime
     ongoing: bool
     stays: list[StayRecord] = Field(max_length=1000)
     kept: list[KeptVisit] = Field([], max_length=1000)
+    path: PackedPath = Field(default=[])

@@ -35,14 +35,24 @@ class _FromUser(Record):
     user_id: Id
 
 
-class Confirm(_FromUser):
+class GivesVerdict(_FromUser):
+    """The base of the feedback that changes verdicts."""
+
+    edit_id: Id | None = Field(
+        default=None,
+        exclude_if=lambda value: value is None,
+        description="A name of the sender's choice, by which `undo` takes back all the feedback that carries it.",
+    )
+
+
+class Confirm(GivesVerdict):
     """Confirms that a visit is right."""
 
     action: Literal["confirm"] = "confirm"
     visit_id: Id
 
 
-class Reject(_FromUser):
+class Reject(GivesVerdict):
     """Rejects one visit as one that did not happen, or, with start and end in place of visit_id, all in that time."""
 
     action: Literal["reject"] = "reject"
@@ -66,7 +76,7 @@ class Reject(_FromUser):
         return self
 
 
-class Correct(_FromUser):
+class Correct(GivesVerdict):
     """Corrects a visit to another place."""
 
     action: Literal["correct"] = "correct"
@@ -74,7 +84,7 @@ class Correct(_FromUser):
     place_id: Id
 
 
-class _ForSomeTime(_FromUser):
+class _ForSomeTime(GivesVerdict):
     start: InputTime
     end: InputTime
 
@@ -95,6 +105,13 @@ class Clear(_ForSomeTime):
     """Takes back the verdicts in this time, which returns it to the model."""
 
     action: Literal["clear"] = "clear"
+
+
+class Undo(_FromUser):
+    """Puts the verdicts back as they were before the feedback with this edit_id."""
+
+    action: Literal["undo"] = "undo"
+    edit_id: Id
 
 
 class AddPlace(_FromUser):
@@ -141,7 +158,7 @@ class Forget(_FromUser):
     action: Literal["forget"] = "forget"
 
 
-Feedback = Confirm | Reject | Correct | Label | Clear | AddPlace | RemovePlace | Reprocess | Restore | Forget
+Feedback = Confirm | Reject | Correct | Label | Clear | Undo | AddPlace | RemovePlace | Reprocess | Restore | Forget
 FEEDBACK: TypeAdapter[Feedback] = TypeAdapter(Annotated[Feedback, Field(discriminator="action")])
 
 

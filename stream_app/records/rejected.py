@@ -26,10 +26,11 @@ Reason = Literal[
     "late",
     "unknown_visit",
     "unknown_place",
+    "unknown_edit",
     "limit",
     "damaged",
 ]
-REASONS_NOT_FOR_FIXES = frozenset({"unknown_visit", "unknown_place", "limit", "damaged"})
+REASONS_NOT_FOR_FIXES = frozenset({"unknown_visit", "unknown_place", "unknown_edit", "limit", "damaged"})
 
 
 class Rejected(Record):

@@ -12,12 +12,14 @@ from stream_app.records.day_sessions import TypedRecord
 from stream_app.records.feedback import Feedback
 from stream_app.records.rejected import Rejected
 from stream_app.records.track_points import Tick, TrackPoints
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Presence, Visit
 
 TOPIC_RECORDS: dict[str, Any] = {
     "track-points": TrackPoints | Tick | Feedback,
     "day-sessions": TypedRecord | Feedback,
     "visits": Visit,
+    "trips": Trip,
     "feedback": Feedback,
     "presence": Presence,
     "rejected": Rejected,

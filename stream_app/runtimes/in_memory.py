@@ -8,12 +8,14 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from stream_app.assignment.assigner import Assigner, AssignerOutput, UserSolver
 from stream_app.records.day_sessions import DaySession, Resume
 from stream_app.records.feedback import Feedback, Label
 from stream_app.records.fixes import Upload, time_of
 from stream_app.records.rejected import Rejected
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Visit
 from stream_app.tracking.fix_chunks import FixRun, count_fixes, in_tracking_order
 from stream_app.tracking.messages import session_of
@@ -23,6 +25,7 @@ from stream_app.tracking.tracker import Tracker
 from stream_app.tracking.validation import usable_fixes
 
 _SORTED_AT_ONCE = 4096
+Revised = TypeVar("Revised", Visit, Trip)
 
 
 @dataclass
@@ -31,6 +34,8 @@ class UserVisits:
 
     visits: list[Visit] = field(default_factory=list)
     """Current visits at their newest revision, oldest first."""
+    trips: list[Trip] = field(default_factory=list)
+    """Likewise, if they were asked for."""
     rejected: Counter[str] = field(default_factory=Counter)
     accepted: int = 0
     repeated: int = 0
@@ -94,11 +99,13 @@ def assign_days(
     labels: Sequence[Label] = (),
     complete: bool = True,
     restored: Sequence[Feedback] = (),
+    finds_trips: bool = False,
 ) -> Iterator[AssignerOutput]:
     """Give a new user's solver all their facts and then let it solve, yielding the output of each step.
 
     Labels are `complete` if they list every visit in the time that they span. `restored` is an export's feedback.
     """
+    solver.finds_trips = finds_trips
     yield from map(solver.step, restored)
     has_lost_days = any(getattr(feedback, "days", None) for feedback in restored)
     for session in sessions:
@@ -109,8 +116,16 @@ def assign_days(
 
 def current_visits(visits: Iterable[Visit]) -> list[Visit]:
     """Return the last revision of each visit that is not retracted, oldest first. The input is in published order."""
-    newest = {visit.visit_id: visit for visit in visits}
-    return sorted((visit for visit in newest.values() if visit.status != "retracted"), key=lambda visit: visit.start)
+    return _current({visit.visit_id: visit for visit in visits}.values())
+
+
+def current_trips(trips: Iterable[Trip]) -> list[Trip]:
+    """As `current_visits`, for trips."""
+    return _current({trip.trip_id: trip for trip in trips}.values())
+
+
+def _current(newest: Iterable[Revised]) -> list[Revised]:
+    return sorted((it for it in newest if it.status != "retracted"), key=lambda it: it.start)
 
 
 def find_user_visits(
@@ -123,6 +138,7 @@ def find_user_visits(
     on_rejected: Callable[[Rejected], None] | None = None,
     complete: bool = True,
     restored: Sequence[Feedback] = (),
+    finds_trips: bool = False,
 ) -> UserVisits:
     """Run one user's uploads, which are in time order, through both steps, and return their visits."""
     found = UserVisits()
@@ -142,9 +158,11 @@ def find_user_visits(
             yield from (message for message in out.messages if isinstance(message, DaySession))
 
     def visits() -> Iterator[Visit]:
-        for out in assign_days(assigner.open(user_id), sessions(), labels, complete, restored):
+        for out in assign_days(assigner.open(user_id), sessions(), labels, complete, restored, finds_trips):
             note(out.rejected)
+            found.trips += out.trips
             yield from out.visits
 
     found.visits = current_visits(visits())
+    found.trips = current_trips(found.trips)
     return found

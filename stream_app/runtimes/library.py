@@ -16,11 +16,12 @@ from stream_app.records.feedback import Label
 from stream_app.records.fixes import Fix, Upload, parse_track_record, time_of
 from stream_app.records.places import Place, PlaceRow
 from stream_app.records.rejected import Rejected
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import find_user_visits
 from stream_app.tracking.tracker import Tracker
 
-__all__ = ["InputError", "Rejected", "Visit", "find_visits"]
+__all__ = ["InputError", "Rejected", "Trip", "Visit", "find_visits"]
 
 Rows = Iterable[Mapping[str, Any]]
 T = TypeVar("T")
@@ -62,12 +63,13 @@ def find_visits(
     model: str = "default",
     timezone: str | None = None,
     on_rejected: Callable[[Rejected], None] | None = None,
+    on_trip: Callable[[Trip], None] | None = None,
 ) -> list[Visit]:
     """Return every user's visits, by user and then by time.
 
     Each row is a mapping with the columns of the CSV file of that kind, so a `csv.DictReader` will do. Fixes may come
     in any order, and a time may also be a `datetime` with a zone. A fix or label that cannot be used raises InputError,
-    unless `on_rejected` is there to take it.
+    unless `on_rejected` is there to take it. `on_trip` is given each trip, in the same order as the visits.
     """
 
     def reject(rejected: Rejected) -> None:
@@ -83,13 +85,22 @@ def find_visits(
     for label in _checked(labels, Label, "labels"):
         labels_by_user[label.user_id].append(label)
     assigner, tracker = Assigner(index, personal, model), Tracker(model, timezone)
-    return [
-        visit
-        for user_id, uploads in sorted(_feeds(fixes, reject).items())
-        for visit in find_user_visits(
-            user_id, uploads, tracker, assigner, labels_by_user[user_id], on_rejected=reject
-        ).visits
-    ]
+    visits = []
+    for user_id, uploads in sorted(_feeds(fixes, reject).items()):
+        found = find_user_visits(
+            user_id,
+            uploads,
+            tracker,
+            assigner,
+            labels_by_user[user_id],
+            on_rejected=reject,
+            finds_trips=on_trip is not None,
+        )
+        visits += found.visits
+        for trip in found.trips:
+            if on_trip is not None:
+                on_trip(trip)
+    return visits
 
 
 def _filled(row: Mapping[str, Any]) -> dict[str, Any]:

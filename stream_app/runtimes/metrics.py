@@ -61,6 +61,10 @@ CHECKPOINT_SECONDS = _histogram("sojourn_checkpoint_seconds", "Time for one chec
 STATE_BYTES = _histogram("sojourn_state_bytes", "Size of each state written.", 1e3, 2e3, 4e3, 16e3, 64e3, 256e3, 512e3)
 STORE_BYTES = _gauge("sojourn_store_bytes", "Approximate size of this worker's copy of its table.", "stage")
 
+WEBHOOK_REQUESTS = _counter("sojourn_webhook_requests_total", "Requests: delivered or failed.", "webhook", "outcome")
+WEBHOOK_UP = _gauge("sojourn_webhook_up", "0 if the latest request to the receiver failed.", "webhook")
+WEBHOOK_LAG_SECONDS = _gauge("sojourn_webhook_lag_seconds", "Age of the oldest event not yet delivered.", "webhook")
+
 # A counter that first appears at 1 shows no increase, so an alert on it would miss the first event.
 for _outcome in ("accepted", "repeated", "other_device", "rejected"):
     FIXES.labels(_outcome)

@@ -22,8 +22,8 @@ def _bare_assigner() -> Assigner:
 def export_of(user_id: str, stored: StoredUser) -> UserExport:
     """Return a user's export. It reads from `stored` as it is written, one day of fixes at a time."""
     tracking = Tracker().open(user_id, stored.state, UserRows(stored.tracker_rows))
-    record = _bare_assigner().open(user_id, stored.model(), UserRows(stored.solver_rows), stored.last_records).record
-    log = tracking.log
+    solving = _bare_assigner().open(user_id, stored.model(), UserRows(stored.solver_rows), stored.last_records)
+    record, log = solving.record, tracking.log
     log.append(tracking.state.unwritten, 0.0)
 
     def fixes() -> Iterator[FixRun]:
@@ -34,13 +34,14 @@ def export_of(user_id: str, stored: StoredUser) -> UserExport:
     def days() -> Iterator[DayRecord]:
         for day in record.user.days.between():
             if (row := record.days.get(day)) and (row.kept or log.lost.has_any(day - 1, day + 1)):
-                yield row.as_record(day)
+                yield row.as_record(day, record.paths.get(day))
 
     visits = [it.visit for it in record.publisher.all() if it.visit.status != "retracted"]
     return UserExport(
         user_id,
         fixes(),
         sorted(visits, key=lambda visit: visit.start),
+        solving.trips.current(),
         (verdict.as_record() for verdict in record.verdicts),
         record.own_places.values(),
         days(),

@@ -10,9 +10,11 @@ from math import hypot
 
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m, offset_m
+from stream_app.records.paths import Waypoint
 from stream_app.records.stays import MANY_FIXES, MAX_DAY_STAYS, Stay
 from stream_app.records.stored import copy_of
 from stream_app.tracking.cluster import Cluster
+from stream_app.tracking.path import PathThinner
 from stream_app.tracking.presence import ARRIVAL_S, QUIET_ARRIVAL_S, Announcer
 from stream_app.tracking.stay_rules import GIVE_UP_S, SILENCE_S, WALK_M_S, StayRules, early_arrival_s, travel_s
 from stream_app.tracking.strolls import Stroll
@@ -29,7 +31,7 @@ _FAR_M = 1000  # one detour beyond this is as good as another
 
 @dataclass(slots=True)
 class Detector:
-    """One user's stay detection: the open cluster and stroll, and the day's finished stays."""
+    """One user's stay detection: the open cluster and stroll, and the day's finished stays and path."""
 
     cluster: Cluster | None = None
     strays: list[Fix] = field(default_factory=list)
@@ -42,6 +44,7 @@ class Detector:
     travel_accuracy_m: float = 0.0
     announced: bool = False
     announcer: Announcer = field(default_factory=Announcer)
+    path: PathThinner = field(default_factory=PathThinner)
 
     def feed(self, fixes: list[Fix], rules: StayRules) -> None:
         """Take one or more fixes in time order, adding to `stays` and to the announcer's events."""
@@ -67,6 +70,8 @@ class Detector:
         self._settle_strays(rules)
         if self.cluster and self.cluster.last_s - self.cluster.start_s >= rules.shortest_s:
             self._end_stay(self._as_stay(self.cluster, self.cluster.last_s), self.announced)
+        if self.cluster:
+            self._add_waypoint(self.cluster, *self.cluster.centre())
         self.cluster = None
         self._end_stroll()
 
@@ -82,8 +87,8 @@ class Detector:
         return min((it.start_s for it in (self.cluster, self.stroll) if it), default=now_s)
 
     def open_day(self) -> None:
-        """Start a new day: drop the finished stays, and keep the one that is going on."""
-        self.stays, self.travel_accuracy_m = [], round(self.travel_accuracy_m, 1)
+        """Start a new day: drop the finished stays and the path, and keep the stay that is going on."""
+        self.stays, self.path, self.travel_accuracy_m = [], PathThinner(), round(self.travel_accuracy_m, 1)
 
     def _take(self, fix: Fix, rules: StayRules) -> None:
         cluster, (time_s, lat, lon, accuracy_m) = self.cluster, fix
@@ -128,6 +133,7 @@ class Detector:
         strays, self.strays = self.strays, []
         first, last = strays[0], strays[-1]
         lat, lon = cluster.centre()
+        self._add_waypoint(cluster, lat, lon)
         following = Cluster.at(first, rules)
         following.entry_east_m, following.entry_north_m = offset_m(lat, lon, first[1], first[2])
         hop_m, gap_s = hypot(following.entry_east_m, following.entry_north_m), first[0] - cluster.last_s
@@ -180,6 +186,9 @@ class Detector:
         if self.last_stay and self.detour_m < _FAR_M:
             self.detour_m = max(self.detour_m, hypot(*offset_m(*self.last_stay, lat, lon)))
         self.way_fixes = min(self.way_fixes + cluster.fixes, MANY_FIXES)
+
+    def _add_waypoint(self, cluster: Cluster, lat: float, lon: float) -> None:
+        self.path.add(Waypoint(int(cluster.first_s), int(cluster.last_s), lat, lon, round(cluster.accuracy_m())))
 
     def _end_stay(self, stay: Stay, is_announced: bool) -> None:
         self._end_stroll()

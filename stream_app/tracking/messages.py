@@ -29,6 +29,7 @@ def session_of(user_id: str, tracked: TrackedDay, closed_by: ClosedBy) -> DaySes
         closed_by=closed_by,
         ongoing=tracked.ongoing,
         stays=[stay.as_record(stay.timezone) for stay in tracked.stays],
+        path=tracked.path,
     )
 
 

@@ -16,7 +16,7 @@ Phase = Literal["active", "quiet", "closed", "ended"]
 
 @dataclass(slots=True)
 class TrackerState:
-    """The fields of this class and its parts are the stored format: a change needs a new version and a migration."""
+    """The fields of this class and its parts are stored. Any change but a new one with a default needs a migration."""
 
     sequence: int = 0
     """Of the last message to the solver."""

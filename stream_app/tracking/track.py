@@ -24,7 +24,7 @@ class TrackSettings(NamedTuple):
 
 
 class TrackedDay(NamedTuple):
-    """A local day's stays."""
+    """A local day's stays, and its packed path."""
 
     day: date
     previous_day: date | None
@@ -32,6 +32,7 @@ class TrackedDay(NamedTuple):
     zone: str
     stays: list[Stay]
     ongoing: bool
+    path: list[int]
 
 
 Finding = TrackedDay | PresenceEvent
@@ -89,7 +90,9 @@ class Track:
         stays, ongoing = detector.stays_so_far(settings.rules)
         stays = [self._with_zone(stay, settings) for stay in stays]
         day = date.fromisoformat(calendar.day)
-        return TrackedDay(day, self.previous_day, calendar.midnight_s, calendar.zone, stays, ongoing)
+        return TrackedDay(
+            day, self.previous_day, calendar.midnight_s, calendar.zone, stays, ongoing, detector.path.packed()
+        )
 
     def take_events(self, settings: TrackSettings) -> list[PresenceEvent]:
         """Remove and return the detector's arrivals and departures."""

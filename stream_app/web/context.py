@@ -21,6 +21,8 @@ class PageSettings:
     tile_url: str | None = None
     tile_attribution: str | None = None
     notice: str = ""
+    host: str = "127.0.0.1"
+    """The address that the server listens on."""
 
 
 RUNTIME = web.AppKey("runtime", ServerRuntime)

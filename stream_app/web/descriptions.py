@@ -16,6 +16,7 @@ _TOPICS = {
     "feedback": ("receive", "What users say about their own visits."),
     "day-sessions": ("send", "From the tracker to the solver. Other programs should not write to it."),
     "visits": ("send", "Keep the highest revision of each visit_id. A repeat is identical to the first."),
+    "trips": ("send", "The way from each visit to the next. Keep the highest revision of each trip_id."),
     "presence": ("send", "Arrivals and departures as they happen. The day's visits have the last word."),
     "rejected": ("send", "Input that took no effect, with its reason and where it came from."),
 }

@@ -64,4 +64,5 @@ async def get_metrics(request: web.Request) -> web.Response:
     # With few users, even the counts tell when someone comes and goes.
     caller_of(request).check_operator()
     await request.app[RUNTIME].refresh_metrics()
+    await request.app[RUNTIME].webhooks.statuses()
     return web.Response(body=metrics.exposition(), headers={"Content-Type": metrics.CONTENT_TYPE})

@@ -116,7 +116,9 @@ async def get_day(request: web.Request) -> web.Response:
             "last_day": last_day,
             "visits": json_fragments(
                 row.body
-                for row in visit_queries.current_visits(db, user_id, visit_queries.Period(day, day), MAX_DAY_VISITS)
+                for row in visit_queries.current(
+                    db, "visits", user_id, visit_queries.Selection(visit_queries.Period(day, day), MAX_DAY_VISITS)
+                )
             ),
             "presence": []
             if is_future

@@ -13,6 +13,8 @@ from stream_app.web.replies import HttpError
 
 MAX_BODY_BYTES = 8_000_000
 MAX_BODY_S = 120
+USER_PATH = r"/v1/users/{id:[\s\S]+}"
+ABOUT_USER = {"id": "The user."}
 
 AS_TEXT = WithJsonSchema({"type": "string"})
 """Describes a parameter as plain text, whatever it is parsed to."""

@@ -6,7 +6,7 @@ import logging
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from aiohttp import web
@@ -53,20 +53,31 @@ class RunningServer:
     """Ends only when the runtime cannot go on."""
 
 
+async def _run_with_webhooks(runtime: ServerRuntime) -> None:
+    tasks = [asyncio.create_task(it) for it in (runtime.run(), runtime.webhooks.run())]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            if not task.cancelling():
+                task.cancel()
+        await asyncio.wait(tasks)
+
+
 @asynccontextmanager
 async def serving(
     runtime: ServerRuntime, tokens: Tokens, settings: PageSettings, host: str, port: int
 ) -> AsyncIterator[RunningServer]:
     """Runs the runtime and listens for requests while the block lasts, and then closes both."""
     runner = web.AppRunner(
-        make_app(runtime, tokens, settings),
+        make_app(runtime, tokens, replace(settings, host=host)),
         access_log=None,  # URLs hold tokens and positions
         logger=log,
         handler_cancellation=True,  # so that an event stream ends with its client
         shutdown_timeout=SHUTDOWN_S,
     )
     await runner.setup()
-    work = asyncio.create_task(runtime.run())
+    work = asyncio.create_task(_run_with_webhooks(runtime))
     try:
         try:
             await web.TCPSite(runner, host, port, backlog=1024).start()

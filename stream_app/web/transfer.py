@@ -25,7 +25,7 @@ from stream_app.runtimes.server.interface import ServerRuntime
 from stream_app.web.context import IMPORTS, RUNTIME, caller_of
 from stream_app.web.openapi import Content, describe
 from stream_app.web.replies import HttpError, Reply, json_reply
-from stream_app.web.requests import AS_TEXT, Query
+from stream_app.web.requests import ABOUT_USER, AS_TEXT, USER_PATH, Query
 
 MAX_IMPORT_BYTES = 4_000_000_000
 MAX_PAGE_USERS = 10_000
@@ -33,8 +33,6 @@ FLUSH_WAIT_S = 25
 _SILENCE_S = 120
 _SHOWN = 20
 _REJECTS_AT_ONCE = 1000
-_USER = {"id": "The user."}
-_PATH = r"/v1/users/{id:[\s\S]+}"
 
 routes = web.RouteTableDef()
 
@@ -79,11 +77,11 @@ class UsersPage(Reply):
     next: Annotated[str | None, AS_TEXT] = None
 
 
-@routes.post(f"{_PATH}/import")
+@routes.post(f"{USER_PATH}/import")
 @describe(
     "postImport",
     "Import a file of any age",
-    path=_USER,
+    path=ABOUT_USER,
     query=ImportQuery,
     body=Content(
         "One user's file, in any format that `assign` reads, or an export.", bytes, "application/octet-stream"
@@ -105,11 +103,11 @@ async def post_import(request: web.Request) -> web.Response:
     return json_reply(imported)
 
 
-@routes.get(f"{_PATH}/export")
+@routes.get(f"{USER_PATH}/export")
 @describe(
     "getExport",
-    "Export a user's fixes, verdicts, places and visits",
-    path=_USER,
+    "Export a user's fixes, verdicts, places, visits and trips",
+    path=ABOUT_USER,
     replies={200: Content("A zip of plain files.", bytes, "application/zip")},
     errors=[404, 503],
 )
@@ -130,11 +128,11 @@ async def get_export(request: web.Request) -> web.StreamResponse:
     return response
 
 
-@routes.post(f"{_PATH}/flush")
+@routes.post(f"{USER_PATH}/flush")
 @describe(
     "postFlush",
     "Flush a user, and wait for their visits",
-    path=_USER,
+    path=ABOUT_USER,
     replies={
         200: Content("All that was sent before has been worked through.", FlushStatus),
         202: Content(f"It is taking more than {FLUSH_WAIT_S} seconds. Ask again.", FlushStatus),

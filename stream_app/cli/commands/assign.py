@@ -28,6 +28,7 @@ _STANDARD_STREAM = Path("-")
 
 class _Results(NamedTuple):
     visits: Iterable[bytes]
+    trips: Iterable[bytes]
     rejects: Iterable[bytes]
     summary_lines: list[str]
 
@@ -41,6 +42,7 @@ class _Results(NamedTuple):
     type=click.Choice(["jsonl", "csv", "geojson", "table"]),
     help="Else it goes by -o's extension; with no -o, a table on a terminal and JSON Lines in a pipe.",
 )
+@click.option("--trips", type=_OUTPUT, help="Also write the trips between the visits here, in the extension's format.")
 @click.option("--labels", type=EXISTING_PATH, help="True visits to learn from: a CSV diary, or a Google export.")
 @partial_labels_option
 @click.option("--rejected", type=_OUTPUT, help="Write each rejected row here as JSON Lines, with its file and line.")
@@ -49,6 +51,7 @@ def command(
     tracks: tuple[Path, ...],
     output: Path | None,
     output_format: str | None,
+    trips: Path | None,
     labels: Path | None,
     partial_labels: bool,
     rejected: Path | None,
@@ -62,23 +65,29 @@ def command(
     gzipped or in a zip. Give - for standard input.
     """
     from stream_app.formats.visits.terminal import printable
+    from stream_app.formats.visits.trip_writers import TRIP_WRITERS
     from stream_app.formats.visits.writers import WRITERS, format_of
     from stream_app.runtimes.files.output import refuse_overwriting, write_atomically
 
     output = None if output == _STANDARD_STREAM else output
     output_format = output_format or (format_of(output) if output else "table" if sys.stdout.isatty() else "jsonl")
-    outputs = [output, rejected]
+    outputs = [output, trips, rejected]
+    if trips == _STANDARD_STREAM and not output:
+        raise click.UsageError("--trips - needs -o, or visits and trips would mix on standard output")
     refuse_overwriting([*tracks, assignment.places, assignment.personal_places, labels, assignment.weights], outputs)
     with _clean_exit(), ExitStack() as stack:
-        # Without the byte-order mark Excel takes a CSV file for the local code page.
-        encoding = "utf-8-sig" if output_format == "csv" else "utf-8"
-        visits_file = stack.enter_context(write_atomically(output, encoding)) if output else _stdout(output_format)
+        visits_file = _open_output(output, output_format, stack)
+        trips_file = trips and _open_output(trips, format_of(trips), stack)
         rejects_file = (
             stack.enter_context(write_atomically(rejected)) if rejected and rejected != _STANDARD_STREAM else sys.stderr
         )
-        results = _find_visits(tracks, labels, partial_labels, outputs, assignment, tracking, track_files, stack)
+        results = _find_visits(
+            tracks, labels, partial_labels, bool(trips), outputs, assignment, tracking, track_files, stack
+        )
         WRITERS[output_format](results.visits, visits_file)
         visits_file.flush()
+        if trips and trips_file:
+            TRIP_WRITERS[format_of(trips)](results.trips, trips_file)
         if rejected:
             rejects_file.writelines(lines.decode() for lines in results.rejects)
     for line in results.summary_lines:
@@ -89,6 +98,7 @@ def _find_visits(
     tracks: Iterable[Path],
     labels_path: Path | None,
     partial_labels: bool,
+    finds_trips: bool,
     outputs: list[Path | None],
     assignment: AssignerOptions,
     tracking: TrackerOptions,
@@ -130,13 +140,13 @@ def _find_visits(
             personal.setdefault(user_id, []).extend(user_labels.places)
             user_labels.complete &= not partial_labels
         assigner = assignment.build_assigner(index, personal)
-        run = AssignRun(feeds, tracking.build_tracker(), assigner, labels, other_rejects, progress)
+        run = AssignRun(feeds, tracking.build_tracker(), assigner, labels, other_rejects, progress, finds_trips)
     if assignment.places and run.counts["visits"] and not run.counts["near_places"]:
         read_options.note(
             "no visit is near any of the places. Do they cover the area? If lat and lon are swapped, see --swapped"
         )
     rejects = chain(feeds.reject_log.json_lines(), other_rejects.json_lines())
-    return _Results(run.visits(), rejects, list(closing_count(feeds, run.counts, other_rejects)))
+    return _Results(run.visits(), run.trips(), rejects, list(closing_count(feeds, run.counts, other_rejects)))
 
 
 @contextmanager
@@ -153,7 +163,12 @@ def _clean_exit() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-def _stdout(output_format: str) -> IO[str]:
+def _open_output(path: Path | None, output_format: str, stack: ExitStack) -> IO[str]:
+    from stream_app.runtimes.files.output import write_atomically
+
+    if path and path != _STANDARD_STREAM:
+        # Without the byte-order mark Excel takes a CSV file for the local code page.
+        return stack.enter_context(write_atomically(path, "utf-8-sig" if output_format == "csv" else "utf-8"))
     if output_format != "table" and hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     return sys.stdout

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @click.command("tail")
-@click.option("--topic", type=click.Choice(["visits", "presence", "rejected"]), default="visits")
+@click.option("--topic", type=click.Choice(["visits", "trips", "presence", "rejected"]), default="visits")
 @click.option("--user", metavar="ID", help="Only this user's records.")
 @click.option("--last", type=click.IntRange(0), default=1000, help="Start this many records back in each partition.")
 @click.option("--no-follow", is_flag=True, help="Stop at what has been published so far.")

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,7 +16,7 @@ Writer = Callable[[Iterable[bytes], IO[str]], None]
 _COLUMNS = [
     *("schema_version", "visit_id", "user_id", "start", "end", "minutes", "lat", "lon"),
     *("place_id", "place_name", "place_category", "place_lat", "place_lon"),
-    *("confidence", "status", "source", "revision"),
+    *("confidence", "status", "source", "revision", "within_id", "within_name"),
 ]
 # A spreadsheet runs a cell that starts like this, and in many countries it starts a new cell at a semicolon.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
@@ -27,31 +27,43 @@ def as_spreadsheet_text(cell: str) -> str:
     return _FORMULA.sub(r"\1'", cell)
 
 
-def write_json_lines(visits: Iterable[bytes], file: IO[str]) -> None:
-    """Write one visit a line, as JSON."""
-    file.writelines(visit.decode() + "\n" for visit in visits)
+def write_json_lines(records: Iterable[bytes], file: IO[str]) -> None:
+    """Write one record a line, as JSON."""
+    file.writelines(record.decode() + "\n" for record in records)
+
+
+def write_rows(columns: Sequence[str], rows: Iterable[dict[str, Any]], file: IO[str]) -> None:
+    """Write rows as CSV, guarding cells that a spreadsheet would run."""
+    file.write(",".join(columns) + "\n")
+    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    for row in rows:
+        cells = map(row.__getitem__, columns)
+        writer.writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def write_features(features: Iterable[tuple[str, object, dict[str, Any]]], file: IO[str]) -> None:
+    """Write a GeoJSON FeatureCollection, from each feature's id, geometry and properties."""
+    file.write('{"type":"FeatureCollection","features":[')
+    for index, (feature_id, geometry, properties) in enumerate(features):
+        feature = {"type": "Feature", "id": feature_id, "geometry": geometry, "properties": properties}
+        file.write((",\n" if index else "\n") + orjson.dumps(feature).decode())
+    file.write("\n]}\n")
 
 
 def write_csv(visits: Iterable[bytes], file: IO[str]) -> None:
-    """Write visits as CSV, guarding cells that a spreadsheet would run.
+    """Write visits as CSV.
 
     Its columns include those of a labels file, so a corrected copy can be given back as one.
     """
-    file.write(",".join(_COLUMNS) + "\n")
-    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for visit in visits:
-        cells = map(_flat(visit).__getitem__, _COLUMNS)
-        writer.writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    write_rows(_COLUMNS, map(_flat, visits), file)
 
 
 def write_geojson(visits: Iterable[bytes], file: IO[str]) -> None:
     """Write visits as a FeatureCollection of points. The properties are flat, as map tools like them."""
-    file.write('{"type":"FeatureCollection","features":[')
-    for index, visit in enumerate(map(_flat, visits)):
-        point = {"type": "Point", "coordinates": [visit["lon"], visit["lat"]]}
-        feature = {"type": "Feature", "id": visit["visit_id"], "geometry": point, "properties": visit}
-        file.write((",\n" if index else "\n") + orjson.dumps(feature).decode())
-    file.write("\n]}\n")
+    rows = map(_flat, visits)
+    write_features(
+        ((it["visit_id"], {"type": "Point", "coordinates": [it["lon"], it["lat"]]}, it) for it in rows), file
+    )
 
 
 def write_table(visits: Iterable[bytes], file: IO[str]) -> None:
@@ -77,4 +89,5 @@ def _flat(line: bytes) -> dict[str, Any]:
     visit = Visit.model_validate_json(line)
     fields = orjson.loads(line) | {"minutes": round((visit.end - visit.start).total_seconds() / 60, 1)}
     fields |= {f"place_{key}": value for key, value in (fields["place"] or {}).items()}
+    fields |= {f"within_{key}": value for key, value in fields.get("place_within", {}).items()}
     return {column: fields.get(column) for column in _COLUMNS}

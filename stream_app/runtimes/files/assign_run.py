@@ -4,7 +4,7 @@ Also here: tracing a rejected fix back to its file and line, and the counts that
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from time import time
 
@@ -13,6 +13,7 @@ import orjson
 from stream_app.assignment.assigner import Assigner
 from stream_app.formats.labels import UserLabels
 from stream_app.formats.visits.terminal import counted
+from stream_app.records.base import Record
 from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import epoch_seconds
@@ -32,6 +33,7 @@ def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) 
     yield (
         f"{counted(feeds.read, 'fix', 'fixes')} read for {counted(len(feeds.users), 'user')}, "
         f"{fix_rejects.counts.total():,} rejected, {counted(counts['visits'], 'visit')}"
+        + (f", {counted(counts['trips'], 'trip')}" if counts["trips"] else "")
     )
     yield from fix_rejects.summary()
     for count, why in (
@@ -47,7 +49,7 @@ def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) 
 
 
 class AssignRun:
-    """Finds every user's visits, and keeps them in the spool.
+    """Finds every user's visits, and their trips if asked, and keeps them in the spool.
 
     The constructor does the work, and blocks until it is done. It forks, so no thread may be running.
     """
@@ -60,12 +62,13 @@ class AssignRun:
         labels: Mapping[str, UserLabels],
         label_rejects: RejectLog,
         progress: OnProgress = no_progress,
+        finds_trips: bool = False,
     ) -> None:
         self.counts: Counter[str] = Counter()
         """Of visits, those near a known place, and fixes accepted, repeated and from another device."""
         self._feeds, self._tracker, self._assigner, self._labels = feeds, tracker, assigner, labels
-        self._now_s = time()
-        self._extents: list[tuple[int, int]] = []
+        self._now_s, self._finds_trips = time(), finds_trips
+        self._extents: list[dict[str, tuple[int, int]]] = []
         self._groups, sizes = _grouped(feeds)
         with closing(Jobs("Finding visits", self._work, sizes)) as jobs:
             for extents, counts, of_fixes, of_labels in map(orjson.loads, jobs.results(progress)):
@@ -76,8 +79,19 @@ class AssignRun:
 
     def visits(self) -> Iterator[bytes]:
         """Yield each visit as JSON, by user and then by time."""
-        for offset, size in self._extents:
-            yield from self._feeds.spool.read(offset, size).splitlines()
+        return self._lines("visits")
+
+    def trips(self) -> Iterator[bytes]:
+        """Yield each trip as JSON, by user and then by time."""
+        return self._lines("trips")
+
+    def _lines(self, kind: str) -> Iterator[bytes]:
+        for extents in self._extents:
+            yield from self._feeds.spool.read(*extents[kind]).splitlines()
+
+    def _spooled(self, records: Iterable[Record]) -> tuple[int, int]:
+        lines = b"".join(record.encode() + b"\n" for record in records)
+        return self._feeds.spool.append(lines) if lines else 0, len(lines)
 
     def _work(self, job: int, on_progress: Callable[[int], None]) -> bytes:
         feeds, extents = self._feeds, []
@@ -111,11 +125,12 @@ class AssignRun:
                 complete=given.complete,
                 on_rejected=on_rejected,
                 restored=list(feeds.restored(user_id)),
+                finds_trips=self._finds_trips,
             )
-            lines = b"".join(visit.encode() + b"\n" for visit in found.visits)
-            extents.append((feeds.spool.append(lines), len(lines)))
+            extents.append({"visits": self._spooled(found.visits), "trips": self._spooled(found.trips)})
             counts.update(
                 visits=len(found.visits),
+                trips=len(found.trips),
                 near_places=sum(bool(visit.place or visit.alternatives) for visit in found.visits),
                 accepted=found.accepted,
                 repeated=found.repeated,

@@ -1,13 +1,18 @@
-"""The log of visits and presence. The event stream reads it in order, and the queries read its newest rows."""
+"""The log of visits, trips and presence. Streams and webhooks read it in order, and queries read its newest rows."""
 
+from collections.abc import Collection
 from math import inf
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from stream_app.records.times import DAY_S
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Presence, Visit
 
-KEPT_S = 30 * DAY_S  # for presence and replaced revisions; a visit's newest revision stays for ever
+KEPT_S = 30 * DAY_S  # for presence and replaced revisions; the newest revision stays for ever
+Published = Visit | Trip | Presence
+EventKind = Literal["visit", "presence", "trip"]
+EVENT_KINDS: tuple[EventKind, ...] = get_args(EventKind)
 
 # Each store numbers its events from a random start, so that it can tell another store's event id from its own.
 SCHEMA = """
@@ -38,13 +43,41 @@ CREATE VIEW visits AS SELECT * FROM events WHERE newest AND status != 'retracted
 CREATE INDEX visits_in_order ON events (user_id, start_s, visit_id) WHERE newest AND status != 'retracted';
 CREATE TABLE users (user_id TEXT PRIMARY KEY) WITHOUT ROWID;
 """
+# A trip's id stands in visit_id. The indexes hold all that their queries test, since a row is slow to fetch.
+_CURRENT = "newest AND status != 'retracted'"
+_INDEXED = "visit_id, end_s, first_day, last_day, kind, newest, status"
+SCHEMA_2 = f"""
+ALTER TABLE events ADD COLUMN place_id TEXT;
+ALTER TABLE events ADD COLUMN place_name TEXT;
+ALTER TABLE events ADD COLUMN place_category TEXT;
+UPDATE events SET
+    place_id = json_extract(CAST(body AS TEXT), '$.place.id'),
+    place_name = json_extract(CAST(body AS TEXT), '$.place.name'),
+    place_category = json_extract(CAST(body AS TEXT), '$.place.category')
+WHERE newest AND json_valid(CAST(body AS TEXT));
+DROP VIEW visits;
+DROP INDEX visits_in_order;
+CREATE VIEW visits AS SELECT * FROM events WHERE kind = 'visit' AND {_CURRENT};
+CREATE VIEW trips AS SELECT * FROM events WHERE kind = 'trip' AND {_CURRENT};
+CREATE INDEX visits_in_order ON events (user_id, start_s, {_INDEXED}, source, place_name, place_category)
+    WHERE kind = 'visit' AND {_CURRENT};
+CREATE INDEX visits_by_place ON events (user_id, place_id, start_s, {_INDEXED}) WHERE kind = 'visit' AND {_CURRENT};
+CREATE INDEX trips_in_order ON events (user_id, start_s, {_INDEXED}) WHERE kind = 'trip' AND {_CURRENT};
+CREATE INDEX presence_of_user ON events (user_id) WHERE kind = 'presence';
+CREATE INDEX events_by_last_day ON events (user_id, coalesce(last_day, first_day));
+CREATE INDEX predictions_by_end ON events (user_id, end_s) WHERE source = 'model';
+CREATE TABLE webhook_scans (webhook_id TEXT PRIMARY KEY, event_id INTEGER NOT NULL);
+CREATE TABLE webhook_queue (
+    user_id TEXT NOT NULL, webhook_id TEXT NOT NULL, next_id INTEGER NOT NULL, PRIMARY KEY (user_id, webhook_id)
+) WITHOUT ROWID;
+"""
 
 
 class Event(NamedTuple):
-    """One entry of the log: its id, its kind ("visit" or "presence"), and the record as JSON."""
+    """One entry of the log: its id, its kind, and the record as JSON."""
 
     id: int
-    kind: str
+    kind: EventKind
     body: bytes
 
 
@@ -53,30 +86,37 @@ def note_user(db: Connection, user_id: str) -> None:
     db.execute("INSERT OR IGNORE INTO users VALUES (?)", (user_id,))
 
 
-def append(db: Connection, record: Visit | Presence, now_s: float, cause: int = 0) -> None:
-    """Log a visit or a presence record.
+def kind_of(record: Published) -> EventKind:
+    """Return the name of a record's events."""
+    return "visit" if isinstance(record, Visit) else "trip" if isinstance(record, Trip) else "presence"
+
+
+def append(db: Connection, record: Published, now_s: float, cause: int = 0) -> None:
+    """Log a visit, a trip or a presence record.
 
     A repeat, or a revision that is not the highest, changes nothing. `cause` orders it against a forget.
     """
-    key, body = (record.user_id, record.visit_id), record.encode()
-    of_visit = "user_id = ? AND visit_id = ?"
-    particulars: tuple[object, ...]
-    if isinstance(record, Visit):
-        if db.execute(f"SELECT 1 FROM events WHERE {of_visit} AND revision >= ?", (*key, record.revision)).fetchone():
+    key, body = (record.user_id, record.trip_id if isinstance(record, Trip) else record.visit_id), record.encode()
+    of_record = "user_id = ? AND visit_id = ?"
+    row: dict[str, object] = {"user_id": key[0], "visit_id": key[1], "kind": kind_of(record), "confidence": 0}
+    if isinstance(record, Presence):
+        if db.execute(f"SELECT 1 FROM events WHERE {of_record} AND body = ?", (*key, body)).fetchone():
             return
-        db.execute(f"UPDATE events SET newest = 0 WHERE {of_visit} AND newest", key)
-        particulars = ("visit", record.revision, 1, record.status, record.source)
+        row |= {"newest": 0, "status": record.event}
     else:
-        if db.execute(f"SELECT 1 FROM events WHERE {of_visit} AND body = ?", (*key, body)).fetchone():
+        if db.execute(f"SELECT 1 FROM events WHERE {of_record} AND revision >= ?", (*key, record.revision)).fetchone():
             return
-        particulars = ("presence", None, 0, record.event, None)
-    end_s, last_day = (record.end.timestamp(), record.end.date().isoformat()) if record.end else (None, None)
-    times = (record.start.timestamp(), end_s, record.start.date().isoformat(), last_day, now_s)
-    db.execute(
-        "INSERT INTO events (user_id, visit_id, kind, revision, newest, status, source, confidence,"
-        " start_s, end_s, first_day, last_day, stored_s, cause, body) VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
-        (*key, *particulars, record.confidence, *times, cause, body),
-    )
+        db.execute(f"UPDATE events SET newest = 0 WHERE {of_record} AND newest", key)
+        row |= {"newest": 1, "status": record.status, "revision": record.revision}
+    if isinstance(record, Visit):
+        row |= {"source": record.source, "confidence": record.confidence}
+        if place := record.place:
+            row |= {"place_id": place.id, "place_name": place.name, "place_category": place.category}
+    if record.end:
+        row |= {"end_s": record.end.timestamp(), "last_day": record.end.date().isoformat()}
+    row |= {"start_s": record.start.timestamp(), "first_day": record.start.date().isoformat()}
+    row |= {"stored_s": now_s, "cause": cause, "body": body}
+    db.execute(f"INSERT INTO events ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", list(row.values()))
     note_user(db, record.user_id)
 
 
@@ -99,12 +139,13 @@ def resume_point(db: Connection, last_seen: str | None) -> int:
     return seen if first <= seen <= last_id(db) else first
 
 
-def after(db: Connection, event_id: int, user_id: str | None, limit: int) -> list[Event]:
-    """Return up to `limit` events after `event_id`, oldest first. A `user_id` of None means all users."""
-    whose = "" if user_id is None else "AND user_id = :user_id"
+def after(db: Connection, event_id: int, user_id: str | None, kinds: Collection[EventKind], limit: int) -> list[Event]:
+    """Return up to `limit` events of these kinds after `event_id`, oldest first. A `user_id` of None means all."""
+    whose, values = ("", []) if user_id is None else ("AND user_id = ?", [user_id])
     rows = db.execute(
-        f"SELECT id, kind, body FROM events WHERE id > :id {whose} ORDER BY id LIMIT :limit",
-        {"id": event_id, "user_id": user_id, "limit": limit},
+        f"SELECT id, kind, body FROM events WHERE id > ? {whose} AND +kind IN ({', '.join('?' * len(kinds))})"
+        " ORDER BY id LIMIT ?",
+        (event_id, *values, *kinds, limit),
     )
     return list(map(Event._make, rows))
 
@@ -116,14 +157,16 @@ def erase(db: Connection, user_id: str, until_s: float = inf, before_cause: int 
     )
     if not db.execute("SELECT 1 FROM events WHERE user_id = ?", (user_id,)).fetchone():
         db.execute("DELETE FROM users WHERE user_id = ?", (user_id,))
+        db.execute("DELETE FROM webhook_queue WHERE user_id = ?", (user_id,))
 
 
 def prune(db: Connection, now_s: float) -> None:
-    """Delete presence and replaced revisions that were stored more than `KEPT_S` ago."""
-    db.execute("DELETE FROM events WHERE NOT newest AND stored_s < ?", (now_s - KEPT_S,))
+    """Delete presence and replaced revisions that were stored more than `KEPT_S` ago, and that no webhook awaits."""
+    awaited = "SELECT 1 FROM webhook_queue WHERE user_id = events.user_id AND next_id <= events.id"
+    db.execute(f"DELETE FROM events WHERE NOT newest AND stored_s < ? AND NOT EXISTS ({awaited})", (now_s - KEPT_S,))
 
 
 def last_records(db: Connection, user_id: str) -> list[Visit]:
     """Return the newest revision of each of a user's visits, retracted ones too."""
-    rows = db.execute("SELECT body FROM events WHERE user_id = ? AND newest", (user_id,))
+    rows = db.execute("SELECT body FROM events WHERE user_id = ? AND kind = 'visit' AND newest", (user_id,))
     return [Visit.model_validate_json(body) for (body,) in rows]

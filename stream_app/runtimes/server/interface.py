@@ -6,18 +6,21 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from sqlite3 import Connection
 from typing import Literal, NamedTuple, get_args
 from zipfile import ZipFile
 
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.feedback import Feedback
+from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
-from stream_app.records.visits import Presence, Visit
 from stream_app.runtimes.server import event_log, reject_store, upkeep
+from stream_app.runtimes.server.webhooks.dispatcher import Dispatcher
 from stream_app.storage.sqlite import Database
 
 Clock = Callable[[], float]
-Total = Literal["fixes", "presence", "visits", "rejected"]
+Total = Literal["fixes", "presence", "visits", "trips", "rejected"]
+_TOTALS: dict[event_log.EventKind, Total] = {"visit": "visits", "trip": "trips", "presence": "presence"}
 FeedbackResult = Literal["applied", "queued"] | Rejected
 
 
@@ -71,18 +74,21 @@ class Listeners:
 class ServerRuntime(ABC):
     """The base of the server's runtimes: it takes uploads and feedback, and owns the database that answers queries."""
 
-    def __init__(self, path: Path, own_schemas: Sequence[str], clock: Clock) -> None:
-        first, *later = own_schemas
+    def __init__(self, path: Path, schemas: Sequence[str], clock: Clock) -> None:
+        first, *later = schemas
         self.database = Database(path, [event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + first, *later])
         self.upkeep = upkeep.Upkeep(self.database)
         self.listeners = Listeners()
+        self.webhooks = Dispatcher(path.parent, self.database, clock)
         self.clock = clock
         self.totals: Counter[Total] = Counter(dict.fromkeys(get_args(Total), 0))
 
-    def count(self, published: Iterable[Visit | Presence], rejected: Sequence[Rejected]) -> None:
-        """Add published records and rejects to `totals`."""
-        for record in published:
-            self.totals["visits" if isinstance(record, Visit) else "presence"] += 1
+    def announce(self, published: Sequence[event_log.Published], rejected: Sequence[Rejected]) -> None:
+        """Wake the streams and webhooks for records that have been stored, and add these to `totals`."""
+        if published:
+            self.listeners.wake(record.user_id for record in published)
+            self.webhooks.wake()
+        self.totals.update(_TOTALS[event_log.kind_of(record)] for record in published)
         self.totals["rejected"] += len(rejected)
 
     @abstractmethod
@@ -104,6 +110,10 @@ class ServerRuntime(ABC):
     @abstractmethod
     async def export(self, user_id: str, archive: ZipFile) -> bool:
         """Add a user to an export, and return whether anything is kept about them."""
+
+    @abstractmethod
+    def own_places(self, db: Connection, user_id: str) -> list[Place]:
+        """Return the places that a user has added, renamed or moved. Call it within `database.read`."""
 
     @abstractmethod
     async def stages(self) -> list[StageLag]:

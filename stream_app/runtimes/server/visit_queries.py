@@ -1,10 +1,14 @@
-"""Queries for a user's current visits, and for the stays that no closed day covers yet."""
+"""Queries for a user's current visits and trips, and for the stays that no closed day covers yet."""
 
+import unicodedata
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from math import inf
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+import orjson
 
 
 @dataclass(frozen=True)
@@ -34,28 +38,49 @@ class Period:
         return " AND ".join(tests) or "1", list(tests.values())
 
 
-class StoredVisit(NamedTuple):
-    """A visit as JSON, with the start in epoch seconds and the id that it is paged by."""
+class StoredRecord(NamedTuple):
+    """A visit or a trip as JSON, with the start in epoch seconds and the id that it is paged by."""
 
     start_s: float
-    visit_id: str
+    id: str
     body: bytes
 
 
-def current_visits(
-    db: Connection, user_id: str, period: Period, limit: int, after: tuple[float, str] = (-inf, "")
-) -> list[StoredVisit]:
-    """Return up to `limit` of a user's current visits that overlap `period`.
+class Selection(NamedTuple):
+    """Which of a user's current records to return, oldest first. The place and the text are for visits."""
 
-    Oldest first. `after` is the start and the id of the last visit of the page before.
-    """
-    condition, values = period.condition()
+    period: Period
+    limit: int
+    after: tuple[float, str] = (-inf, "")
+    """The start and the id of the last record of the page before."""
+    place_id: str = ""
+    text: str = ""
+    """To find in the place's name or category, whatever its case and accents."""
+
+
+def current(db: Connection, view: Literal["visits", "trips"], user_id: str, wanted: Selection) -> list[StoredRecord]:
+    """Return a page of a user's current visits or trips."""
+    condition, values = wanted.period.condition()
+    if wanted.place_id:
+        condition, values = f"{condition} AND place_id = ?", [*values, wanted.place_id]
+    if text := _folded(wanted.text):
+        names = db.execute("SELECT DISTINCT place_name, place_category FROM visits WHERE user_id = ?", (user_id,))
+        found = orjson.dumps([it for it in set(chain.from_iterable(names)) if it and text in _folded(it)]).decode()
+        among = "IN (SELECT value FROM json_each(?))"
+        condition, values = f"{condition} AND (place_name {among} OR place_category {among})", [*values, found, found]
     rows = db.execute(
-        "SELECT start_s, visit_id, body FROM visits WHERE user_id = ? AND (start_s, visit_id) > (?, ?)"
+        f"SELECT start_s, visit_id, body FROM {view} WHERE user_id = ? AND (start_s, visit_id) > (?, ?)"
         f" AND {condition} ORDER BY start_s, visit_id LIMIT ?",
-        (user_id, *after, *values, limit),
+        (user_id, *wanted.after, *values, wanted.limit),
     )
-    return list(map(StoredVisit._make, rows))
+    return list(map(StoredRecord._make, rows))
+
+
+def _folded(text: str) -> str:
+    if not text.isascii():
+        letters = (it for it in unicodedata.normalize("NFKD", text) if not "\u0300" <= it <= "\u036f")
+        text = unicodedata.normalize("NFC", "".join(letters))
+    return " ".join(text.casefold().replace("_", " ").split())
 
 
 def ongoing(db: Connection, user_id: str) -> list[bytes]:
@@ -99,9 +124,11 @@ def provisional(db: Connection, user_id: str, period: Period) -> list[bytes]:
               SELECT 1 FROM visits WHERE user_id = stay.user_id AND visit_id = stay.visit_id AND status = 'ongoing'))
           AND {condition}
           AND NOT EXISTS (
-              SELECT 1 FROM events WHERE user_id = stay.user_id AND newest AND status != 'ongoing' AND (
-                  visit_id = stay.visit_id
-                  OR status = 'final' AND (stay.start_s + stay.end_s) / 2 BETWEEN start_s AND end_s))
+              SELECT 1 FROM events
+              WHERE user_id = stay.user_id AND visit_id = stay.visit_id AND newest AND status != 'ongoing')
+          AND NOT EXISTS (
+              SELECT 1 FROM visits WHERE user_id = stay.user_id AND status = 'final'
+                  AND (stay.start_s + stay.end_s) / 2 BETWEEN start_s AND end_s)
         ORDER BY start_s
         """,
         (user_id, solved_s, solved_s, *values),

@@ -45,6 +45,11 @@ class Topics:
         return f"{self.prefix}visits"
 
     @property
+    def trips(self) -> str:
+        """The name of the topic of trips and their revisions."""
+        return f"{self.prefix}trips"
+
+    @property
     def feedback(self) -> str:
         """The name of the topic of users' feedback."""
         return f"{self.prefix}feedback"
@@ -83,7 +88,7 @@ class Topics:
         """Return the Kafka settings to create each topic with, by topic name."""
         days = dict.fromkeys((self.track_points, self.day_sessions, self.presence, self.rejected), self.retention_days)
         # Whoever reads old visits must also find the forgets that came after them.
-        days |= dict.fromkeys((self.visits, self.feedback), self.visits_retention_days)
+        days |= dict.fromkeys((self.visits, self.trips, self.feedback), self.visits_retention_days)
         public = {name: {**ARRIVAL_TIME, **_retention(kept_days)} for name, kept_days in days.items()}
         return public | {self.changelog(stage): {**ARRIVAL_TIME, **_CHANGELOG} for stage in STAGES}
 

@@ -33,6 +33,7 @@ class SolveResult:
 
     visits: list[bytes] = field(default_factory=list)
     statuses: list[str] = field(default_factory=list)
+    trips: list[bytes] = field(default_factory=list)
     presence: list[bytes] = field(default_factory=list)
     rejected: list[bytes] = field(default_factory=list)
     solves: list[Solve] = field(default_factory=list)
@@ -92,6 +93,7 @@ def _step(solver: UserSolver, raw: bytes) -> SolveResult:
     return SolveResult(
         visits=[visit.encode() for visit in out.visits],
         statuses=[visit.status for visit in out.visits],
+        trips=[trip.encode() for trip in out.trips],
         presence=[presence.encode() for presence in out.presence],
         rejected=[rejected.encode() for rejected in out.rejected],
         solves=out.solves,

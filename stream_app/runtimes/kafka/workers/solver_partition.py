@@ -111,8 +111,9 @@ class SolverPartition(StatefulPartition):
         for visit, status in zip(result.visits, result.statuses, strict=True):
             self.outbox.add(topics.visits, record.key, visit, cause)
             metrics.VISITS.labels(status).inc()
-        for presence in result.presence:
-            self.outbox.add(topics.presence, record.key, presence, cause)
+        for topic, values in ((topics.trips, result.trips), (topics.presence, result.presence)):
+            for value in values:
+                self.outbox.add(topic, record.key, value, cause)
         for rejected in map(Rejected.model_validate_json, result.rejected):
             self.outbox.add_rejected(rejected.from_source(str(headers.first_written(record))))
             metrics.count_rejected([rejected.reason])

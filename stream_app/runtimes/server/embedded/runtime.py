@@ -10,16 +10,21 @@ from pathlib import Path
 from zipfile import ZipFile
 
 from stream_app.assignment.assigner import Assigner
+from stream_app.assignment.user_record import own_places_in
 from stream_app.formats.exports import write_user
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.feedback import Feedback
 from stream_app.records.fixes import Flush
+from stream_app.records.places import Place
 from stream_app.records.visits import Visit
 from stream_app.runtimes import metrics
+from stream_app.runtimes.server import event_log
 from stream_app.runtimes.server.embedded import inbox, rounds
 from stream_app.runtimes.server.embedded.user_update import UserChanges
 from stream_app.runtimes.server.interface import Clock, FeedbackResult, ServerRuntime, StageLag
 from stream_app.runtimes.user_export import export_of
+from stream_app.storage.sqlite import SqliteRows
+from stream_app.storage.user_rows import UserRows
 from stream_app.tracking.tracker import Tracker
 
 ROUND_EVERY_S = 0.5  # a user's uploads within this time share one write of their state
@@ -30,6 +35,7 @@ _BURST_LOOKS = 5
 _BULK_FIXES = 1000
 _BULK_AHEAD_BYTES = 500_000
 _BULK_WAIT_S = 5
+_SCHEMAS = inbox.SCHEMA + rounds.SCHEMA, rounds.SCHEMA_2, event_log.SCHEMA_2
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +44,7 @@ class Embedded(ServerRuntime):
     """The runtime that runs both steps in the server's own process, on one SQLite file in `data_dir`."""
 
     def __init__(self, data_dir: Path, tracker: Tracker, assigner: Assigner, clock: Clock = time.time) -> None:
-        super().__init__(data_dir / "sojourn.db", [inbox.SCHEMA + rounds.SCHEMA, rounds.SCHEMA_2], clock)
+        super().__init__(data_dir / "sojourn.db", _SCHEMAS, clock)
         self._inbox = inbox.Inbox(self.database, clock)
         self._engine = rounds.Engine(tracker, assigner)
         self._awaited: dict[str, asyncio.Future[FeedbackResult]] = {}
@@ -106,6 +112,10 @@ class Embedded(ServerRuntime):
         async with self._one_export_at_a_time:  # each holds one of the few threads that read
             return await self.database.read(write)
 
+    def own_places(self, db: sqlite3.Connection, user_id: str) -> list[Place]:
+        """Return the places that a user has added, from the solver's own row."""
+        return list(own_places_in(UserRows(SqliteRows(db, user_id, "solver"))).values())
+
     async def stages(self) -> list[StageLag]:
         """Return the inbox's backlog, with one more for each user who has work left over, as a single stage."""
         (waiting, _, oldest_s), busy = await self.database.read(
@@ -156,7 +166,6 @@ class Embedded(ServerRuntime):
         if done.changes_by_user:
             await self.database.write(lambda db: rounds.save(db, done))
         self._inbox.waiting_bytes -= done.size_bytes
-        self.listeners.wake(changes.user_id for changes in done.changes_by_user if changes.published)
         for changes in done.changes_by_user:
             self._count(changes)
         await self.upkeep.run(now_s)  # before feedback is answered, so that an applied forget has left no trace
@@ -177,7 +186,7 @@ class Embedded(ServerRuntime):
                 awaited.set_result(result)
 
     def _count(self, changes: UserChanges) -> None:
-        self.count(changes.published, changes.tracked.rejected)
+        self.announce(changes.published, changes.tracked.rejected)
         metrics.count_tracked(changes.tracked)
         for solve in changes.solves:
             metrics.count_solve(*solve, self.clock())

@@ -10,8 +10,8 @@ from stream_app.records.day_sessions import Resume, SolverInput
 from stream_app.records.feedback import Forget
 from stream_app.records.fixes import Flush, Upload
 from stream_app.records.rejected import Rejected
-from stream_app.records.visits import Presence, Visit
 from stream_app.runtimes.server.embedded.inbox import InboxEntry
+from stream_app.runtimes.server.event_log import Published
 from stream_app.runtimes.server.interface import FeedbackResult
 from stream_app.runtimes.stored_user import StoredUser
 from stream_app.storage.user_rows import ChangedRows, RowChanges, UserRows
@@ -38,7 +38,7 @@ class UserChanges:
     tracker_rows: RowChanges = field(default_factory=dict)
     model: bytes | None = None
     solver_rows: RowChanges = field(default_factory=dict)
-    published: list[Visit | Presence] = field(default_factory=list)
+    published: list[Published] = field(default_factory=list)
     tracked: TrackerOutput = field(default_factory=TrackerOutput)
     results: dict[str, FeedbackResult] = field(default_factory=dict)
     """By ticket."""
@@ -133,6 +133,6 @@ class UserUpdate:
             )
         out = self._solving.step(message)
         changes.solves += out.solves
-        changes.published += [*out.presence, *out.visits]
+        changes.published += [*out.presence, *out.visits, *out.trips]
         changes.tracked.rejected += out.rejected
         changes.results |= {ticket: refusal or "applied" for ticket, refusal in out.answers.items()}

@@ -10,20 +10,24 @@ from pydantic import ValidationError
 
 from stream_app.records.base import load_json
 from stream_app.records.errors import InputError, RecordError
-from stream_app.records.feedback import Forget, parse_feedback
+from stream_app.records.feedback import AddPlace, Feedback, Forget, RemovePlace, parse_feedback
 from stream_app.records.rejected import Rejected
+from stream_app.records.trips import Trip
 from stream_app.records.visits import Presence, Visit
 from stream_app.runtimes.kafka.admin.topics import Topics
 from stream_app.runtimes.kafka.client import headers
 from stream_app.runtimes.server import event_log, reject_store, upkeep
+from stream_app.runtimes.server.event_log import Published
+from stream_app.runtimes.server.gateway import own_places
 
-SCHEMA = """
+_SCHEMA = """
 CREATE TABLE mirrored (cluster_id TEXT NOT NULL);
 CREATE TABLE positions (topic TEXT, partition INTEGER, next_offset INTEGER NOT NULL, PRIMARY KEY (topic, partition));
 CREATE TABLE forgets (
     user_hash BLOB PRIMARY KEY, until_s REAL NOT NULL, before_cause INTEGER NOT NULL, tracker_offset INTEGER NOT NULL
 );
 """
+SCHEMAS = _SCHEMA, event_log.SCHEMA_2 + own_places.SCHEMA
 _UNKNOWN_CAUSE = 2**62
 
 
@@ -31,7 +35,7 @@ _UNKNOWN_CAUSE = 2**62
 class Copied:
     """What one call of `copy` stored, and how many records it could not read."""
 
-    published: list[Visit | Presence] = field(default_factory=list)
+    published: list[Published] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
     unreadable: int = 0
 
@@ -54,18 +58,21 @@ def positions(db: Connection, cluster_id: str) -> dict[TopicPartition, int]:
 
 
 def copy(db: Connection, records: Iterable[ConsumerRecord], topics: Topics) -> Copied:
-    """Store the visits, presence and rejects among these records, and apply the forgets.
+    """Store the outputs among these records, and apply the forgets and the changes to own places.
 
     The positions are saved in the same transaction, so each record is copied once.
     """
     copied, reached = Copied(), {}
-    models: dict[str, type[Visit | Presence | Rejected]]
-    models = {topics.visits: Visit, topics.presence: Presence, topics.rejected: Rejected}
+    models: dict[str, type[Published | Rejected]]
+    models = {topics.visits: Visit, topics.trips: Trip, topics.presence: Presence, topics.rejected: Rejected}
     for record in records:
         reached[record.topic, record.partition] = record.offset + 1
         if record.topic not in models:
-            if forget := _as_forget(record):
-                _forget(db, forget.user_id, record, record.topic == topics.day_sessions)
+            feedback = _as_feedback(record)
+            if isinstance(feedback, Forget):
+                _forget(db, feedback.user_id, record, record.topic == topics.day_sessions)
+            elif isinstance(feedback, AddPlace | RemovePlace) and record.topic == topics.feedback:
+                own_places.apply(db, feedback, record.timestamp / 1000)
             continue
         try:
             _keep(db, models[record.topic].model_validate_json(record.value or b""), record, copied)
@@ -75,7 +82,7 @@ def copy(db: Connection, records: Iterable[ConsumerRecord], topics: Topics) -> C
     return copied
 
 
-def _keep(db: Connection, value: Visit | Presence | Rejected, record: ConsumerRecord, copied: Copied) -> None:
+def _keep(db: Connection, value: Published | Rejected, record: ConsumerRecord, copied: Copied) -> None:
     at_s, cause = record.timestamp / 1000, headers.number(record, headers.INPUT_OFFSET)
     cause = _UNKNOWN_CAUSE if cause is None else cause
     query = "SELECT 1 FROM forgets WHERE user_hash = ? AND (? <= until_s OR ? < before_cause)"
@@ -89,16 +96,15 @@ def _keep(db: Connection, value: Visit | Presence | Rejected, record: ConsumerRe
         copied.published.append(value)
 
 
-def _as_forget(record: ConsumerRecord) -> Forget | None:
-    if b"forget" not in (record.value or b""):
+def _as_feedback(record: ConsumerRecord) -> Feedback | None:
+    if b'"action"' not in (record.value or b""):
         return None
     try:
         feedback = parse_feedback(load_json(record.value))
     except RecordError:
         return None
     # The tracker refuses a record whose key names someone else, and so does this.
-    is_own = record.key in (None, b"", feedback.user_id.encode())
-    return feedback if isinstance(feedback, Forget) and is_own else None
+    return feedback if record.key in (None, b"", feedback.user_id.encode()) else None
 
 
 def _forget(db: Connection, user_id: str, record: ConsumerRecord, in_day_sessions: bool) -> None:
@@ -117,6 +123,8 @@ def _forget(db: Connection, user_id: str, record: ConsumerRecord, in_day_session
     changes = db.total_changes
     event_log.erase(db, user_id, at_s, before_cause)
     reject_store.erase(db, user_id, at_s)
+    asked_s = headers.first_written(record).time_ms / 1000
+    own_places.erase(db, user_id, asked_s - 0.0005 * in_day_sessions)  # what came in the same millisecond may be later
     if db.total_changes > changes:
         upkeep.request_scrub(db)
 

@@ -22,13 +22,14 @@ from stream_app.records.base import MAX_RECORD_BYTES
 from stream_app.records.errors import InputError
 from stream_app.records.feedback import Feedback, Restore
 from stream_app.records.fixes import Flush, Upload
+from stream_app.records.places import Place
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
 from stream_app.runtimes.kafka.admin.installation import BACKFILL_AHEAD, KafkaInstallation, kafka_installation
 from stream_app.runtimes.kafka.admin.lag import LagReader, LagWatch, totals
 from stream_app.runtimes.kafka.admin.topics import STAGES
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE
-from stream_app.runtimes.server.gateway import mirror
+from stream_app.runtimes.server.gateway import mirror, own_places
 from stream_app.runtimes.server.interface import FeedbackResult, ServerRuntime, StageLag, UnavailableError
 
 ANSWER_WITHIN_S = 5
@@ -93,7 +94,7 @@ class Gateway(ServerRuntime):
     """The runtime in front of Kafka: it publishes input, and answers from a local copy of the output topics."""
 
     def __init__(self, data_dir: Path, cluster: Cluster) -> None:
-        super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", [mirror.SCHEMA], time.time)
+        super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", mirror.SCHEMAS, time.time)
         self._cluster = cluster
         self._producer: AIOKafkaProducer
         self._lag: LagReader
@@ -158,6 +159,10 @@ class Gateway(ServerRuntime):
         async with self._installation() as installation:
             return await installation.export(user_id, archive) > 0
 
+    def own_places(self, db: sqlite3.Connection, user_id: str) -> list[Place]:
+        """Return the places that a user has added, as the feedback topic tells."""
+        return own_places.of_user(db, user_id)
+
     async def stages(self) -> list[StageLag]:
         """Return the lag of the tracker, the solver and the gateway's own copy; nothing without a broker."""
         if not self._connected.is_set():
@@ -219,7 +224,7 @@ class Gateway(ServerRuntime):
             clients.push_async_callback(self._producer.stop)
             await self._producer.start()
             self._lag = await clients.enter_async_context(LagReader(cluster))
-            outputs = open_reader(cluster, [topics.visits, topics.presence, topics.rejected], positions)
+            outputs = open_reader(cluster, [topics.visits, topics.trips, topics.presence, topics.rejected], positions)
             self._outputs = await clients.enter_async_context(outputs)
             self._forgets = await clients.enter_async_context(
                 open_reader(cluster, [topics.feedback, topics.day_sessions], positions)
@@ -254,8 +259,7 @@ class Gateway(ServerRuntime):
             return
         copied = await self.database.write(lambda db: mirror.copy(db, records, self._cluster.topics))
         reader.in_hand = 0
-        self.listeners.wake(record.user_id for record in copied.published)
-        self.count(copied.published, copied.rejected)
+        self.announce(copied.published, copied.rejected)
         if copied.unreadable:
             log.warning("Skipped %d records of the output topics that this release cannot read", copied.unreadable)
 

@@ -1,0 +1,1 @@
+"""Calling other programs with each event, as Standard Webhooks specifies."""
