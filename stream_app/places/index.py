@@ -130,6 +130,12 @@ class PlaceIndex:
             return place
         return None
 
+    def rings(self, place_id: str) -> list[Floats]:
+        """Return the rings of a place's outline, each as rows of latitude and longitude. A pin has none."""
+        row = int(self.rows_of(np.array([hash(place_id)]))[0])
+        number = int(self._outline_number[row]) if row >= 0 else -1
+        return self._outlines.rings(number) if self._outlines and number >= 0 else []
+
     def place(self, row: int) -> Place:
         """Return the place in a row."""
         return Place(**self.fields(row))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from stream_app.places.planes import Spots, axes_at, flattened
+from stream_app.places.planes import Spots, axes_at, flattened, lat_lon_of
 from stream_app.places.sphere import Flags, Floats, Ints, lengths_m
 
 _BATCH_OUTLINES = 4096
@@ -101,6 +101,13 @@ class Outlines:
             nearest = np.minimum.reduceat(abs(starts + along.clip(0, 1) * steps), firsts)
             distances[batch] = np.where(_surround(firsts, starts, ends), -nearest, nearest)
         return distances
+
+    def rings(self, outline: int) -> list[Floats]:
+        """Return an outline's rings, holes too, each as rows of latitude and longitude."""
+        own = slice(self._firsts[outline], self._firsts[outline] + self._sizes[outline])
+        corners = self._corners[own].astype(np.complex128)
+        positions = np.column_stack(lat_lon_of(corners, self._centres[[outline] * len(corners)]))
+        return np.split(positions, np.flatnonzero(self._closes[own])[:-1] + 1)
 
     def enclosing_rows(self, pins: Any, radius_m: Floats) -> Ints:
         """For each pin of a KD-tree, return the row of the smallest outline over its `radius_m` around it, or -1."""

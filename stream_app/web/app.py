@@ -8,23 +8,24 @@ from aiohttp.typedefs import Handler
 
 from stream_app.records.errors import RecordError
 from stream_app.runtimes.server.interface import ServerRuntime, UnavailableError
-from stream_app.web import event_stream, health, ingest, page, queries, transfer
+from stream_app.web import event_stream, health, ingest, page, page_connect, page_diary, queries, transfer
 from stream_app.web.access import AccessControl
-from stream_app.web.context import ACCESS, IMPORTS, PAGE, RUNTIME, PageSettings
+from stream_app.web.context import ACCESS, IMPORT_TALLIES, IMPORTS, PAGE, RUNTIME, PageSettings
 from stream_app.web.openapi import Json, openapi_document
 from stream_app.web.replies import HttpError, json_reply
 from stream_app.web.requests import MAX_BODY_BYTES
 from stream_app.web.tokens import Tokens
 
 MAX_IMPORTS = 2
-_ROUTES = [route for module in (ingest, queries, transfer, event_stream, health, page) for route in module.routes]
+_MODULES = ingest, queries, transfer, event_stream, health, page, page_diary, page_connect
+_ROUTES = [route for module in _MODULES for route in module.routes]
 
 
 def make_app(runtime: ServerRuntime, tokens: Tokens, settings: PageSettings) -> web.Application:
     """Builds the aiohttp application that serves every route from `runtime`."""
     app = web.Application(middlewares=[_handle_errors_and_count], client_max_size=MAX_BODY_BYTES + 1)
     app[RUNTIME], app[ACCESS], app[PAGE] = runtime, AccessControl(tokens), settings
-    app[IMPORTS] = asyncio.Semaphore(MAX_IMPORTS)
+    app[IMPORTS], app[IMPORT_TALLIES] = asyncio.Semaphore(MAX_IMPORTS), {}
     app.add_routes([*_ROUTES, web.get("/openapi.json", _get_openapi)])
     app.on_shutdown.append(_end_streams)
     return app

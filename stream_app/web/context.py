@@ -10,6 +10,7 @@ from stream_app.places.index import PlaceIndex
 from stream_app.records.places import Place
 from stream_app.runtimes.server.interface import ServerRuntime
 from stream_app.web.access import AccessControl, Caller
+from stream_app.web.requests import bad_parameter
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,18 @@ class PageSettings:
 RUNTIME = web.AppKey("runtime", ServerRuntime)
 ACCESS = web.AppKey("access", AccessControl)
 IMPORTS = web.AppKey("imports", asyncio.Semaphore)
+IMPORT_TALLIES = web.AppKey("import_tallies", dict[str, object])
+"""By user: what a running import has read so far."""
 PAGE = web.AppKey("page", PageSettings)
 
 
 def caller_of(request: web.Request) -> Caller:
     """Identifies who sent the request, or raises a 401 or 403."""
     return request.app[ACCESS].admit(request)
+
+
+def required_user(request: web.Request) -> str:
+    """Returns the user that `?u=` or else the token names. Raises a 400 if neither does, or a 401 or 403."""
+    if (user_id := caller_of(request).requested_user(request)) is None:
+        raise bad_parameter("u must name a user")
+    return user_id

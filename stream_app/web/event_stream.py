@@ -69,7 +69,7 @@ async def get_events(request: web.Request) -> web.StreamResponse:
     last_seen = request.headers.get("Last-Event-ID") or query.last_event_id or None
     response = web.StreamResponse(headers=_HEADERS)
     with runtime.listeners.listen(user_id) as wake_up, suppress(ConnectionError, HttpError):
-        position = await runtime.database.read(lambda db: event_log.resume_point(db, last_seen))
+        position = await runtime.database.read(lambda db: event_log.resume_point(db, last_seen, "trip" in query.events))
         await response.prepare(request)
         # An id alone is no event, but lets a client that is cut off before its first event resume from here.
         await response.write(b"id: %d\n\n" % position)

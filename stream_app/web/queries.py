@@ -124,7 +124,7 @@ async def _page_reply(
 ) -> web.Response:
     limit, one_more = wanted.limit, wanted._replace(limit=wanted.limit + 1)
     rows, event_id = await request.app[RUNTIME].database.read(
-        lambda db: (visit_queries.current(db, view, user_id, one_more), event_log.last_id(db))
+        lambda db: (visit_queries.current(db, view, user_id, one_more), event_log.present_id(db, view == "trips"))
     )
     cursor = f"{rows[limit - 1].start_s}_{rows[limit - 1].id}" if len(rows) > limit else None
     response = json_reply(page(**{view: json_fragments(row.body for row in rows[:limit]), "next": cursor}))

@@ -3,8 +3,11 @@
 import asyncio
 import json
 import sys
+from collections import Counter
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Annotated, Literal
@@ -16,13 +19,13 @@ from stream_app.formats.exports import open_export
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.formats.read_options import DateOrder, Swapped, checked_encoding
 from stream_app.records.base import Zone, checked_id
-from stream_app.records.fixes import Upload
+from stream_app.records.fixes import Upload, time_of
 from stream_app.records.rejected import Rejected
 from stream_app.runtimes.files import import_items
 from stream_app.runtimes.installation import ImportItem
 from stream_app.runtimes.server import visit_queries
 from stream_app.runtimes.server.interface import ServerRuntime
-from stream_app.web.context import IMPORTS, RUNTIME, caller_of
+from stream_app.web.context import IMPORT_TALLIES, IMPORTS, RUNTIME, caller_of
 from stream_app.web.openapi import Content, describe
 from stream_app.web.replies import HttpError, Reply, json_reply
 from stream_app.web.requests import ABOUT_USER, AS_TEXT, USER_PATH, Query
@@ -56,6 +59,30 @@ class Imported(Reply):
     verdicts: int
     rejected: int
     notes: list[str]
+    reasons: dict[str, int] = Field(default={}, description="How many were rejected for each reason.")
+    first: Annotated[datetime | None, AS_TEXT] = Field(default=None, description="The time of the earliest fix.")
+    last: Annotated[datetime | None, AS_TEXT] = Field(default=None, description="The time of the latest.")
+
+
+@dataclass
+class _Tally:
+    fixes: int = 0
+    verdicts: int = 0
+    reasons: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    times_s: list[float] = field(default_factory=list)
+    """Of the earliest fix and the latest."""
+    is_sent: bool = False
+
+    def add(self, upload: Upload) -> None:
+        self.fixes += len(upload.fixes)
+        times_s = [*self.times_s, *map(time_of, upload.fixes)]
+        self.times_s = [min(times_s), max(times_s)]
+
+    def as_reply(self) -> Imported:
+        times = dict(zip(("first", "last"), (datetime.fromtimestamp(it, UTC) for it in self.times_s), strict=False))
+        counts = {"fixes": self.fixes, "verdicts": self.verdicts, "rejected": self.reasons.total()}
+        return Imported.model_validate({**counts, **times, "reasons": self.reasons, "notes": self.notes})
 
 
 class FlushStatus(Reply):
@@ -95,12 +122,18 @@ async def post_import(request: web.Request) -> web.Response:
     query, imports = ImportQuery.read(request), request.app[IMPORTS]
     if imports.locked():
         raise HttpError(503, "unavailable", "other imports are running")
-    async with imports:
-        with TemporaryDirectory(prefix="sojourn-") as folder:
-            await _save_body(request, Path(folder, "file"))
-            imported = await _send_all(runtime, _read_items(Path(folder, "file"), user_id, query))
-    await runtime.settle(user_id)
-    return json_reply(imported)
+    tally, tallies = _Tally(), request.app[IMPORT_TALLIES]
+    try:
+        async with imports:
+            with TemporaryDirectory(prefix="sojourn-") as folder:
+                await _save_body(request, Path(folder, "file"))
+                tallies[user_id] = tally
+                await _send_all(runtime, _read_items(Path(folder, "file"), user_id, query), tally)
+        tally.is_sent = True
+        await runtime.settle(user_id)
+    finally:
+        tallies.pop(user_id, None)
+    return json_reply(tally.as_reply())
 
 
 @routes.get(f"{USER_PATH}/export")
@@ -208,26 +241,23 @@ async def _read_items(path: Path, user_id: str, query: ImportQuery) -> AsyncGene
             reader.kill()
 
 
-async def _send_all(runtime: ServerRuntime, items: AsyncGenerator[ImportItem | str]) -> Imported:
-    fixes = verdicts = rejected = 0
-    notes: list[str] = []
+async def _send_all(runtime: ServerRuntime, items: AsyncGenerator[ImportItem | str], tally: _Tally) -> None:
     rejects: list[Rejected] = []
     async with aclosing(items):
         async for item in items:
             if isinstance(item, str):
-                notes += [item] * (len(notes) < _SHOWN)
+                tally.notes += [item] * (len(tally.notes) < _SHOWN)
             elif isinstance(item, Upload):
-                fixes += len(item.fixes)
                 await runtime.submit(Delivery([item], fix_count=len(item.fixes)), "import")
+                tally.add(item)
             elif isinstance(item, Rejected):
-                rejected += 1
+                tally.reasons[item.reason] += 1
                 rejects.append(item)
                 if len(rejects) == _REJECTS_AT_ONCE:
                     await runtime.submit(Delivery(rejected=rejects), "import")
                     rejects = []
-            elif isinstance(await runtime.give_feedback(item, "import"), Rejected):
-                rejected += 1
+            elif isinstance(result := await runtime.give_feedback(item, "import"), Rejected):
+                tally.reasons[result.reason] += 1
             else:
-                verdicts += len(getattr(item, "verdicts", ()))
+                tally.verdicts += len(getattr(item, "verdicts", ()))
     await runtime.submit(Delivery(rejected=rejects), "import")
-    return Imported(fixes=fixes, verdicts=verdicts, rejected=rejected, notes=notes)

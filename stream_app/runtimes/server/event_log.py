@@ -63,6 +63,7 @@ CREATE INDEX visits_in_order ON events (user_id, start_s, {_INDEXED}, source, pl
     WHERE kind = 'visit' AND {_CURRENT};
 CREATE INDEX visits_by_place ON events (user_id, place_id, start_s, {_INDEXED}) WHERE kind = 'visit' AND {_CURRENT};
 CREATE INDEX trips_in_order ON events (user_id, start_s, {_INDEXED}) WHERE kind = 'trip' AND {_CURRENT};
+CREATE INDEX events_but_trips ON events (id) WHERE kind != 'trip';
 CREATE INDEX presence_of_user ON events (user_id) WHERE kind = 'presence';
 CREATE INDEX events_by_last_day ON events (user_id, coalesce(last_day, first_day));
 CREATE INDEX predictions_by_end ON events (user_id, end_s) WHERE source = 'model';
@@ -126,13 +127,19 @@ def last_id(db: Connection) -> int:
     return int(event_id)
 
 
-def resume_point(db: Connection, last_seen: str | None) -> int:
+def present_id(db: Connection, with_trips: bool) -> int:
+    """Return the id that stands for now. A client may read until it has seen it, so trips count only if asked."""
+    query = "SELECT coalesce((SELECT max(id) FROM events WHERE kind != 'trip'), event_id) FROM origin"
+    return last_id(db) if with_trips else int(db.execute(query).fetchone()[0])
+
+
+def resume_point(db: Connection, last_seen: str | None, with_trips: bool) -> int:
     """Return the id after which a stream goes on, given the last id that its client saw.
 
     With no id, that is now. With an id that is not this store's, the very start: repeats are harmless and a gap is not.
     """
     if last_seen is None:
-        return last_id(db)
+        return present_id(db, with_trips)
     first: int
     (first,) = db.execute("SELECT event_id FROM origin").fetchone()
     seen = int(last_seen) if last_seen.isdecimal() and len(last_seen) < 20 else first

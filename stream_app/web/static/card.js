@@ -1,22 +1,24 @@
 // One stay in the list: what it was, how sure that is, and the ways to answer.
 
 import { html, icon } from "./dom.js";
+import { splitEditor, timesEditor } from "./editors.js";
 import * as format from "./format.js";
+import { placeRow, placeSearch } from "./picker.js";
 
-const { clockOf, dayName, dayOf, distance, metresBetween, percent, placeName } = format;
+const { clockOf, dayName, dayOf, percent, placeName, whereFrom } = format;
 const MIN_CHIP_CONFIDENCE = 0.08;
 
 /** A stay that is still going on, and is no visit yet, has no times to answer for. */
 export const canAnswer = (stay) => !stay.provisional || stay.end != null;
 
-function times(stay, day) {
+export function times(stay, day) {
   const clock = (time, sameAs) =>
     dayOf(time) === sameAs ? clockOf(time) : `${dayName(dayOf(time), { weekday: "short" })} ${clockOf(time)}`;
   const start = day
     ? clock(stay.start, day)
     : `${dayName(dayOf(stay.start), { weekday: "short", day: "numeric", month: "short" })}, ${clockOf(stay.start)}`;
   if (stay.end == null) return `Since ${start}`;
-  const length = format.duration(format.secondsBetween(stay.start, stay.end));
+  const length = format.duration(format.secondsBetween(stay.start, stay.end)).replaceAll(" ", "\u00a0");
   return `${start} – ${clock(stay.end, day ?? dayOf(stay.start))} · ${length}`;
 }
 
@@ -53,71 +55,62 @@ function quickAnswers(stay, actions) {
 }
 
 function chips(stay, actions) {
-  const likely = stay.source === "user" ? [] : stay.alternatives.filter((place) => place.confidence >= MIN_CHIP_CONFIDENCE);
+  const isLikely = (place) => place.confidence >= MIN_CHIP_CONFIDENCE;
+  const likely = stay.source === "user" ? [] : stay.alternatives.filter(isLikely).slice(0, 2);
   const chip = (place) =>
     html(
       "button",
-      { class: "chip", "aria-label": `Change to ${placeName(place)}`, onclick: () => actions.choose(stay, place) },
+      { class: "chip", "aria-label": changeTo(stay, place, likely), onclick: () => actions.choose(stay, place) },
       html("bdi", {}, placeName(place)),
-      html("small", {}, percent(place.confidence)),
+      html("small", {}, hasNamesake(stay, place, likely) && `${whereFrom(stay, place)} · `, percent(place.confidence)),
     );
-  return likely.length > 0 && html("div", { class: "chips" }, html("span", {}, "or"), likely.slice(0, 2).map(chip));
+  return likely.length > 0 && html("div", { class: "chips" }, html("span", {}, "or"), likely.map(chip));
 }
 
-function choices(stay, { others, nearby }, actions) {
+const hasNamesake = (stay, place, others) =>
+  [stay.place, ...others].some((other) => other && other.id !== place.id && placeName(other) === placeName(place));
+
+const changeTo = (stay, place, others) =>
+  `Change to ${placeName(place)}${hasNamesake(stay, place, others) ? `, ${whereFrom(stay, place)}` : ""}`;
+
+function choices(stay, { others, places }, actions) {
   const row = (place) =>
-    html(
-      "button",
-      {
-        class: "choice",
-        "data-key": `place ${place.id}`,
-        "aria-label": `Change to ${placeName(place)}`,
-        disabled: !canAnswer(stay),
-        onclick: () => actions.choose(stay, place),
-      },
-      html("span", { class: "letter" }, place.letter),
-      html(
-        "span",
-        { class: "grow" },
-        html("bdi", {}, placeName(place)),
-        html("small", {}, place.name && place.category),
-      ),
-      html("small", {}, distance(metresBetween(stay, place))),
-      html("b", {}, place.confidence >= 0.01 && percent(place.confidence)),
-    );
-  const input = html("input", {
-    "data-key": "name",
-    list: "nearby",
-    "aria-label": "Find or name the place",
-    placeholder: "Find it nearby, or name your own",
-    maxlength: 256,
-    required: true,
-    pattern: ".*\\S.*",
-  });
-  const suggestions = html(
-    "datalist",
-    { id: "nearby" },
-    nearby.map((place) => html("option", { value: placeName(place) })),
-  );
+    placeRow(place, stay, changeTo(stay, place, others), canAnswer(stay) ? () => actions.choose(stay, place) : null);
+  const search = { from: stay, usual: others, places, row };
+  const [input, list] = placeSearch(search, { "data-key": "name", required: true, pattern: ".*\\S.*" });
   const onsubmit = (event) => {
     event.preventDefault();
     const name = input.value.trim();
-    const known = nearby.find((place) => placeName(place).toLowerCase() === name.toLowerCase());
-    if (known) actions.choose(stay, known);
-    else actions.name(stay, name);
+    input.value = "";
+    actions.name(stay, name);
   };
   return html(
     "div",
     { class: "choices" },
     others.length > 0 && html("h3", {}, canAnswer(stay) ? "Somewhere else?" : "Also nearby"),
-    others.map(row),
-    canAnswer(stay)
-      ? html("form", { onsubmit }, input, suggestions, html("button", {}, "Save"))
-      : html("p", { class: "muted" }, "You can correct this stay once it has ended."),
+    canAnswer(stay) && html("form", { onsubmit }, input, html("button", {}, "Save")),
+    list,
+    !canAnswer(stay) && html("p", { class: "muted" }, "You can correct this stay once it has ended."),
   );
 }
 
-/** Only the open card has `offered`: the `others` to list, and all the places `nearby` to search. */
+function tools(stay, { next }, actions) {
+  const tool = (name, onclick) => html("button", { class: "quiet", "data-key": name, onclick }, name);
+  return html(
+    "div",
+    { class: "tools" },
+    canAnswer(stay) && [tool("Change times", () => actions.edit("times")), tool("Split", () => actions.edit("split"))],
+    next?.end && tool("Merge with next", () => actions.merge(stay, next)),
+    stay.place && !stay.provisional && tool("All visits", () => actions.showPlace(stay.place)),
+  );
+}
+
+function details(stay, offered, actions) {
+  const editor = { times: timesEditor, split: splitEditor }[offered.editor];
+  return editor ? [editor(stay, actions)] : [choices(stay, offered, actions), tools(stay, offered, actions)];
+}
+
+/** Only the open card has `offered`: the `others` to list, all `places` to search, the `next` stay, and an `editor`. */
 export function card(stay, day, offered, actions) {
   const summary = html(
     "button",
@@ -131,7 +124,7 @@ export function card(stay, day, offered, actions) {
     html(
       "span",
       { class: "grow" },
-      html("span", { class: "title" }, html("bdi", { class: "name" }, placeName(stay.place)), categoryOf(stay.place)),
+      placeTitle(stay.place),
       html("span", { class: "times" }, times(stay, day)),
       html("span", { class: "facts" }, certainty(stay), progress(stay)),
     ),
@@ -140,11 +133,12 @@ export function card(stay, day, offered, actions) {
     "div",
     { class: `card ${format.toneOf(stay)}${offered ? " open" : ""}` },
     html("div", { class: "top" }, summary, canAnswer(stay) && quickAnswers(stay, actions)),
-    offered ? choices(stay, offered, actions) : canAnswer(stay) && chips(stay, actions),
+    offered ? details(stay, offered, actions) : canAnswer(stay) && chips(stay, actions),
   );
 }
 
-function categoryOf(place) {
-  const differs = place?.name && place.category && place.category.toLowerCase() !== place.name.toLowerCase();
-  return differs && html("small", {}, place.category);
+export function placeTitle(place) {
+  const [name, kind] = [placeName(place), format.placeKind(place)];
+  const title = [name, kind].filter(Boolean).join(" · ");
+  return html("span", { class: "title", title }, html("bdi", { class: "name" }, name), kind && html("small", {}, kind));
 }

@@ -43,7 +43,7 @@ export function labelLayers(map, marks) {
     bottom: y + height,
   }));
   const frame = map.getContainer().getBoundingClientRect();
-  for (const control of map.getContainer().parentElement.querySelectorAll(".leaflet-control, button")) {
+  for (const control of map.getContainer().parentElement.querySelectorAll(".leaflet-control, button, #legend")) {
     const { left, right, top, bottom } = control.getBoundingClientRect();
     taken.push({
       left: left - frame.left,

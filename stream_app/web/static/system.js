@@ -6,7 +6,13 @@ import { rejectsTable } from "./rejects.js";
 
 const KEPT_SAMPLES = 30;
 const BEHIND_FROM_S = 60;
-const RATES = { fixes: "Fixes received", presence: "Presence events", visits: "Visit records", rejected: "Rejected" };
+const RATES = {
+  fixes: "Fixes received",
+  presence: "Presence events",
+  visits: "Visit records",
+  trips: "Trip records",
+  rejected: "Rejected",
+};
 
 const samples = [];
 
@@ -50,6 +56,21 @@ function stage({ name, waiting, oldest_age_s: age }) {
   );
 }
 
+function webhook({ id, waiting_users: users, oldest_age_s: age, problem }) {
+  return html(
+    "div",
+    { class: "tile" },
+    html(
+      "h3",
+      {},
+      id,
+      html("span", { class: `tag ${problem ? "unsure" : "likely"}` }, problem ? "Failing" : "Delivering"),
+    ),
+    html("p", {}, html("b", {}, users.toLocaleString("en")), users === 1 ? " user waiting" : " users waiting"),
+    html("small", {}, users ? `The oldest for ${duration(age)}` : "Nothing is queued", problem && `; ${problem}`),
+  );
+}
+
 export function drawSystem(status) {
   const last = samples.at(-1);
   if (last && Object.keys(RATES).some((name) => status.totals[name] < last.totals[name])) samples.length = 0; // a restart
@@ -60,6 +81,10 @@ export function drawSystem(status) {
     status.problem && html("p", { class: "problem", role: "alert" }, `Not ready: ${status.problem}`),
     html("h2", {}, "Lag"),
     html("div", { class: "tiles" }, status.stages.map(stage)),
+    status.webhooks.length > 0 && [
+      html("h2", {}, "Webhooks"),
+      html("div", { class: "tiles" }, status.webhooks.map(webhook)),
+    ],
     html("h2", {}, "Rates"),
     html("div", { class: "tiles" }, Object.entries(RATES).map(rate)),
     html("h2", {}, "Recent rejects"),

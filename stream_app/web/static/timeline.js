@@ -1,57 +1,60 @@
-// The list of stays, and the ribbon that shows where in the day they lie.
+// The list of stays with the ways between them, and the ribbon that shows where in the day they lie.
 
 import { card } from "./card.js";
-import { byId, html } from "./dom.js";
-import { dayShare, distance, duration, metresBetween, placeName, secondsBetween, toneOf } from "./format.js";
+import { byId, html, icon, syncList } from "./dom.js";
+import { addEditor } from "./editors.js";
+import { dayShare, distance, duration, metresBetween, MODES, placeName, secondsBetween, toneOf } from "./format.js";
 
 const OPEN_STAY_SHARE = 0.05;
 
-function trip(from, to) {
-  const seconds = from.end ? secondsBetween(from.end, to.start) : 0;
-  const parts = [seconds >= 60 && duration(seconds), distance(metresBetween(from, to))];
-  return html("p", { class: "trip" }, parts.filter(Boolean).join(" · "));
+function legLine({ mode, start, end, distance_m: metres }) {
+  const length = duration(secondsBetween(start, end));
+  const text = mode === "unknown" ? `No fixes for ${length}` : `${MODES[mode]} ${distance(metres)}, ${length}`;
+  return html("span", { class: `leg ${mode}` }, icon(mode), text);
 }
 
-/** Only the items that changed are rebuilt, so that a live update never takes the focus or a half-typed name. */
-export function drawList(stays, day, openId, places, actions) {
-  const list = byId("stays");
-  const old = new Map([...list.children].map((item) => [item.dataset.id, item]));
-  const focused = list.contains(document.activeElement) ? document.activeElement : null;
-  const focusedItem = focused?.closest("li");
-  const focusedIndex = [...list.children].indexOf(focusedItem);
-  const items = stays.map((stay, index) => {
-    const before = day && stays[index - 1];
-    const offered = stay.visit_id === openId ? places : null;
-    const drawnFrom = JSON.stringify([stay, day, offered, before && [before.end, before.lat, before.lon]]);
-    const item = old.get(stay.visit_id) ?? html("li", { "data-id": stay.visit_id });
-    if (item.drawnFrom !== drawnFrom) {
-      const typed = item.querySelector("input")?.value;
-      item.drawnFrom = drawnFrom;
-      item.replaceChildren(...(before ? [trip(before, stay)] : []), card(stay, day, offered, actions));
-      const input = item.querySelector("input");
-      if (typed && input && !stay.saving) input.value = typed;
-    }
-    return item;
+/** A `gap` is the time before a stay, or after the last: `from` a stay, `to` a stay, and the `legs` in it. */
+function way(gap, actions) {
+  const { from, to, legs } = gap;
+  const seconds = from?.end && to ? secondsBetween(from.end, to.start) : 0;
+  const straight = seconds >= 60 && `${duration(seconds)} · ${distance(metresBetween(from, to))} apart`;
+  const label = `Add a visit${to ? ` before ${placeName(to.place)}` : from ? ` after ${placeName(from.place)}` : ""}`;
+  const onclick = () => actions.startAdding(gap);
+  return html(
+    "div",
+    { class: `trip${legs.length || (from && to) ? "" : " bare"}` },
+    html("p", { class: "grow" }, legs.length ? legs.map(legLine) : straight),
+    html(
+      "button",
+      { class: "quiet", "data-key": "add", "aria-label": label, title: label, onclick },
+      icon("add"),
+      !to && "Add a visit",
+    ),
+  );
+}
+
+/** `gaps` has one more than `stays`, with nothing where no time is free. `adding` names the gap that is a form. */
+export function drawList({ stays, gaps, day, open, offered, adding }, actions) {
+  const gapEntry = (gap) => {
+    if (!gap) return [];
+    if (gap.id === adding?.id) return [[gap.id, adding, () => addEditor(adding, actions)]];
+    return [[gap.id, gap, () => way(gap, actions)]];
+  };
+  const entries = stays.flatMap((stay, index) => {
+    const shown = stay === open ? offered : null;
+    return [...gapEntry(gaps[index]), [stay.visit_id, [stay, day, shown], () => card(stay, day, shown, actions)]];
   });
-  for (const item of old.values()) if (!items.includes(item)) item.remove();
-  items.forEach((item, index) => list.children[index] === item || list.insertBefore(item, list.children[index]));
-  if (focused && document.activeElement !== focused) {
-    const item = focusedItem.isConnected ? focusedItem : items[Math.min(focusedIndex, items.length - 1)];
-    const same = [...(item?.querySelectorAll("[data-key]") ?? [])].find(
-      (part) => part.dataset.key === focused.dataset.key,
-    );
-    (focusedItem.isConnected && same ? same : item?.querySelector(".summary"))?.focus();
-  }
+  syncList(byId("stays"), [...entries, ...gapEntry(gaps[stays.length])]);
 }
 
-export function drawRibbon(stays, day, openId, actions) {
+export function drawRibbon({ stays, legs, day, open }, actions) {
   const block = (stay) => {
     const from = dayShare(stay.start, day);
     const to = stay.end ? dayShare(stay.end, day) : Math.min(1, from + OPEN_STAY_SHARE);
     return html(
       "span",
       {
-        class: `${toneOf(stay)}${stay.visit_id === openId ? " open" : ""}${stay.end ? "" : " unfinished"}`,
+        class: `${toneOf(stay)}${stay === open ? " open" : ""}${stay.end ? "" : " unfinished"}`,
         style: { left: `${from * 100}%`, width: `${(to - from) * 100}%` },
         title: placeName(stay.place),
         onclick: () => actions.toggle(stay),
@@ -59,17 +62,29 @@ export function drawRibbon(stays, day, openId, actions) {
       to - from > 0.035 && stay.number,
     );
   };
-  byId("ribbon").replaceChildren(...stays.map(block));
+  const stripe = ({ mode, start, end }) => {
+    const [from, to] = [dayShare(start, day), dayShare(end, day)];
+    return html("i", { class: mode, style: { left: `${from * 100}%`, width: `${(to - from) * 100}%` } });
+  };
+  byId("ribbon").replaceChildren(...legs.filter((leg) => leg.mode !== "unknown").map(stripe), ...stays.map(block));
 }
 
-export function reveal(visitId) {
-  [...byId("stays").children].find((item) => item.dataset.id === visitId)?.scrollIntoView({ block: "nearest" });
+export function reveal(id) {
+  const item = [...byId("stays").children].find((item) => item.dataset.id === id);
+  item?.scrollIntoView({ block: "nearest" });
+  item?.querySelector(".editor input")?.focus();
 }
 
 // The arrow keys step through the stays.
 byId("stays").addEventListener("keydown", (event) => {
-  const step = { ArrowDown: "nextElementSibling", ArrowUp: "previousElementSibling" }[event.key];
+  const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   if (!step || event.target.matches("input")) return;
   event.preventDefault();
-  event.target.closest("li")[step]?.querySelector(".summary").focus();
+  const items = [...byId("stays").children];
+  const onward = step > 0 ? items : items.reverse();
+  const following = onward.slice(onward.indexOf(event.target.closest("li")) + 1);
+  following
+    .map((item) => item.querySelector(".summary"))
+    .find(Boolean)
+    ?.focus();
 });
