@@ -36,7 +36,7 @@ LATE_PAUSE_S = 5
 LATE_WAIT_S = 60
 _MOST_AT_ONE_TIME = 64
 _RELEASED_AT_ONCE = 100
-_COMPRESS_FROM_BYTES = 8192  # the state is written for nearly every upload
+_COMPRESS_FROM_BYTES = 3072  # the state is written for nearly every upload
 _DAY_FULL = RecordError("too_large", f"the user has {MAX_DAY_FIXES:,} fixes on that UTC day already")
 
 

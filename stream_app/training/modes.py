@@ -6,7 +6,7 @@ Each folder holds tracks/, and a truth.csv of `user_id, start, end, kind, mode` 
 import csv
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -22,16 +22,19 @@ from stream_app.formats.read_options import ReadOptions
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Floats
 from stream_app.records.day_sessions import DaySession
+from stream_app.records.fixes import Upload
 from stream_app.records.paths import unpack_path
 from stream_app.records.times import LATEST_S, epoch_seconds
 from stream_app.runtimes.files.feeds import read_feeds
 from stream_app.runtimes.in_memory import assign_days, current_visits, track_feed
 from stream_app.tracking.tracker import Tracker
+from stream_app.training.generated_journeys import MarkedLeg, generated_journey
 
 _WORDS = "walk walking run", "bike bicycling e_bike escooter", "bus car taxi subway train light_rail"
 _MODE_NUMBERS = {word: number for number, words in enumerate(_WORDS) for word in words.split()}
 _HIDDEN_UNITS = 16
-_PENALTY = 12.0
+_PENALTY = 25.0
+_GENERATED_JOURNEYS = 330
 
 
 class Traveller(NamedTuple):
@@ -48,25 +51,31 @@ class Traveller(NamedTuple):
 
 def read_travellers(folder: Path) -> Iterator[Traveller]:
     """Find the trips of each feed in a folder, and yield them with their marked legs."""
-    legs: defaultdict[str, list[tuple[float, float, int]]] = defaultdict(list)
+    legs: defaultdict[str, list[MarkedLeg]] = defaultdict(list)
     with (folder / "truth.csv").open(encoding="utf-8-sig", newline="") as file:
         for row in csv.DictReader(file):
             if row["kind"] == "TRAVEL" and (mode := _MODE_NUMBERS.get(row["mode"].lower())) is not None:
                 legs[row["user_id"]].append((epoch_seconds(row["start"]), epoch_seconds(row["end"]), mode))
     with read_feeds([folder / "tracks"], ReadOptions()) as feeds:
         for user_id in feeds.users:
-            tracked = track_feed(user_id, feeds.uploads(user_id), Tracker(), LATEST_S)
-            days = [it for out in tracked for it in out.messages if isinstance(it, DaySession)]
-            yield _traveller(user_id, days, legs[user_id])
+            yield _traveller(user_id, feeds.uploads(user_id), legs[user_id])
 
 
-def _traveller(user_id: str, days: list[DaySession], legs: list[tuple[float, float, int]]) -> Traveller:
+def generated_travellers() -> list[Traveller]:
+    """Return the made-up journeys that every fit includes."""
+    journeys = map(generated_journey, range(_GENERATED_JOURNEYS))
+    return [_traveller("generated", [Upload("generated", fixes)], legs) for fixes, legs in journeys]
+
+
+def _traveller(user_id: str, uploads: Iterable[Upload], legs: list[MarkedLeg]) -> Traveller:
     def marked_s(times_s: Sequence[float] | Floats) -> Floats:
         seconds = np.zeros((len(times_s) - 1, len(GROUND_MODES)))
         for start_s, end_s, mode in legs:
             seconds[:, mode] += np.diff(np.clip(times_s, start_s, end_s))
         return seconds
 
+    tracked = track_feed(user_id, uploads, Tracker(), LATEST_S)
+    days = [it for out in tracked for it in out.messages if isinstance(it, DaySession)]
     outputs = assign_days(Assigner(PlaceIndex(), {}).open(user_id), days)
     visits = current_visits(visit for out in outputs for visit in out.visits)
     waypoints = [waypoint for day in days for waypoint in unpack_path(day.path)]
@@ -103,4 +112,5 @@ def fit_mode_weights(datasets: Sequence[Sequence[Traveller]]) -> ModeWeights:
 
 
 if __name__ == "__main__":
-    WEIGHTS_PATH.write_bytes(fit_mode_weights([list(read_travellers(Path(it))) for it in sys.argv[1:]]).encode())
+    real = [list(read_travellers(Path(folder))) for folder in sys.argv[1:]]
+    WEIGHTS_PATH.write_bytes(fit_mode_weights([*real, generated_travellers()]).encode())

@@ -93,6 +93,7 @@ def test_every_second_of_every_verdict_stands_nothing_overlaps_and_nothing_stays
     ana.tick(ana.now_s + MINUTE)
     timeline.check(ana.visits, growing_from_s)
     assert {visit.status for visit in ana.visits} <= {"final"}
+    ana.check_trips()
     assert ana.rejected == []
 
 
@@ -124,7 +125,8 @@ def test_feedback_leaves_nothing_for_a_reprocess_to_change(seed):
         )
         ana.give(action, **fields)
     ana.check_published()
-    assert but_revisions(ana.give("reprocess").visits) == []
+    again = ana.give("reprocess")
+    assert but_revisions(again.visits + again.trips) == []
 
 
 def test_new_places_and_a_reprocess_give_what_a_fresh_start_gives():

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from stream_app.assignment.trips.modes import GROUND_MODES, ground_modes
-from stream_app.training.modes import fit_mode_weights, read_travellers
+from stream_app.training.modes import fit_mode_weights, generated_travellers, read_travellers
 
 FOLDS = 8
 
@@ -30,10 +30,11 @@ def by_fold(travellers):
 
 def main(folders):
     datasets = [by_fold(read_travellers(Path(folder))) for folder in folders]
+    generated = generated_travellers()
     seconds = np.zeros((len(datasets), len(GROUND_MODES), len(GROUND_MODES)))
     for fold in range(FOLDS):
         others = [[it for at, some in enumerate(folds) if at != fold for it in some] for folds in datasets]
-        weights = fit_mode_weights(others)
+        weights = fit_mode_weights([*others, generated])
         for found, folds in zip(seconds, datasets, strict=True):
             for traveller in folds[fold]:
                 for stretch, true_s in zip(traveller.stretches, traveller.true_s, strict=True):

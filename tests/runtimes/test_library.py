@@ -9,6 +9,7 @@ import pytest
 
 import stream_app
 from stream_app import InputError, find_visits
+from tests.support import street
 from tests.support.walks import HOUR, Walk, place
 
 WALK = Walk().go(700, 0).stay(HOUR).go(0, 0)
@@ -58,6 +59,7 @@ def test_the_public_names():
     assert [getattr(stream_app, name).__name__ for name in stream_app.__all__] == [
         "InputError",
         "Rejected",
+        "Trip",
         "Visit",
         "find_visits",
     ]
@@ -80,3 +82,10 @@ def test_a_place_can_have_an_outline():
     assert [visit.place.id for visit in find_visits(fixes, [park | {"outline": outline}])] == ["park"]
     with pytest.raises(InputError, match="not WKT"):
         find_visits(fixes, [park | {"outline": "a square"}])
+
+
+def test_trips_are_handed_over_beside_the_visits():
+    fixes, trips = [{"user_id": "ana", "time": it[0], "lat": it[1], "lon": it[2]} for it in street.morning()], []
+    visits = find_visits(fixes, on_trip=trips.append)
+    assert [(it.start, it.end) for it in trips] == [(visits[0].end, visits[1].start), (visits[1].end, visits[2].start)]
+    assert [leg.mode for trip in trips for leg in trip.legs] == ["walk", "walk"]

@@ -8,6 +8,7 @@ import io
 import json
 import lzma
 import sqlite3
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 from zipfile import ZipFile
@@ -31,13 +32,17 @@ async def test_every_fix_verdict_place_and_visit_is_there_and_can_be_worked_on(t
         db.executescript(STORED["sql"])
     async with embedded(tmp_path, street.assigner(GRID), Clock(STORED["now_s"])) as server:
         assert await server.visits("ana") == STORED["visits"]
+        named = [it["place"]["id"] for it in STORED["visits"] if it["place"]]
+        assert {it["id"]: it["visits"] for it in await server.places("ana") if it["visits"]} == Counter(named)
         assert (await server.feedback("ana", "reprocess"))[0] == 200
-        visits = await server.visits("ana")
+        visits, trips = await server.visits("ana"), await server.trips("ana")
         async with server.http.get("/v1/users/ana/export") as reply:
             export = ZipFile(io.BytesIO(await reply.read()))
         assert await server.rejected() == []
     assert verdicts_in(visits) == verdicts_in(STORED["visits"]) != []
     assert visits[-1]["end"] > STORED["visits"][-1]["end"]
+    assert [it["to_visit_id"] for it in trips] == [it["visit_id"] for it in visits[1:]]
+    assert "walk" in {leg["mode"] for trip in trips for leg in trip["legs"]}
     lines = [len(export.read(f"user-ana/{it}").splitlines()) for it in ("fixes.csv", "verdicts.jsonl", "places.jsonl")]
     assert lines == [1 + STORED["fixes"], 3, 1]
 

@@ -63,6 +63,12 @@ class Client:
     async def visits(self, user_id, **options):
         return (await self.ok("GET", f"/v1/users/{quote(user_id, safe='')}/visits", **options))["visits"]
 
+    async def trips(self, user_id, **options):
+        return (await self.ok("GET", f"/v1/users/{quote(user_id, safe='')}/trips", **options))["trips"]
+
+    async def places(self, user_id, **options):
+        return (await self.ok("GET", f"/v1/users/{quote(user_id, safe='')}/places", **options))["places"]
+
     async def rejected(self, **options):
         return (await self.ok("GET", "/v1/rejected", **options))["rejected"]
 

@@ -1,13 +1,15 @@
 """Both steps for one user, driven as a live runtime drives them. All is encoded and opened again between records."""
 
 from itertools import pairwise
+from math import inf
 
 from stream_app.assignment.assigner import Assigner, AssignerOutput
+from stream_app.assignment.trips.legs import trip_between
 from stream_app.places.index import PlaceIndex
 from stream_app.records.day_sessions import DaySession, Resume, decode_solver_input
 from stream_app.records.feedback import parse_feedback
 from stream_app.records.fixes import Flush, Upload
-from stream_app.runtimes.in_memory import current_visits, find_user_visits
+from stream_app.runtimes.in_memory import current_trips, current_visits, find_user_visits
 from stream_app.runtimes.stored_user import StoredUser
 from stream_app.storage.user_rows import MemoryRows, UserRows
 from stream_app.tracking.state import TrackerOutput
@@ -22,6 +24,7 @@ class Steps:
         self.assigner = assigner or Assigner(PlaceIndex(places), {}, model)
         self.state, self.tracker_rows, self.model, self.solver_rows = None, MemoryRows(), None, MemoryRows()
         self.messages, self.records, self.presence, self.rejected, self.solves = [], [], [], [], 0
+        self.trip_records = []
 
     def send(self, fixes, device_id="", flush=False, **fields):
         self.step(Upload(self.user_id, list(fixes), device_id, **fields))
@@ -76,6 +79,8 @@ class Steps:
             self.model = solving.encode()
             self.solver_rows.write(solving.rows.take_changes())
             self.records += out.visits
+            self.trip_records += out.trips
+            total.trips += out.trips
             self.presence += out.presence
             self.rejected += out.rejected
             self.solves += len(out.solves)
@@ -94,22 +99,41 @@ class Steps:
         return current_visits(self.records)
 
     @property
+    def trips(self):
+        return current_trips(self.trip_records)
+
+    @property
     def sessions(self):
         return [message for message in self.messages if isinstance(message, DaySession)]
 
     def from_scratch(self, *uploads):
-        """What `assign` gives for these uploads, with no revision numbers."""
+        """The visits that `assign` gives for these uploads, with no revision numbers."""
+        return but_revisions(self.assigned(*uploads).visits)
+
+    def assigned(self, *uploads):
         rows = sorted(((fix, it) for it in uploads for fix in it.fixes), key=lambda row: row[0][0])
         in_order = [Upload(self.user_id, [fix], it.device_id, it.timezone) for fix, it in rows]
-        return but_revisions(find_user_visits(self.user_id, in_order, self.tracker, self.assigner, (), NOW_S).visits)
+        return find_user_visits(self.user_id, in_order, self.tracker, self.assigner, (), NOW_S, finds_trips=True)
 
     def check_published(self):
-        """No two current visits overlap, and each visit's revisions count up from 0."""
+        """No two current visits overlap, and each visit's and trip's revisions count up from 0."""
         assert all(one.start < one.end <= other.start for one, other in pairwise(self.visits))
         revisions = {}
-        for record in self.records:
-            assert record.revision == revisions.get(record.visit_id, -1) + 1
-            revisions[record.visit_id] = record.revision
+        for record in (*self.records, *self.trip_records):
+            its_id = getattr(record, "trip_id", None) or record.visit_id
+            assert record.revision == revisions.get(its_id, -1) + 1
+            revisions[its_id] = record.revision
+
+    def check_trips(self):
+        """The trips, which were revised bit by bit, are those that the visits and the whole path give."""
+        waypoints = list(self.solving().record.paths.waypoints_from(0))
+        trips = []
+        for before, after in pairwise([None, *self.visits, None]):
+            start_s, end_s = before.start.timestamp() if before else 0, after.end.timestamp() if after else inf
+            near = [it for it in waypoints if it.last_s >= start_s and it.first_s <= end_s]
+            trips += filter(None, [trip_between(self.user_id, before, after, near)])
+        found = [it | {"status": "final"} for it in but_revisions(self.trips)]
+        assert found == but_revisions(trips)
 
 
 def but_revisions(visits):

@@ -1,4 +1,4 @@
-"""The same fixes give the same final visits in any order. tests/runtimes/contract repeats this on running servers."""
+"""The same fixes give the same visits and trips in any order. tests/runtimes/contract repeats this on servers."""
 
 from itertools import groupby
 from random import Random
@@ -31,7 +31,9 @@ def test_shuffles_repeats_devices_ticks_and_flushes_change_only_revisions(seed, 
     random, ana = Random(seed), Steps(GRID, model)
     feeds = two_devices(restless(seed), random)
     found = deliver(ana, disordered(feeds, random), random, random.choice((0, 0.1, 0.5)))
-    assert found == ana.from_scratch(*feeds)
+    in_order = ana.assigned(*feeds)
+    assert found == but_revisions(in_order.visits)
+    assert but_revisions(ana.trips) == but_revisions(in_order.trips)
     assert ana.rejected == []
 
 
@@ -42,7 +44,8 @@ def test_weeks_in_any_order_find_the_same_home_and_work(seed):
     feed = Upload("ana", routine(random, days=70).fixes)
     days = [Upload("ana", list(fixes)) for _, fixes in groupby(feed.fixes, lambda fix: fix[0] // (5 * DAY))]
     found = deliver(ana, random.sample(days, len(days)), random, 0.5)
-    assert found == ana.from_scratch(feed)
+    in_order = ana.assigned(feed)
+    assert (found, but_revisions(ana.trips)) == (but_revisions(in_order.visits), but_revisions(in_order.trips))
     assert {"ana-home", "ana-work"} <= {visit["place"]["id"] for visit in found if visit["place"]}
 
 
@@ -80,9 +83,9 @@ def test_a_late_fix_costs_a_few_days_of_work_however_long_the_history():
 def test_fixes_sent_again_publish_nothing_and_take_no_room():
     ana, walk = Steps(GRID), routine(Random(1), days=6)
     ana.send(walk.fixes, flush=True)
-    published, size = len(ana.records), sum(map(len, ana.tracker_rows.values.values()))
+    published, size = len(ana.records + ana.trip_records), sum(map(len, ana.tracker_rows.values.values()))
     ana.send(walk.fixes, flush=True)
-    assert len(ana.records) == published
+    assert len(ana.records + ana.trip_records) == published
     assert sum(map(len, ana.tracker_rows.values.values())) <= size * 1.02
 
 

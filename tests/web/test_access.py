@@ -1,12 +1,14 @@
 import asyncio
 from base64 import b64encode
 
+import ifaddr
 import pytest
 from click.testing import CliRunner
 
 from stream_app.cli.main import sojourn
 from stream_app.web.app import make_app
 from stream_app.web.context import PageSettings
+from stream_app.web.page_connect import reachable_hosts
 from tests.support import street
 from tests.support.serving import bearer, command
 
@@ -95,7 +97,7 @@ async def test_a_user_s_token_reaches_nobody_else(diary):
         *(("POST", f"/v1/{name}?u=ana", PING) for name in ("points", "owntracks", "overland", "osmand")),
         *(
             ("GET", f"/{path}?u=ana", None)
-            for path in ("v1/events", "v1/rejected", "page/day", "page/review", "page/places")
+            for path in ("v1/events", "v1/rejected", "page/day", "page/review", "page/month", "page/import")
         ),
         ("GET", "/page/status", None),
         ("GET", "/metrics", None),
@@ -159,3 +161,16 @@ async def test_the_log_holds_no_token_and_no_position(tmp_path):
     assert "malformed request" in log
     assert secret[3:20] not in log
     assert "47.65" not in log
+
+
+def test_only_addresses_that_another_device_can_reach_are_offered(monkeypatch):
+    addresses = {"lo": "127.0.0.1", "docker0": "172.17.0.1", "wlan0": "192.168.1.20", "usb0": "169.254.0.7"}
+    adapters = [ifaddr.Adapter(name, name, [ifaddr.IP(address, 24, name)]) for name, address in addresses.items()]
+    monkeypatch.setattr(ifaddr, "get_adapters", lambda: adapters)
+    offered = [reachable_hosts(host) for host in ("0.0.0.0", "127.0.0.1", "sojourn.lan")]
+    assert offered == [["192.168.1.20", "172.17.0.1"], [], ["sojourn.lan"]]
+
+
+async def test_a_gpslogger_profile_takes_no_further_lines_from_its_address(server):
+    params = {"server": "http://127.0.0.1/\nautoemail_enabled=true/"}
+    assert (await server.call("GET", "/page/Sojourn.properties", params=params))[0] == 400

@@ -1,22 +1,18 @@
 """The page, in real Chromium."""
 
 import re
-import shutil
 
 import pytest
-import pytest_asyncio
 from aiohttp import web
 from aiohttp.test_utils import TestServer
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from stream_app.records.places import PlaceRow
 from tests.support import street
-from tests.support.serving import Clock, embedded, eventually
+from tests.support.browser import *  # noqa: F403
+from tests.support.browser import MORNING, button, labelled_places, shows
+from tests.support.serving import embedded, eventually
 
-pytestmark = [pytest.mark.browser, pytest.mark.asyncio(loop_scope="module")]
-expect.set_options(timeout=20_000)
-
-MORNING = ["Heron Bakery", "Slate Gym", "Wren Library"]
 MARKUP = '<img src=x onerror="document.title=1">'
 PHONE = {"width": 340, "height": 640}
 FONTS = {
@@ -26,61 +22,14 @@ FONTS = {
 }
 
 
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        pytest.skip("there is no chromium on the PATH")
-    async with async_playwright() as playwright, await playwright.chromium.launch(executable_path=path) as browser:
-        yield browser
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def page(browser):
-    async with await browser.new_context(timezone_id="Asia/Tokyo") as context:  # far from the street's own zone
-        page, errors = await context.new_page(), []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-        assert errors == []
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def server(tmp_path):
-    async with embedded(tmp_path, clock=Clock(street.at("12:00", day=12))) as client:
-        yield client
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def diary(server, page):
-    await server.send("ana", street.morning(), flush=True)
-    await server.settle()
-    await page.goto(server.url)
-    await shows(page, MORNING)
-    return server
-
-
-async def shows(page, names):
-    await expect(page.locator("#stays .name")).to_have_text(names)
-
-
-def button(page, name):
-    return page.locator("#panel").get_by_role("button", name=name)
-
-
-async def labelled_places(server, count):
-    """The places of the visits that the user has labelled, once the server has that many."""
-
-    async def read():
-        return [visit["place"]["name"] for visit in await server.visits("ana") if visit["source"] == "user"]
-
-    return await eventually(read, lambda names: len(names) == count)
-
-
 async def test_a_day_shows_by_the_user_s_clock_beside_its_map(diary, page):
     await expect(page.locator("#day-title")).to_contain_text("Tuesday")
     await expect(page.locator(".times").first).to_contain_text("08:2")
     await expect(page.locator("#map .number")).to_have_text(["1", "2", "3"])
     await expect(page.locator("#map .label.stay")).to_have_text(MORNING)
+    await expect(page.locator(".trip .leg")).to_contain_text(["Walk", "Walk"])
+    await expect(page.locator("#map .route.walk")).to_have_count(2)
+    await expect(page.locator("#legend")).to_have_text("Walk 1.8 km")
     await expect(page.locator(".leaflet-control-scale-line")).to_contain_text(" m")
     await button(page, "Day before").click()
     await expect(page.get_by_text("No stays on this day.")).to_be_visible()
@@ -109,12 +58,12 @@ async def test_confirming_rejecting_undoing_and_naming(diary, page):
     await button(page, "Not a visit: Slate Gym").click()
     await shows(page, ["Heron Bakery", "Wren Library"])
     await eventually(lambda: diary.visits("ana"), lambda visits: len(visits) == 2)
-    await page.get_by_role("button", name="Undo").click()
+    await page.locator("#toast").get_by_role("button", name="Undo").click()
     await shows(page, MORNING)
     await page.locator(".summary").last.click()
     await page.get_by_label("Find or name the place").fill("My desk")
     await button(page, "Save").click()
-    assert await labelled_places(diary, 3) == ["Heron Bakery", "Slate Gym", "My desk"]
+    assert await labelled_places(diary, 2) == ["Heron Bakery", "My desk"]
     await page.reload()
     await shows(page, ["Heron Bakery", "Slate Gym", "My desk"])
 
@@ -175,7 +124,7 @@ async def test_tokens_decide_what_the_page_shows(diary, page):
     await expect(page.get_by_role("alert")).to_contain_text("not valid")
     await sign_in(operator)
     await shows(page, MORNING)
-    await page.get_by_label("User").select_option("ben")
+    await page.get_by_label("User", exact=True).select_option("ben")
     await shows(page, MORNING[:2])
     await page.get_by_role("button", name="Sign out").click()
     await sign_in(ben)
@@ -199,6 +148,9 @@ async def test_names_stay_text_in_every_view_and_no_other_host_is_called(tmp_pat
         await shows(page, [MARKUP] * 3)
         await page.locator(".summary").first.click()
         await expect(page.locator("#map .label.other").first).to_have_text(MARKUP)
+        await page.get_by_role("link", name="Places").click()
+        await page.locator(".place-row").first.click()
+        await expect(page.locator("#place .name")).to_have_text(MARKUP)
         await page.get_by_role("link", name="System").click()
         await expect(page.locator("#system .rejects li")).to_contain_text([f"bad_timezone'{MARKUP}'"])
         await expect(page.locator("#system")).to_contain_text("Keeping up")
@@ -243,7 +195,9 @@ async def test_every_view_fits_a_phone(diary, page, font):
     await force_font(page, font)
     for view, content in [
         ("Day", ".card"),
+        ("Places", ".place-row"),
         ("Review", "#review-head"),
+        ("Data", "#drop"),
         ("Connect", "#connect dl"),
         ("System", ".spark"),
     ]:
@@ -255,10 +209,11 @@ async def test_every_view_fits_a_phone(diary, page, font):
 @pytest.mark.parametrize("font", FONTS.values(), ids=FONTS)
 async def test_the_longest_date_shows_whole_at_any_width(diary, page, font):
     await force_font(page, font)
+    await page.locator("#day-title").click()
     await page.get_by_label("Day", exact=True).fill("2026-09-30")
     await expect(page.locator("#day-title")).to_contain_text(re.compile("Wednesday,? 30 Sep"))
     await expect(button(page, "Latest")).to_be_visible()
-    for width in (PHONE["width"], 761, 1280):  # at 761 the header is at its tightest in one row
+    for width in (PHONE["width"], 761, 1001):  # the narrowest widths of each layout
         await page.set_viewport_size(PHONE | {"width": width})
         assert await overflowing(page, "html, main, #panel, #day-title, .day-nav") == [], width
 

@@ -27,7 +27,9 @@ function account({ fixes, verdicts, first, last, reasons, notes }, link) {
       `Read ${read}${days ? `, ${days}` : ""}. `,
       last && html("a", { href: link(dayOf(last)) }, "See the last day"),
     ),
-    ...[...Object.entries(reasons).map(leftOut), ...notes.map(unnamed)].map((line) => html("p", { class: "muted" }, line)),
+    ...[...Object.entries(reasons).map(leftOut), ...notes.map(unnamed)].map((line) =>
+      html("p", { class: "muted" }, line),
+    ),
   ];
 }
 

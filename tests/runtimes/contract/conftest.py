@@ -45,8 +45,8 @@ class Files:
 
 
 class Served:
-    def __init__(self, start):
-        self._start = start
+    def __init__(self, start, folder):
+        self._start, self.folder = start, folder
         self._running = AsyncExitStack()
 
     async def interrupt(self, kill=False):
@@ -88,7 +88,7 @@ class Kafka(Served):
     """The gateway in front of both workers. Faults of the workers themselves are in tests/runtimes/kafka."""
 
     def __init__(self, site, folder):
-        super().__init__(lambda: served(Gateway(folder, site.cluster), folder))
+        super().__init__(lambda: served(Gateway(folder, site.cluster), folder), folder)
         self.site = site
         self._workers = []
 
@@ -125,7 +125,7 @@ def files(tmp_path):
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def one_process(tmp_path_factory):
     folder = tmp_path_factory.mktemp("embedded")
-    async with _started(Served(lambda: embedded(folder, assigner(), Clock(NOW_S)))) as runtime:
+    async with _started(Served(lambda: embedded(folder, assigner(), Clock(NOW_S)), folder)) as runtime:
         yield runtime
 
 

@@ -45,7 +45,9 @@ def contents(export):
     """The files of a one-user export, by name, without revision numbers."""
     with ZipFile(io.BytesIO(export)) as archive:
         files = {name.rpartition("/")[2]: archive.read(name).decode() for name in archive.namelist()}
-    return files | {"visits.jsonl": but_revisions(map(json.loads, files["visits.jsonl"].splitlines()))}
+    return files | {
+        it: but_revisions(map(json.loads, files[it].splitlines())) for it in ("visits.jsonl", "trips.jsonl")
+    }
 
 
 async def with_verdicts(runtime, user_id):

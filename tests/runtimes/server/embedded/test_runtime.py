@@ -165,8 +165,8 @@ async def test_the_folder_is_for_its_owner_alone(tmp_path):
 
 @pytest.mark.parametrize("name", ["sojourn.db", "tokens.db"])
 async def test_a_store_from_a_later_release_is_refused(tmp_path, name):
-    edit(tmp_path / name, "PRAGMA user_version = 3")
-    with pytest.raises(StateVersionError, match="format 3"):
+    edit(tmp_path / name, "PRAGMA user_version = 30")
+    with pytest.raises(StateVersionError, match="format 30"):
         async with embedded(tmp_path):
             pass
 
