@@ -37,7 +37,7 @@ def test_named_source_paths_exist(page):
     assert [path for path in paths if not any((base / path).exists() for base in bases)] == []
 
 
-@pytest.mark.parametrize("topic", ["track-points", "visits", "feedback"])
+@pytest.mark.parametrize("topic", ["track-points", "visits", "trips", "feedback"])
 def test_example_records_fit_their_schema(topic):
     for line in re.search(f"## {topic}\n.*?```json\n(.*?)\n```", RECORDS, re.DOTALL)[1].splitlines():
         jsonschema.validate(json.loads(line), topic_schema(topic))

@@ -65,7 +65,7 @@ CREATE INDEX visits_by_place ON events (user_id, place_id, start_s, {_INDEXED}) 
 CREATE INDEX trips_in_order ON events (user_id, start_s, {_INDEXED}) WHERE kind = 'trip' AND {_CURRENT};
 CREATE INDEX events_but_trips ON events (id) WHERE kind != 'trip';
 CREATE INDEX presence_of_user ON events (user_id) WHERE kind = 'presence';
-CREATE INDEX events_by_last_day ON events (user_id, coalesce(last_day, first_day));
+CREATE INDEX ongoing_of_user ON events (user_id) WHERE newest AND status = 'ongoing';
 CREATE INDEX predictions_by_end ON events (user_id, end_s) WHERE source = 'model';
 CREATE TABLE webhook_scans (webhook_id TEXT PRIMARY KEY, event_id INTEGER NOT NULL);
 CREATE TABLE webhook_queue (

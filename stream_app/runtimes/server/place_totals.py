@@ -9,7 +9,8 @@ import orjson
 
 from stream_app.runtimes.server.visit_queries import Period
 
-_BODY = "SELECT json_extract(CAST(body AS TEXT), {}) FROM events WHERE id = {}"
+_FIELDS = """SELECT json_extract(CAST(body AS TEXT), {}) FROM visits
+    WHERE user_id = total.user_id AND place_id = total.place_id AND start_s = {}"""
 
 
 def place_totals(db: Connection, user_id: str, period: Period) -> dict[str, dict[str, Any]]:
@@ -18,25 +19,18 @@ def place_totals(db: Connection, user_id: str, period: Period) -> dict[str, dict
     A visit that reaches out of the period counts only its seconds within it.
     """
     condition, values = period.condition()
-    chosen = f"FROM visits WHERE user_id = ? AND place_id IS NOT NULL AND {condition}"
-    # Beside min or max, SQLite takes a bare column from the very row that gave it.
-    latest = db.execute(
-        f"""SELECT place_id, visits, seconds, ({_BODY.format("'$.place', '$.start', '$.end'", "last_id")})
-        FROM (SELECT place_id, count(*) AS visits, sum(end_s - start_s) AS seconds, max(start_s), id AS last_id
-              {chosen} GROUP BY place_id)""",
+    rows = db.execute(
+        f"""SELECT place_id, visits, seconds, ({_FIELDS.format("'$.place', '$.start', '$.end'", "last_s")}),
+            iif(visits > 1, ({_FIELDS.format("'$.start'", "first_s")}), NULL)
+        FROM (SELECT user_id, place_id, count(*) AS visits, sum(end_s - start_s) AS seconds,
+                min(start_s) AS first_s, max(start_s) AS last_s
+            FROM visits WHERE user_id = ? AND place_id IS NOT NULL AND {condition} GROUP BY place_id) AS total""",
         (user_id, *values),
     )
     totals = {}
-    for place_id, visits, seconds, fields in latest:
-        place, start, end = orjson.loads(fields)
-        totals[place_id] = place | {"visits": visits, "seconds": round(seconds), "first": start, "last": end}
-    earliest = db.execute(
-        f"""SELECT place_id, ({_BODY.format("'$.start'", "first_id")})
-        FROM (SELECT place_id, min(start_s), id AS first_id {chosen} GROUP BY place_id HAVING count(*) > 1)""",
-        (user_id, *values),
-    )
-    for place_id, start in earliest:
-        totals[place_id]["first"] = start
+    for place_id, visits, seconds, latest, first in rows:
+        place, start, end = orjson.loads(latest)
+        totals[place_id] = place | {"visits": visits, "seconds": round(seconds), "first": first or start, "last": end}
     if values:
         _leave_out_overhangs(db, user_id, period, totals)
     return totals

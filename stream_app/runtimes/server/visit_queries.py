@@ -1,5 +1,6 @@
 """Queries for a user's current visits and trips, and for the stays that no closed day covers yet."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 from datetime import date
@@ -9,6 +10,8 @@ from sqlite3 import Connection
 from typing import Literal, NamedTuple
 
 import orjson
+
+_ACCENTS = re.compile("[\u0300-\u036f]")
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,10 @@ def current(db: Connection, view: Literal["visits", "trips"], user_id: str, want
     if wanted.place_id:
         condition, values = f"{condition} AND place_id = ?", [*values, wanted.place_id]
     if text := _folded(wanted.text):
-        names = db.execute("SELECT DISTINCT place_name, place_category FROM visits WHERE user_id = ?", (user_id,))
+        names = db.execute(
+            f"SELECT DISTINCT place_name, place_category FROM visits WHERE user_id = ? AND {condition}",
+            (user_id, *values),
+        )
         found = orjson.dumps([it for it in set(chain.from_iterable(names)) if it and text in _folded(it)]).decode()
         among = "IN (SELECT value FROM json_each(?))"
         condition, values = f"{condition} AND (place_name {among} OR place_category {among})", [*values, found, found]
@@ -78,16 +84,14 @@ def current(db: Connection, view: Literal["visits", "trips"], user_id: str, want
 
 def _folded(text: str) -> str:
     if not text.isascii():
-        letters = (it for it in unicodedata.normalize("NFKD", text) if not "\u0300" <= it <= "\u036f")
-        text = unicodedata.normalize("NFC", "".join(letters))
+        text = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", text)))
     return " ".join(text.casefold().replace("_", " ").split())
 
 
 def ongoing(db: Connection, user_id: str) -> list[bytes]:
     """Return a user's ongoing visits, as JSON."""
-    return [
-        body for (body,) in db.execute("SELECT body FROM visits WHERE user_id = ? AND status = 'ongoing'", (user_id,))
-    ]
+    query = "SELECT body FROM events INDEXED BY ongoing_of_user WHERE user_id = ? AND newest AND status = 'ongoing'"
+    return [body for (body,) in db.execute(f"{query} AND kind = 'visit'", (user_id,))]
 
 
 def least_certain(db: Connection, user_id: str, within_s: float, limit: int) -> list[bytes]:
@@ -116,7 +120,7 @@ def provisional(db: Connection, user_id: str, period: Period) -> list[bytes]:
     solved_s = _solved_until_s(db, user_id)
     rows = db.execute(
         f"""
-        WITH presence AS (SELECT * FROM events WHERE user_id = ? AND kind = 'presence')
+        WITH presence AS (SELECT * FROM events INDEXED BY presence_of_user WHERE user_id = ? AND kind = 'presence')
         SELECT body FROM presence AS stay
         WHERE id IN (SELECT max(id) FROM presence GROUP BY visit_id)
           AND (end_s IS NOT NULL OR id = (SELECT max(id) FROM presence))
@@ -137,9 +141,15 @@ def provisional(db: Connection, user_id: str, period: Period) -> list[bytes]:
 
 
 def last_day(db: Connection, user_id: str) -> date | None:
-    """Return the latest local date that a user's visits or presence reach, or None if they have none."""
-    query = "SELECT max(coalesce(last_day, first_day)) FROM events WHERE user_id = ?"
-    (day,) = db.execute(query, (user_id,)).fetchone()
+    """Return the latest local date that a user's visits, trips or presence reach, or None if they have none."""
+    (day,) = db.execute(
+        """SELECT max(day) FROM (
+            SELECT (SELECT last_day FROM visits WHERE user_id = ?1 ORDER BY start_s DESC LIMIT 1) AS day
+            UNION ALL SELECT (SELECT last_day FROM trips WHERE user_id = ?1 ORDER BY start_s DESC LIMIT 1)
+            UNION ALL SELECT coalesce(last_day, first_day) FROM events INDEXED BY presence_of_user
+                WHERE user_id = ?1 AND kind = 'presence')""",
+        (user_id,),
+    ).fetchone()
     return date.fromisoformat(day) if day else None
 
 
