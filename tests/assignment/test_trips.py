@@ -91,7 +91,7 @@ def test_a_fast_train_is_no_flight():
     assert modes(trip) == ["vehicle"]
 
 
-@pytest.mark.parametrize(("off_m", "accuracy_m"), [(900, 10), (30_000, 10), (700, 900)])
+@pytest.mark.parametrize(("off_m", "accuracy_m"), [(250, 10), (900, 10), (30_000, 10), (700, 900)])
 def test_a_stray_fix_adds_no_distance(off_m, accuracy_m):
     [trip] = trips_of(Walk().stay(HOUR).go(600, 0).fix((600, off_m), accuracy_m).go(1200, 0).stay(HOUR))
     assert (modes(trip), trip.distance_m) == (["walk"], pytest.approx(1200, rel=0.05))

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from stream_app.places.sphere import Flags, Floats, lengths_m, points_m
 from stream_app.records.geo import EARTH_RADIUS_M
@@ -15,7 +16,7 @@ UNSEEN_S = 600
 FASTEST_M_S = 350
 _STANDING_S, _STEP_S = 100, 20
 _VAGUE_M, _BETTER_WITHIN_S = 150, 150
-_SPIKE_M, _SPIKE_M_S = 150, 8
+_SPIKE_M, _SPIKE_M_S = 100, 8
 _SPIKE_PASSES = 3
 
 
@@ -88,7 +89,9 @@ def _is_spike(rows: Floats) -> Flags:
     hops_m, direct_m = lengths_m(np.diff(points, axis=0)), lengths_m(points[2:] - points[:-2])
     extra_m = hops_m[:-1] + hops_m[1:] - direct_m
     moving_s = first_s[2:] - last_s[:-2] - (last_s - first_s)[1:-1]
-    is_spike = extra_m > np.maximum(np.maximum(2 * _SPIKE_M, direct_m), _SPIKE_M_S * moving_s)
+    pace_m_s = median_filter(2 * hops_m / np.diff(first_s + last_s).clip(1), 7, mode="mirror")[1:]
+    darting_m_s = np.minimum(1 + 2 * pace_m_s, _SPIKE_M_S)
+    is_spike = extra_m > np.maximum(np.maximum(2 * _SPIKE_M, direct_m), darting_m_s * moving_s)
     # Of two neighbours only the worse goes, since the other may look bad only beside it.
     worst_m = np.pad(extra_m * is_spike, 1)
     return np.pad(is_spike & (worst_m[1:-1] > worst_m[:-2]) & (worst_m[1:-1] >= worst_m[2:]), 1)
