@@ -60,6 +60,11 @@ def user_option(help_text: str) -> Decorator:
     return click.option("--user", metavar="ID", callback=_parsed_by(_parse_user_id), help=help_text)
 
 
+def box_option(help_text: str) -> Decorator:
+    """Return a --bbox option that checks the box."""
+    return click.option("--bbox", metavar="W,S,E,N", callback=_parsed_by(_parse_box), help=help_text)
+
+
 EXISTING_PATH = click.Path(exists=True, path_type=Path)
 EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _zone_callback = _parsed_by(lambda name: zone_named(name).key)
@@ -96,9 +101,7 @@ _places = click.option(
 _personal_places = click.option(
     "--personal-places", type=EXISTING_PATH, help="Users' own places, such as home and work: CSV."
 )
-_bbox = click.option(
-    "--bbox", metavar="W,S,E,N", callback=_parsed_by(_parse_box), help="Load only the --places within these degrees."
-)
+_bbox = box_option("Load only the --places within these degrees.")
 _weights = click.option(
     "--weights", type=EXISTING_FILE, help="Weights fitted on your own labels, instead of the shipped ones."
 )

@@ -1,6 +1,8 @@
 """The options that `serve` shares with other commands."""
 
+from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import click
 
@@ -17,6 +19,21 @@ def _checked_tile_url(context: click.Context, option: click.Parameter, url: str 
     return url
 
 
+def _checked_overpass_url(context: click.Context, option: click.Parameter, url: str) -> str:
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0:
+            return url
+    raise click.BadParameter("it must look like https://overpass.example.org/api/interpreter")
+
+
+overpass = click.option(
+    "--overpass",
+    metavar="URL",
+    default="https://overpass-api.de/api/interpreter",
+    callback=_checked_overpass_url,
+    help="The Overpass service that places are downloaded from.",
+)
 port = click.option("--port", type=click.IntRange(0, 65535), default=8080, help="0 takes any free port.")
 data_dir = click.option(
     "--data-dir",

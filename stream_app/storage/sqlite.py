@@ -46,8 +46,11 @@ def open_versioned(path: Path, schemas: Sequence[str]) -> sqlite3.Connection:
     return connection
 
 
-def _lock(path: Path) -> sqlite3.Connection:
-    """SQLite's lock works on every system, and ends with the process however that ends."""
+def hold_lock(path: Path, if_held: str) -> sqlite3.Connection:
+    """Lock `path` until the result is closed. Raises InputError, with the given message if another has the lock.
+
+    SQLite's lock works on every system, and ends with the process however that ends.
+    """
     folder = path.parent
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
@@ -56,7 +59,7 @@ def _lock(path: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError as error:
         if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
             raise InputError(f"{folder} cannot be used: {error}") from None
-        raise InputError(f"another server is using {folder}: stop it, or choose another --data-dir") from None
+        raise InputError(if_held) from None
     return lock
 
 
@@ -76,7 +79,7 @@ class Database:
 
     def __init__(self, path: Path, schemas: Sequence[str]) -> None:
         self._path = path
-        self._lock = _lock(path)
+        self._lock = hold_lock(path, f"another server is using {path.parent}: stop it, or choose another --data-dir")
         try:
             self._writer = open_versioned(path, schemas)
         except InputError:

@@ -17,12 +17,12 @@ from stream_app.formats.places.visitable import OSM_KEYS, has_own_use, is_region
 from stream_app.formats.places.wkb import DAMAGED, polygons_wkb
 from stream_app.formats.positions import Position, centre
 from stream_app.formats.read_options import import_extra
+from stream_app.places.tiles import SAME_PLACE_M
 from stream_app.records.errors import InputError, RecordError
 from stream_app.records.fixes import parse_number
 from stream_app.records.geo import distance_m
 from stream_app.records.places import PlaceRow
 
-SAME_PLACE_M = 100
 _AREA_RELATIONS = ("multipolygon", "site", "building", "boundary")
 
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from stream_app.formats.read_options import Box, in_box
 from stream_app.places.planes import axes_at, flattened, lat_lon_of
 from stream_app.places.shapes import parsed, shapes_of
 from stream_app.places.sphere import Floats, points_m
+from stream_app.records.places import PlaceRow
 
 MAX_AREA_KM2 = 100
 MAX_REACH_KM = 25
@@ -45,3 +47,13 @@ def checked_outlines(outlines: Sequence[bytes], lats: Floats, lons: Floats, swap
     lats, lons = lats.copy(), lons.copy()
     lats[numbers[outside]], lons[numbers[outside]] = np.round(lat_lon_of(x + 1j * y, centres[outside]), 7)
     return CheckedOutlines(kept.tolist(), lats, lons, radius_m, problems.tolist())
+
+
+def reaches_into(box: Box, place: PlaceRow) -> bool:
+    """Return whether a place's pin, or any of its outline, lies in a box."""
+    if (has_pin := bool(in_box(box, place.lat, place.lon))) or not place.outline:
+        return has_pin
+    west, south, east, north = box
+    spans = [(west, east)] if west <= east else [(west, 180), (-180, east)]
+    outline = shapely.from_wkb(place.outline)
+    return any(shapely.box(left, south, right, north).intersects(outline) for left, right in spans)

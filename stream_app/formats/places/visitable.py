@@ -1,7 +1,7 @@
 """Which entries of a map or a directory are places that one can visit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from stream_app.formats.tables.numbers import is_blank
 
@@ -70,6 +70,18 @@ def osm_category(tags: Mapping[str, str]) -> str | None:
         if value not in _STREET_FURNITURE and value not in _FIXTURES and (tags.get("name") or not needs_name):
             return key if value == "yes" else value
     return _site_category(tags) if tags.get("name") else None
+
+
+def overpass_filters() -> list[str]:
+    """Return tag filters in Overpass's language, one of which matches each element that `osm_category` takes."""
+
+    def any_of(values: Iterable[str]) -> str:
+        return f'"^({"|".join(sorted(values))})( *;|$)"'
+
+    filters = {key: f'["{key}"~{any_of(only)}]' if only else f'["{key}"]' for key, only in _OSM_KEYS.items()}
+    filters["amenity"] += f'["amenity"!~{any_of(_STREET_FURNITURE)}]'  # these are a large share of a city's amenities
+    sites = (f'["{key}"~{any_of(values)}]["name"]' for key, values in _NAMED_SITES.items())
+    return [*filters.values(), *sites, '["building"]["name"]']
 
 
 def is_region(tags: Mapping[str, str]) -> bool:

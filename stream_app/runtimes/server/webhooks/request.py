@@ -4,12 +4,12 @@ import hmac
 import time
 from base64 import b64decode, b64encode
 from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
 import aiohttp
 import orjson
 
+from stream_app.runtimes.retry_after import retry_after_s
 from stream_app.runtimes.server.webhooks.queue import QueuedEvent
 from stream_app.runtimes.server.webhooks.registry import SECRET_PREFIX, Webhook
 
@@ -47,20 +47,9 @@ async def post_event(http: aiohttp.ClientSession, webhook: Webhook, event: Queue
         ) as reply:
             if 200 <= reply.status < 300:
                 return None
-            wait_s = _seconds_until(reply.headers.get("Retry-After", ""))
+            wait_s = retry_after_s(reply.headers)
             return Failure(f"it answered {reply.status}", wait_s, is_gone=reply.status == 410)
     except TimeoutError:
         return Failure(f"it did not answer within {ANSWER_WITHIN_S} s")
     except (aiohttp.ClientError, OSError, ValueError) as error:
         return Failure(f"the request failed with {type(error).__name__}")
-
-
-def _seconds_until(retry_after: str) -> float:
-    try:
-        return (
-            float(retry_after)
-            if retry_after.isdecimal()
-            else parsedate_to_datetime(retry_after).timestamp() - time.time()
-        )
-    except (ValueError, OverflowError):
-        return 0
