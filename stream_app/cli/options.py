@@ -174,6 +174,10 @@ class AssignerOptions:
 
         return Assigner(index, personal, self.model, self.weights, self.min_visit)
 
+    def files(self) -> list[Path | None]:
+        """Return the files and folders that `load_assigner` reads."""
+        return [self.places, self.personal_places, self.weights]
+
     def load_assigner(self, read_options: "ReadOptions") -> "Assigner":
         """Read both files of places, and build the assigner over them."""
         return self.build_assigner(self.load_places(read_options), self.load_personal_places(read_options))

@@ -46,6 +46,7 @@ MIDNIGHT_DELAY_SECONDS = _histogram(
     "From a user's midnight to the publication of that day's visits.",
     *(10, 60, 300, 900, 1800, 1900, 2400, 3600, 7200, 21_600, 86_400),
 )
+RELOAD_FAILED = _gauge("sojourn_reload_failed", "1 while the files of places or weights cannot be taken up.")
 
 _PARTITION = ("stage", "topic", "partition")
 LAG_RECORDS = _gauge("sojourn_lag_records", "Records not yet processed, as the broker tells it.", *_PARTITION)

@@ -8,9 +8,13 @@ import gc
 import multiprocessing
 import os
 import signal
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from multiprocessing.connection import Connection
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection, Pipe
+from multiprocessing.reduction import recv_handle, send_handle
 from queue import SimpleQueue
 from types import TracebackType
 from typing import Self
@@ -77,45 +81,138 @@ class ForkPool:
         self.close()
 
     def _exchange(self, request: bytes, answer: Ask) -> bytes:
-        connection, failure = self._idle.get(), None
+        connection = self._idle.get()
         try:
-            connection.send_bytes(request)
-            while (reply := connection.recv_bytes()).startswith(_QUESTION):
-                try:
-                    response = _DONE + answer(reply[1:])
-                except Exception as error:  # the worker must not be left waiting
-                    response, failure = _BAD_INPUT, error
-                connection.send_bytes(response)
-        except (EOFError, OSError):
-            raise WorkerDiedError("a worker process ended unexpectedly") from None
+            return _exchange(connection, request, answer)
         finally:
             self._idle.put(connection)
-        if failure:
-            raise failure
-        if reply.startswith(_BAD_INPUT):
-            raise InputError(reply.removeprefix(_BAD_INPUT).decode())
-        return reply.removeprefix(_DONE)
 
     def _serve(self, connection: Connection) -> None:
-        # The parent decides when work stops. Its pipe closing, even by kill -9, is what ends a worker.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        for parents_end in self._connections:
-            parents_end.close()
+        _follow_parent(self._connections)
+        _serve(self._handler, connection)
 
-        def ask(question: bytes) -> bytes:
-            connection.send_bytes(_QUESTION + question)
-            if (response := connection.recv_bytes()) == _BAD_INPUT:
-                raise InputError("a question went unanswered")
-            return response[1:]
 
+class ReloadingPool:
+    """A pool of `size` processes whose handler can be made anew by `load`, while jobs go on.
+
+    Make it before any thread starts. A process with threads, sockets and locks cannot safely fork, so it keeps a bare
+    copy of itself for that. Each load runs in a child of that copy, and the workers are forked from the child.
+    """
+
+    def __init__(self, load: Callable[[], Handler], size: int) -> None:
+        self._size, self._threads = size, ThreadPoolExecutor(size)
+        self._workers: list[Connection] = []
+        self._idle: SimpleQueue[int] = SimpleQueue()
+        for number in range(size):
+            self._idle.put(number)
+        self._orders, theirs = Pipe()
+        _fork(partial(_take_orders, theirs, load, size), closing=[self._orders])
+        theirs.close()
+
+    def load(self) -> list[Connection]:
+        """Start new workers, and return them for `use`. Raises InputError if their handler cannot be made."""
+        workers = []
+        for _ in range(self._size):
+            ours, theirs = Pipe()
+            with theirs:
+                send_handle(self._orders, theirs.fileno(), 0)
+            workers.append(ours)
+        _exchange(workers[0], b"", bytes)
+        return workers
+
+    def use(self, workers: list[Connection]) -> None:
+        """Give all later jobs to these workers. An old one ends when its job is done, and its pipe is let go."""
+        self._workers = workers
+
+    def submit(self, request: bytes, answer: Ask) -> Future[bytes]:
+        """Queue a request for the next idle worker, and return a future for the handler's reply."""
+        return self._threads.submit(self._exchange, request, answer)
+
+    def _exchange(self, request: bytes, answer: Ask) -> bytes:
+        number = self._idle.get()
         try:
-            while True:
-                request = connection.recv_bytes()
-                try:
-                    reply = _DONE + self._handler(request, ask)
-                except InputError as error:
-                    reply = _BAD_INPUT + str(error).encode(errors="replace")
-                connection.send_bytes(reply)
-        except (EOFError, ConnectionError):
-            return
+            return _exchange(self._workers[number], request, answer)
+        finally:
+            self._idle.put(number)
+
+
+def _take_orders(orders: Connection, load: Callable[[], Handler], size: int) -> None:
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that children which have ended are cleared away
+    while True:
+        pipes = [Connection(recv_handle(orders)) for _ in range(size)]
+        _fork(partial(_start_workers, load, pipes), closing=[orders])
+        for pipe in pipes:
+            pipe.close()
+
+
+def _start_workers(load: Callable[[], Handler], pipes: list[Connection]) -> None:
+    pipes[0].recv_bytes()
+    try:
+        handler = load()
+    except (InputError, OSError) as error:
+        pipes[0].send_bytes(_BAD_INPUT + str(error).encode(errors="replace"))
+        return
+    gc.freeze()
+    pipes[0].send_bytes(_DONE)
+    while pipes:
+        with pipes.pop() as pipe:
+            _fork(partial(_serve, handler, pipe), closing=pipes)
+    with suppress(ChildProcessError):
+        os.wait()  # for all of them, since SIGCHLD is ignored
+
+
+def _fork(work: Callable[[], None], closing: list[Connection]) -> None:
+    if os.fork():
+        return
+    try:
+        _follow_parent(closing)
+        with suppress(EOFError, ConnectionError):
+            work()
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
+
+
+def _follow_parent(others_pipes: list[Connection]) -> None:
+    """The parent decides when work stops. Its pipe closing, even by kill -9, is what ends a worker."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for pipe in others_pipes:
+        pipe.close()
+
+
+def _exchange(connection: Connection, request: bytes, answer: Ask) -> bytes:
+    failure = None
+    try:
+        connection.send_bytes(request)
+        while (reply := connection.recv_bytes()).startswith(_QUESTION):
+            try:
+                response = _DONE + answer(reply[1:])
+            except Exception as error:  # the worker must not be left waiting
+                response, failure = _BAD_INPUT, error
+            connection.send_bytes(response)
+    except (EOFError, OSError):
+        raise WorkerDiedError("a worker process ended unexpectedly") from None
+    if failure:
+        raise failure
+    if reply.startswith(_BAD_INPUT):
+        raise InputError(reply.removeprefix(_BAD_INPUT).decode())
+    return reply.removeprefix(_DONE)
+
+
+def _serve(handler: Handler, connection: Connection) -> None:
+    def ask(question: bytes) -> bytes:
+        connection.send_bytes(_QUESTION + question)
+        if (response := connection.recv_bytes()) == _BAD_INPUT:
+            raise InputError("a question went unanswered")
+        return response[1:]
+
+    with suppress(EOFError, ConnectionError):
+        while True:
+            request = connection.recv_bytes()
+            try:
+                reply = _DONE + handler(request, ask)
+            except InputError as error:
+                reply = _BAD_INPUT + str(error).encode(errors="replace")
+            connection.send_bytes(reply)

@@ -12,9 +12,12 @@ from stream_app.runtimes.server.interface import ServerRuntime
 from stream_app.web.access import AccessControl, Caller
 
 
-@dataclass(frozen=True)
+@dataclass
 class PageSettings:
-    """What the page shows beside visits: public and personal places, map tiles and a notice."""
+    """What the page shows beside visits: public and personal places, map tiles and a notice.
+
+    The places may be replaced while the server runs.
+    """
 
     places: PlaceIndex = field(default_factory=PlaceIndex)
     personal: Mapping[str, Sequence[Place]] = field(default_factory=dict)

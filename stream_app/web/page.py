@@ -149,11 +149,12 @@ async def get_places(request: web.Request) -> web.Response:
         raise bad_parameter("lat, lon and radius must be numbers") from None
     if not (isfinite(lat + lon) and radius_m >= 0):
         raise bad_parameter("lat, lon and radius must be numbers")
-    _, rows = settings.places.nearest(points_m([lat], [lon]), MAX_PLACES, min(radius_m, MAX_RADIUS_M))
+    index = settings.places  # another thread may replace it
+    _, rows = index.nearest(points_m([lat], [lon]), MAX_PLACES, min(radius_m, MAX_RADIUS_M))
     own = [
         place for place in settings.personal.get(user_id, ()) if distance_m(lat, lon, place.lat, place.lon) <= radius_m
     ]
-    places = [*own, *map(settings.places.place, rows.tolist())]
+    places = [*own, *map(index.place, rows.tolist())]
     return json_reply({"places": [place.model_dump() for place in places]})
 
 

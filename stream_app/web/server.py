@@ -6,7 +6,7 @@ import logging
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from aiohttp import web
@@ -69,8 +69,9 @@ async def serving(
     runtime: ServerRuntime, tokens: Tokens, settings: PageSettings, host: str, port: int
 ) -> AsyncIterator[RunningServer]:
     """Runs the runtime and listens for requests while the block lasts, and then closes both."""
+    settings.host = host
     runner = web.AppRunner(
-        make_app(runtime, tokens, replace(settings, host=host)),
+        make_app(runtime, tokens, settings),
         access_log=None,  # URLs hold tokens and positions
         logger=log,
         handler_cancellation=True,  # so that an event stream ends with its client

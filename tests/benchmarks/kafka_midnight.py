@@ -26,6 +26,10 @@ OTHER_PLACES = 500_000
 LIVE_PER_S = 2000
 
 
+def children_of(pid):
+    return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+
+
 def megabytes(pid, field):
     lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
     return sum(int(line.split()[1]) for line in lines if line.startswith(field)) / 1000
@@ -81,13 +85,18 @@ async def measure(address, users, places):
 
         messages = [record.value for record in await site.records(site.topics.day_sessions)]
         pid, cores = solver.process.pid, usable_cores()
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        (nursery,) = children_of(pid)
+        (loader,) = children_of(nursery)
+        children = children_of(loader)
         before_s = sum(map(cpu_s, [pid, *children]))
         solver.process.send_signal(signal.SIGCONT)
         solving_s, _ = await load.timed_catch_up(site, solver, len(messages))
         assert await solver.metric("sojourn_solve_seconds_count") == users
         by_cpu = users / (sum(map(cpu_s, [pid, *children])) - before_s)
-        parent_mb, own_mb = megabytes(pid, "Rss"), max(megabytes(child, "Private") for child in children)
+        parent_mb, own_mb = (
+            megabytes(pid, "Rss") + megabytes(loader, "Rss"),
+            max(megabytes(child, "Private") for child in children),
+        )
 
     bare_per_s = bare_days_per_s([raw for raw in messages if b'"type":"day"' in raw], places)
     print(f"{users:,} users (simulated fixes)")

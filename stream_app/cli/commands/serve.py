@@ -12,6 +12,7 @@ from stream_app.cli.option_groups import option_groups
 from stream_app.cli.options import AssignerOptions, TrackerOptions
 
 if TYPE_CHECKING:
+    from stream_app.assignment.assigner import Assigner
     from stream_app.runtimes.kafka.admin.cluster import Cluster
 
 
@@ -48,7 +49,9 @@ def command(
     import logging
     from contextlib import closing
 
+    from stream_app.runtimes.file_watch import FileWatch
     from stream_app.runtimes.logs import configure_logs
+    from stream_app.runtimes.server.embedded.runtime import Embedded
     from stream_app.runtimes.server.interface import ServerRuntime
     from stream_app.web.context import PageSettings
     from stream_app.web.server import check_exposure, serve
@@ -58,10 +61,19 @@ def command(
         access = "to holders of a token" if tokens.exist() else "to this machine alone, since there are no tokens"
         logging.getLogger(__name__).info("Serving %s %s; the data is in %s", url, access, data_dir)
 
+    def load_assigner() -> "Assigner":
+        return assignment.load_assigner(replace(assignment.read_options(), times_in=tracking.timezone))
+
+    def use_assigner(new: "Assigner") -> None:
+        page.places, page.personal = new.places, new.personal
+        if isinstance(runtime, Embedded):
+            runtime.use_assigner(new)
+
     configure_logs(log_format)
     with closing(Tokens(data_dir)) as tokens:
         check_exposure(host, tokens)
-        assigner = assignment.load_assigner(replace(assignment.read_options(), times_in=tracking.timezone))
+        watch = FileWatch(assignment.files(), load_assigner)
+        assigner = load_assigner()
         page = PageSettings(assigner.places, assigner.personal, tile_url, tile_attribution)
         runtime: ServerRuntime
         if cluster:
@@ -69,7 +81,7 @@ def command(
 
             runtime = Gateway(data_dir, cluster)
         else:
-            from stream_app.runtimes.server.embedded.runtime import Embedded
-
             runtime = Embedded(data_dir, tracking.build_tracker(grace, keep_days), assigner)
+        del assigner  # or the first places would stay in memory beside later ones
+        watch.start(use_assigner)
         asyncio.run(serve(runtime, tokens, page, (host, port), announce))

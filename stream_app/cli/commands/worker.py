@@ -102,16 +102,24 @@ def solver(assignment: AssignerOptions, processes: int | None, worker: WorkerOpt
     import logging
     from functools import partial
 
+    from stream_app.runtimes.file_watch import FileWatch
     from stream_app.runtimes.kafka.workers.solve_jobs import solve
     from stream_app.runtimes.kafka.workers.stages import SolverWork
     from stream_app.runtimes.logs import configure_logs
-    from stream_app.runtimes.process_pool import ForkPool, usable_cores
+    from stream_app.runtimes.process_pool import Handler, ReloadingPool, usable_cores
+
+    def load_solver() -> Handler:
+        log = logging.getLogger(__name__)
+        assigner = assignment.load_assigner(replace(assignment.read_options(), note=log.warning))
+        log.info("The solver knows %s places", f"{len(assigner.places):,}")
+        return partial(solve, assigner)
 
     configure_logs(worker.log_format, worker.verbose)
-    log = logging.getLogger(__name__)
-    assigner = assignment.load_assigner(replace(assignment.read_options(), note=log.warning))
-    log.info("The solver knows %s places", f"{len(assigner.places):,}")
-    _run(SolverWork(ForkPool(partial(solve, assigner), processes or usable_cores())), cluster, worker)
+    pool = ReloadingPool(load_solver, processes or usable_cores())
+    watch = FileWatch(assignment.files(), pool.load)
+    pool.use(pool.load())
+    watch.start(pool.use)
+    _run(SolverWork(pool), cluster, worker)
 
 
 def _run(work: "StageWork", cluster: "Cluster", worker: WorkerOptions) -> None:

@@ -13,7 +13,7 @@ from stream_app.runtimes.kafka.tables.state_table import StateTable
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import FeedbackForwarder, InputPartition, TraccarForwarder
 from stream_app.runtimes.kafka.workers.tracker_partition import Clock, TrackerPartition
-from stream_app.runtimes.process_pool import Ask, ForkPool
+from stream_app.runtimes.process_pool import Ask, ReloadingPool
 from stream_app.tracking.tracker import Tracker
 
 
@@ -57,7 +57,7 @@ class TrackerWork:
 class SolverWork:
     """The solver stage: it solves day-sessions in a pool of processes."""
 
-    pool: ForkPool
+    pool: ReloadingPool
     other_topics: Sequence[str] = ()
     stage: Stage = "solver"
     most_records: int = 64

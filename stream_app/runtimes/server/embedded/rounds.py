@@ -62,7 +62,7 @@ class Engine:
 
     def __init__(self, tracker: Tracker, assigner: Assigner) -> None:
         self._tracker = tracker
-        self._assigner = assigner
+        self.assigner = assigner
 
     def work(self, db: Connection, now_s: float) -> Round:
         """Work through the head of the inbox, and then some of the users who are due or have work left over."""
@@ -108,7 +108,7 @@ class Engine:
     ) -> list[UserChanges]:
         """A fault in a step sets the one entry that meets it aside, so that it cannot hold up everyone for ever."""
         try:
-            return [UserUpdate(user_id, stored, self._tracker, self._assigner, now_s).take(entries).finish(tick_s)]
+            return [UserUpdate(user_id, stored, self._tracker, self.assigner, now_s).take(entries).finish(tick_s)]
         except (StateVersionError, Error):
             raise
         except Exception as error:

@@ -75,6 +75,10 @@ class Embedded(ServerRuntime):
                 async with asyncio.timeout(ROUND_EVERY_S):
                     await self._urgent.wait()
 
+    def use_assigner(self, assigner: Assigner) -> None:
+        """Solve with these places and weights from the next user's turn on. Any thread may call it."""
+        self._engine.assigner = assigner
+
     async def catch_up(self) -> None:
         """Work through all that has been acknowledged, and all that is due by the clock, and then return."""
         async with self._one_round_at_a_time:
