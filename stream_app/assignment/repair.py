@@ -1,11 +1,13 @@
-"""Rebuilding a user's derived rows: for a reprocess, and after one of their rows was found damaged."""
+"""Rebuilding a user's derived rows: for a reprocess, for new places, and after one of their rows was found damaged."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import cast
 
 from stream_app.assignment.publisher import USERS_VISIT_STATES, Listed
-from stream_app.assignment.user_record import UserRecord
+from stream_app.assignment.user_record import DISCOVERY_DAYS, UserRecord
 from stream_app.assignment.verdicts import BLOCK_DAYS, Verdict
+from stream_app.places.tiles import Tile, tile_at
 from stream_app.records.day_set import LAST_DAY, utc_day
 from stream_app.records.exported import VerdictKind
 from stream_app.records.times import zone_of_position
@@ -21,6 +23,16 @@ def derive_again(record: UserRecord, first_day: int) -> None:
         if utc_day(verdict.end_s) >= first_day:
             record.spots.change_judged((), filter(None, [verdict.as_entry()]))
             record.draft_verdict(verdict)
+
+
+def derive_again_in(record: UserRecord, tiles: Iterable[Tile]) -> None:
+    """Mark the days that new places in these tiles bear on. This reads all of the user's days, and no verdict."""
+    tiles = set(tiles)
+    for day in record.user.days.between(0):
+        row = record.days.get(day)
+        if row and any(tile_at(stay.lat, stay.lon) in tiles for stay in row.linked):
+            record.solve_again([day])
+            record.user.to_discover.add(day, day + DISCOVERY_DAYS)  # a workplace may turn out to be a mapped place
 
 
 def repair(record: UserRecord) -> None:

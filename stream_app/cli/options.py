@@ -1,7 +1,7 @@
 """The groups of options that several commands share, and the objects built from them."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from stream_app.assignment.assigner import Assigner
     from stream_app.formats.read_options import Box, DateOrder, ReadOptions, Swapped
     from stream_app.places.index import PlaceIndex
-    from stream_app.records.places import Place
+    from stream_app.records.places import Place, PlaceRow
+    from stream_app.runtimes.fetching.given_places import GivenPlaces
     from stream_app.tracking.tracker import Tracker
 
 
@@ -158,12 +159,17 @@ class AssignerOptions:
 
         return ReadOptions(encoding=self.encoding, swapped=self.swapped, bbox=self.bbox, note=print_note)
 
-    def load_places(self, read_options: "ReadOptions") -> "PlaceIndex":
-        """Read --places into an index, which is empty if the option was not given."""
+    def read_places(self, read_options: "ReadOptions") -> "Iterable[PlaceRow]":
+        """Read the rows of --places, which are none if the option was not given."""
         from stream_app.formats.places.reader import read_places
+
+        return read_places(self.places, read_options) if self.places else ()
+
+    def load_places(self, read_options: "ReadOptions") -> "PlaceIndex":
+        """Read --places into an index."""
         from stream_app.places.index import PlaceIndex
 
-        return PlaceIndex(read_places(self.places, read_options) if self.places else ())
+        return PlaceIndex(self.read_places(read_options))
 
     def load_personal_places(self, read_options: "ReadOptions") -> "dict[str, list[Place]]":
         """Read --personal-places, and return each user's places by user id."""
@@ -184,6 +190,14 @@ class AssignerOptions:
     def load_assigner(self, read_options: "ReadOptions") -> "Assigner":
         """Read both files of places, and build the assigner over them."""
         return self.build_assigner(self.load_places(read_options), self.load_personal_places(read_options))
+
+    def load_given_places(self, read_options: "ReadOptions") -> "GivenPlaces":
+        """Read what `load_assigner` reads, for downloaded places to be added to."""
+        from stream_app.places.index import PlaceIndex
+        from stream_app.runtimes.fetching.given_places import GivenPlaces
+
+        assigner = self.build_assigner(PlaceIndex(), self.load_personal_places(read_options))
+        return GivenPlaces(self.read_places(read_options), assigner)
 
 
 @dataclass(frozen=True)

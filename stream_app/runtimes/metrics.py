@@ -66,6 +66,9 @@ WEBHOOK_REQUESTS = _counter("sojourn_webhook_requests_total", "Requests: deliver
 WEBHOOK_UP = _gauge("sojourn_webhook_up", "0 if the latest request to the receiver failed.", "webhook")
 WEBHOOK_LAG_SECONDS = _gauge("sojourn_webhook_lag_seconds", "Age of the oldest event not yet delivered.", "webhook")
 
+PLACE_REQUESTS = _counter("sojourn_place_requests_total", "Requests to Overpass, by how they ended.", "outcome")
+PLACE_TILES = _gauge("sojourn_place_tiles", "Tiles of places that users need: downloaded or waiting.", "state")
+
 # A counter that first appears at 1 shows no increase, so an alert on it would miss the first event.
 for _outcome in ("accepted", "repeated", "other_device", "rejected"):
     FIXES.labels(_outcome)

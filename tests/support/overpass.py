@@ -144,7 +144,7 @@ class StandIn(ThreadingHTTPServer):
 
     async def _sleep(self, seconds):
         self.now_s += seconds
-        await asyncio.sleep(0.002)
+        await asyncio.sleep(0.005)
 
 
 @contextmanager

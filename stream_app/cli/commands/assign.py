@@ -1,10 +1,8 @@
 """`sojourn assign`: files of fixes to visits."""
 
-import errno
-import signal
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -20,7 +18,6 @@ from stream_app.cli.options import (
     partial_labels_option,
     tracks_argument,
 )
-from stream_app.records.errors import InputError
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, allow_dash=True, path_type=Path)
 _STANDARD_STREAM = Path("-")
@@ -67,7 +64,7 @@ def command(
     from stream_app.formats.visits.terminal import printable
     from stream_app.formats.visits.trip_writers import TRIP_WRITERS
     from stream_app.formats.visits.writers import WRITERS, format_of
-    from stream_app.runtimes.files.output import refuse_overwriting, write_atomically
+    from stream_app.runtimes.files.output import clean_exit, refuse_overwriting, write_atomically
 
     output = None if output == _STANDARD_STREAM else output
     output_format = output_format or (format_of(output) if output else "table" if sys.stdout.isatty() else "jsonl")
@@ -75,7 +72,7 @@ def command(
     if trips == _STANDARD_STREAM and not output:
         raise click.UsageError("--trips - needs -o, or visits and trips would mix on standard output")
     refuse_overwriting([*tracks, assignment.places, assignment.personal_places, labels, assignment.weights], outputs)
-    with _clean_exit(), ExitStack() as stack:
+    with clean_exit(), ExitStack() as stack:
         visits_file = _open_output(output, output_format, stack)
         trips_file = trips and _open_output(trips, format_of(trips), stack)
         rejects_file = (
@@ -147,20 +144,6 @@ def _find_visits(
         )
     rejects = chain(feeds.reject_log.json_lines(), other_rejects.json_lines())
     return _Results(run.visits(), run.trips(), rejects, list(closing_count(feeds, run.counts, other_rejects)))
-
-
-@contextmanager
-def _clean_exit() -> Iterator[None]:
-    """Turn SIGTERM and a full disk into ordinary failures, so that no draft of the output stays behind."""
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise InputError(f"the output cannot be written: {error.strerror}") from None
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _open_output(path: Path | None, output_format: str, stack: ExitStack) -> IO[str]:

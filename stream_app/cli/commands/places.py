@@ -1,8 +1,7 @@
 """`sojourn places`: download places from OpenStreetMap."""
 
 import os
-import sys
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -72,13 +71,14 @@ def fetch(
     from stream_app.runtimes.fetching import fetch_run
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
-    from stream_app.runtimes.files.output import refuse_overwriting, write_atomically
+    from stream_app.runtimes.files.output import clean_exit, refuse_overwriting, write_atomically
     from stream_app.tracking.tracker import Tracker
 
     write, tracks = writer_for(output), [*around, *more_tracks]
     refuse_overwriting(tracks, [output])
-    with ExitStack() as stack:
-        file = stack.enter_context(nullcontext(sys.stdout) if output == Path("-") else write_atomically(output))
+    with clean_exit(), ExitStack() as stack:
+        is_piped = output == Path("-")
+        file = stack.enter_context(click.open_file("-", "w", "utf-8") if is_piped else write_atomically(output))
         with progress_bar() as progress:
             if bbox:
                 tiles = fetch_run.tiles_of_box(bbox)

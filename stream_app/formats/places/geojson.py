@@ -8,7 +8,7 @@ from typing import Any
 
 from stream_app.formats.json_stream import items_at, text_of, value_at
 from stream_app.formats.places.layouts import PERSONAL_PLACES
-from stream_app.formats.places.osm import tags_of
+from stream_app.formats.places.osm import OSM_ID_PREFIXES, tags_of
 from stream_app.formats.places.visitable import OSM_KEYS, is_closed, is_no_destination, is_region, osm_category
 from stream_app.formats.places.wkb import DAMAGED, polygons_wkb
 from stream_app.formats.positions import Position, centre
@@ -37,7 +37,7 @@ def read_feature(feature: Any, personal: bool = False) -> tuple[str, float, Plac
     category, name = listed if from_directory else fields.get("category", ""), fields.get("name", "")
     place_id = text_of(value_at(feature, "id")) or fields.get("id", "")
     tags = tags_of(value_at(properties, "tags") or properties)
-    from_osm = place_id.startswith(("node/", "way/", "relation/")) or any(tags.get(key) for key in OSM_KEYS)
+    from_osm = place_id.startswith(OSM_ID_PREFIXES) or any(tags.get(key) for key in OSM_KEYS)
     if from_osm and not from_directory and "category" not in tags:
         if not (category := osm_category(tags) or ""):
             return None

@@ -23,6 +23,7 @@ from stream_app.records.fixes import parse_number
 from stream_app.records.geo import distance_m
 from stream_app.records.places import PlaceRow
 
+OSM_ID_PREFIXES = ("node/", "way/", "relation/")
 _AREA_RELATIONS = ("multipolygon", "site", "building", "boundary")
 
 

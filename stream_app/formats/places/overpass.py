@@ -1,4 +1,4 @@
-"""The Overpass query for the places in a box, and the reading of its reply."""
+"""The Overpass query for the places in a box, the reading of its reply, and the credit that its data needs."""
 
 from collections.abc import Iterator
 from math import nan
@@ -8,9 +8,10 @@ from typing import Any
 from stream_app.formats.input_files import list_files
 from stream_app.formats.json_stream import json_records, text_of
 from stream_app.formats.places.batches import PlaceEntry, batches_of, entries_of, valid_places
-from stream_app.formats.places.osm import OsmPlaces, read_element
+from stream_app.formats.places.osm import OSM_ID_PREFIXES, OsmPlaces, read_element
 from stream_app.formats.places.visitable import overpass_filters
 from stream_app.formats.read_options import Box, ReadOptions
+from stream_app.places.index import PlaceIndex
 from stream_app.records.errors import InputError
 from stream_app.records.places import PlaceRow
 
@@ -21,6 +22,11 @@ QUERY_TIMEOUT_S = 180
 
 class GaveUpError(InputError):
     """Overpass stopped part of the way through the query. The message holds nothing of the reply."""
+
+
+def is_from_osm(places: PlaceIndex) -> bool:
+    """Return whether places need OpenStreetMap's credit, going by the id of the first."""
+    return len(places) > 0 and places.place(0).id.startswith(OSM_ID_PREFIXES)
 
 
 def query_for(box: Box) -> str:

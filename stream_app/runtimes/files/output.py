@@ -1,9 +1,12 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import gzip
 import io
 import secrets
 import shutil
+import signal
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -28,6 +31,20 @@ def refuse_overwriting(inputs: Iterable[Path | None], outputs: Iterable[Path | N
             if path.resolve() in taken:
                 raise InputError(f"{path}: is already an input or an output of this run; choose another name")
             taken.add(path.resolve())
+
+
+@contextmanager
+def clean_exit() -> Iterator[None]:
+    """Turn SIGTERM and a full disk into ordinary failures, so that no draft of the output stays behind."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise InputError(f"the output cannot be written: {error.strerror}") from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager

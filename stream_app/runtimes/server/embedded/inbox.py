@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from stream_app.places.tiles import Tile
 from stream_app.records.feedback import Feedback, parse_feedback
 from stream_app.records.fixes import Flush, Upload
 from stream_app.records.rejected import Rejected
+from stream_app.records.stored import as_json
 from stream_app.runtimes.server.interface import Clock, UnavailableError
 from stream_app.storage.sqlite import Database
 
@@ -23,7 +25,19 @@ CREATE TABLE inbox (
 );
 """
 
-Message = Upload | Flush | Feedback | Rejected
+
+class NewPlaces(NamedTuple):
+    """The places of these tiles have come, so the user's days in them are to be solved again."""
+
+    user_id: str
+    tiles: list[Tile]
+
+    def encode(self) -> bytes:
+        """Return it as a JSON object."""
+        return as_json(self._asdict())
+
+
+Message = Upload | Flush | Feedback | Rejected | NewPlaces
 
 
 class InboxEntry(NamedTuple):
@@ -43,7 +57,7 @@ def encode(message: Message, source: str, ticket: str = "") -> bytes:
         return orjson.dumps(["backfill" if message.backfill else "upload", source, ticket, fields])
     if isinstance(message, Flush):
         return orjson.dumps(["flush", source, ticket, message.user_id])
-    kind = "rejected" if isinstance(message, Rejected) else "feedback"
+    kind = "rejected" if isinstance(message, Rejected) else "places" if isinstance(message, NewPlaces) else "feedback"
     return orjson.dumps([kind, source, ticket, orjson.Fragment(message.encode())])
 
 
@@ -60,6 +74,8 @@ def decode(body: bytes, received_s: float) -> Iterator[InboxEntry]:
             message = Upload(user_id, as_tuples, device_id, timezone or None, backfill=kind == "backfill")
         elif kind == "flush":
             message = Flush(value)
+        elif kind == "places":
+            message = NewPlaces(value["user_id"], list(map(Tile._make, value["tiles"])))
         else:
             message = Rejected.model_validate(value) if kind == "rejected" else parse_feedback(value)
         yield InboxEntry(message, source, received_s, ticket)

@@ -184,7 +184,7 @@ def save(db: Connection, done: Round) -> None:
 
 
 def _erase(db: Connection, user_id: str) -> None:
-    for table in ("states", "models", "user_rows"):
+    for table in ("states", "models", "user_rows", "user_tiles"):
         db.execute(f"DELETE FROM {table} WHERE user_id = ?", (user_id,))
     event_log.erase(db, user_id)
     reject_store.erase(db, user_id)

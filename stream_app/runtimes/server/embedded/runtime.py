@@ -5,6 +5,7 @@ import logging
 import secrets
 import sqlite3
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from zipfile import ZipFile
@@ -13,13 +14,14 @@ from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.user_record import own_places_in
 from stream_app.formats.exports import write_user
 from stream_app.formats.phones.delivery import Delivery
+from stream_app.places.tiles import Tile
 from stream_app.records.feedback import Feedback
 from stream_app.records.fixes import Flush
 from stream_app.records.places import Place
 from stream_app.records.visits import Visit
 from stream_app.runtimes import metrics
 from stream_app.runtimes.server import event_log
-from stream_app.runtimes.server.embedded import inbox, rounds
+from stream_app.runtimes.server.embedded import inbox, rounds, user_tiles
 from stream_app.runtimes.server.embedded.user_update import UserChanges
 from stream_app.runtimes.server.interface import Clock, FeedbackResult, ServerRuntime, StageLag
 from stream_app.runtimes.user_export import export_of
@@ -35,7 +37,7 @@ _BURST_LOOKS = 5
 _BULK_FIXES = 1000
 _BULK_AHEAD_BYTES = 500_000
 _BULK_WAIT_S = 5
-_SCHEMAS = inbox.SCHEMA + rounds.SCHEMA, rounds.SCHEMA_2, event_log.SCHEMA_2
+_SCHEMAS = inbox.SCHEMA + rounds.SCHEMA, rounds.SCHEMA_2, event_log.SCHEMA_2, user_tiles.SCHEMA
 
 log = logging.getLogger(__name__)
 
@@ -103,6 +105,11 @@ class Embedded(ServerRuntime):
     async def settle(self, user_id: str) -> None:
         """Flush a user, and return once they have no work left over."""
         await self._result_of(Flush(user_id), "", None)
+
+    async def solve_again(self, tiles_by_user: Mapping[str, list[Tile]]) -> None:
+        """Queue users' days in these tiles to be solved again, as durably as `submit`."""
+        await self._inbox.append([inbox.encode(inbox.NewPlaces(*it), "places") for it in tiles_by_user.items()])
+        self._urgent.set()
 
     async def export(self, user_id: str, archive: ZipFile) -> bool:
         """Add a user to an export as they are at one moment, and return whether anything is kept about them."""

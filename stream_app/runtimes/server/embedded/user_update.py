@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from stream_app.assignment.assigner import Assigner, Solve, UserSolver
+from stream_app.assignment.repair import derive_again_in
 from stream_app.records.day_sessions import Resume, SolverInput
 from stream_app.records.feedback import Forget
 from stream_app.records.fixes import Flush, Upload
 from stream_app.records.rejected import Rejected
-from stream_app.runtimes.server.embedded.inbox import InboxEntry
+from stream_app.runtimes.server.embedded.inbox import InboxEntry, NewPlaces
 from stream_app.runtimes.server.event_log import Published
 from stream_app.runtimes.server.interface import FeedbackResult
 from stream_app.runtimes.stored_user import StoredUser
@@ -78,6 +79,10 @@ class UserUpdate:
                 if self._tracking or self._stored.state:
                     self._user_tracker().flush("", tracked)
                 changes.results[ticket] = "applied"
+            elif isinstance(message, NewPlaces):
+                if self._tracking or self._stored.state:
+                    self._user_tracker()  # its state is what says that the user has work left over
+                    derive_again_in(self._user_solver().record, message.tiles)
             elif isinstance(message, Rejected):
                 tracked.rejected.append(message)
             elif isinstance(message, Forget):
@@ -124,14 +129,16 @@ class UserUpdate:
             self._assign(message)
         self._solved = len(messages)
 
-    def _assign(self, message: SolverInput) -> None:
-        changes, stored = self._changes, self._stored
+    def _user_solver(self) -> UserSolver:
         if self._solving is None:
-            rows = UserRows(stored.solver_rows)
+            stored, rows = self._stored, UserRows(self._stored.solver_rows)
             self._solving = self._assigner.open(
-                changes.user_id, stored.model(), rows, stored.last_records, time.perf_counter
+                self._changes.user_id, stored.model(), rows, stored.last_records, time.perf_counter
             )
-        out = self._solving.step(message)
+        return self._solving
+
+    def _assign(self, message: SolverInput) -> None:
+        changes, out = self._changes, self._user_solver().step(message)
         changes.solves += out.solves
         changes.published += [*out.presence, *out.visits, *out.trips]
         changes.tracked.rejected += out.rejected
