@@ -46,6 +46,7 @@ MIDNIGHT_DELAY_SECONDS = _histogram(
     "From a user's midnight to the publication of that day's visits.",
     *(10, 60, 300, 900, 1800, 1900, 2400, 3600, 7200, 21_600, 86_400),
 )
+RELOAD_FAILED = _gauge("sojourn_reload_failed", "1 while the files of places or weights cannot be taken up.")
 
 _PARTITION = ("stage", "topic", "partition")
 LAG_RECORDS = _gauge("sojourn_lag_records", "Records not yet processed, as the broker tells it.", *_PARTITION)
@@ -64,6 +65,9 @@ STORE_BYTES = _gauge("sojourn_store_bytes", "Approximate size of this worker's c
 WEBHOOK_REQUESTS = _counter("sojourn_webhook_requests_total", "Requests: delivered or failed.", "webhook", "outcome")
 WEBHOOK_UP = _gauge("sojourn_webhook_up", "0 if the latest request to the receiver failed.", "webhook")
 WEBHOOK_LAG_SECONDS = _gauge("sojourn_webhook_lag_seconds", "Age of the oldest event not yet delivered.", "webhook")
+
+PLACE_REQUESTS = _counter("sojourn_place_requests_total", "Requests to Overpass, by how they ended.", "outcome")
+PLACE_TILES = _gauge("sojourn_place_tiles", "Tiles of places that users need: downloaded or waiting.", "state")
 
 # A counter that first appears at 1 shows no increase, so an alert on it would miss the first event.
 for _outcome in ("accepted", "repeated", "other_device", "rejected"):
