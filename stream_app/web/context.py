@@ -25,6 +25,7 @@ class PageSettings:
     tile_url: str | None = None
     tile_attribution: str | None = None
     notice: str = ""
+    places_credit: str = ""
     host: str = "127.0.0.1"
     """The address that the server listens on."""
 

@@ -78,6 +78,7 @@ async def get_session(request: web.Request) -> web.Response:
             "tiles": settings.tile_url
             and {"url": settings.tile_url, "attribution": settings.tile_attribution or _DEFAULT_ATTRIBUTION},
             "notice": settings.notice,
+            "places_credit": settings.places_credit,
         }
     )
 

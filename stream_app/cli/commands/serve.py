@@ -79,7 +79,7 @@ def command(
 
     def show_places(new: "Assigner") -> None:
         page.places, page.personal = new.places, new.personal
-        page.notice = CREDIT if fetcher or is_from_osm(new.places) else ""
+        page.places_credit = CREDIT if fetcher or is_from_osm(new.places) else ""
 
     def use_assigner(new: "Assigner") -> None:
         show_places(new)

@@ -11,8 +11,8 @@ export class BesideMap {
   #loads = 0;
 
   /** `go` changes the address, `link` gives a changed address, and `reload` has the page read it again. */
-  constructor(tiles, { go, link, reload }) {
-    Object.assign(this, { go, link, reload, map: new MapView(tiles) });
+  constructor(session, { go, link, reload }) {
+    Object.assign(this, { go, link, reload, map: new MapView(session) });
     this.views = { diary: new Diary(this), places: new Places(this) };
     byId("zoom-out").onclick = () => this.view.close();
     for (const button of document.querySelectorAll(".undo")) button.onclick = () => this.corrections.undo();

@@ -83,7 +83,7 @@ async function draw(isStale) {
   if (view === "system") drawSystem(await get("page/status"));
   else if (view === "connect") await connect.load(session, link);
   else if (shown === "diary") {
-    besideMap ??= new BesideMap(session.tiles, { go, link, reload: refresh });
+    besideMap ??= new BesideMap(session, { go, link, reload: refresh });
     await besideMap.load({ ...wanted, view, user });
   }
 }

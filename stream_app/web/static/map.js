@@ -18,7 +18,7 @@ export class MapView {
   #places = [];
   #asked = 0;
 
-  constructor(tiles) {
+  constructor({ tiles, places_credit: placesCredit }) {
     const options = {
       maxZoom: 20,
       minZoom: 1,
@@ -34,14 +34,11 @@ export class MapView {
     this.layers = L.layerGroup().addTo(leaflet);
     L.control.zoom({ position: "topright" }).addTo(leaflet);
     L.control.scale({ imperial: false, maxWidth: 140 }).addTo(leaflet);
-    if (tiles) {
-      // Leaflet takes this as markup, so it gets the text already escaped.
-      const attribution = html("span", {}, tiles.attribution).innerHTML;
-      L.control.attribution({ prefix: false }).addTo(leaflet);
-      L.tileLayer(tiles.url, { attribution, maxZoom: 20, maxNativeZoom: 19, className: "street-tiles" }).addTo(leaflet);
-    } else {
-      L.gridLayer({ className: "graph-paper" }).addTo(leaflet);
-    }
+    const credits = [tiles?.attribution, placesCredit].filter(Boolean).join("; ");
+    // Leaflet takes this as markup, so it gets the text already escaped.
+    if (credits) L.control.attribution({ prefix: html("span", {}, credits).innerHTML }).addTo(leaflet);
+    if (tiles) L.tileLayer(tiles.url, { maxZoom: 20, maxNativeZoom: 19, className: "street-tiles" }).addTo(leaflet);
+    else L.gridLayer({ className: "graph-paper" }).addTo(leaflet);
     new ResizeObserver(() => leaflet.invalidateSize()).observe(byId("map"));
     leaflet.on("click", ({ latlng }) => this.#scene.onClick?.({ lat: latlng.lat, lon: latlng.wrap().lng }));
     leaflet.on("moveend", () => this.#moved());

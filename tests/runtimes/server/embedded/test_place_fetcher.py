@@ -249,7 +249,7 @@ async def test_the_command_names_visits_credits_the_map_and_shows_its_places(tmp
         )
         await eventually(lambda: on_the_map(10, 10), ["Renamed"].__eq__)
         assert await on_the_map(47.21, 2.41) == ["Heron Bakery"]
-        assert "OpenStreetMap contributors, ODbL" in (await server.ok("GET", "/page/session"))["notice"]
+        assert "OpenStreetMap contributors, ODbL" in (await server.ok("GET", "/page/session"))["places_credit"]
         assert "Traceback" not in await server.log()
 
 
