@@ -39,3 +39,11 @@ def take_edit(rows: UserRows, edit_id: str) -> Edit:
         raise RecordError("unknown_edit", f"none of the user's last {KEPT_EDITS} edits has that id, or it is undone")
     rows.put("edits", edits or None)
     return edit
+
+
+def drop_from_edits(rows: UserRows, place_id: str) -> None:
+    """Forget the overwritten verdicts that name a place, so that no undo brings it back once it is removed."""
+    if edits := rows.get("edits", dict[str, Edit]):
+        for edit in edits.values():
+            edit.overwritten = [it for it in edit.overwritten if not (it.place and it.place.id == place_id)]
+        rows.put("edits", edits)

@@ -7,7 +7,7 @@ from typing import cast
 
 from stream_app.assignment.candidates import Span, overlap_s
 from stream_app.assignment.days import Day
-from stream_app.assignment.edits import Edit, note_edit, take_edit
+from stream_app.assignment.edits import Edit, drop_from_edits, note_edit, take_edit
 from stream_app.assignment.publisher import NEXT_STATE, Judgement, Published
 from stream_app.assignment.user_record import DISCOVERY_DAYS, UserRecord
 from stream_app.assignment.verdicts import BLOCK_DAYS, MAX_BLOCK_VERDICTS, Verdict
@@ -111,14 +111,17 @@ class FeedbackHandler:
         # Until stays show where the user stood, it lies where an overwritten label did, or on its pin.
         earlier = next((it for it in self._verdicts.overlapping(span) if it.is_visit and it.position), None)
         position, zone = None, "UTC"
-        if earlier and not (earlier.place and earlier.position == (earlier.place.lat, earlier.place.lon)):
+        if label.stood_at:
+            position = label.stood_at.lat, label.stood_at.lon
+            zone = self._zone_near(start_s) or zone_of_position(*position)
+        elif earlier and not (earlier.place and earlier.position == (earlier.place.lat, earlier.place.lon)):
             position, zone = earlier.position, earlier.timezone
         elif place:
             position, zone = (place.lat, place.lon), self._zone_near(start_s) or zone_of_position(place.lat, place.lon)
         elif (last := self._record.days.get(self._nearest_day(start_s))) and last.linked:
             position, zone = (last.linked[-1].lat, last.linked[-1].lon), last.linked[-1].timezone
         its_id = max(covered)[1] if covered else self._new_id(start_s)
-        self._put(Verdict("labelled", *span, its_id, place, position, zone))
+        self._put(Verdict("labelled", *span, its_id, place, position, zone, is_pinned=bool(label.stood_at)))
 
     def _visits_in(self, span: Span) -> Iterator[tuple[str, Span]]:
         for it in self._verdicts.overlapping(span):
@@ -191,6 +194,7 @@ class FeedbackHandler:
                 "unknown_place", "the user has no place of their own with that id, and no verdict names it"
             )
         self._change_place(place_id, None)
+        drop_from_edits(self._record.rows, place_id)
 
     def _change_place(self, place_id: str, place: Place | None) -> None:
         record, own = self._record, self._record.own_places

@@ -15,7 +15,7 @@ NEAR_IN_TIME_S = 12 * HOUR_S
 
 
 def locate_label(label: Verdict, days: DayRows) -> Verdict:
-    """Return the label at the position where the user stood, if any stay shows that.
+    """Return the label at the position where the user stood, if any stay shows that and it is not pinned.
 
     A label with no place and no such stay takes the position of the stay nearest in time.
     """
@@ -25,7 +25,10 @@ def locate_label(label: Verdict, days: DayRows) -> Verdict:
     centre = recentre(label.span, stays)
     if centre is None and label.place is None:
         centre = max(stays, key=lambda stay: overlap_s(stay.span, label.span), default=None)
-    return label._replace(position=(centre.lat, centre.lon), timezone=centre.timezone) if centre else label
+    if centre is None:
+        return label
+    position = label.position if label.is_pinned else (centre.lat, centre.lon)
+    return label._replace(position=position, timezone=centre.timezone)
 
 
 def grow_verdict(verdict: Verdict, days: DayRows, timeline: VerdictTimeline, model: Model) -> Verdict:

@@ -106,6 +106,8 @@ class UserRecord:
         following = self.user.days.after(day)
         if not (old and row):
             self.user.to_discover.add(day, following or day)
+        if not (old and row and old.until_s == row.until_s):  # it may be the last, after which there are no trips
+            self.user.to_route.add((self.user.days.before(day) or 1) - 1, day + 2)
         if (previous := self.days.get(before := self.user.days.before(day))) and before is not None:
             if previous.ongoing and not (old and row):  # it may have become the last day, or ceased to be
                 self._note_changed(before, previous)

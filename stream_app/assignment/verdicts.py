@@ -39,6 +39,8 @@ class Verdict(NamedTuple):
     timezone: str = "UTC"
     grows_from_s: int | None = None
     """For a verdict on an ongoing visit: its end then. `end_s` follows the stay from there."""
+    is_pinned: bool = False
+    """The user gave `position`, so no stay moves it."""
 
     @property
     def span(self) -> Span:
@@ -69,6 +71,7 @@ class Verdict(NamedTuple):
             None if record.lat is None or record.lon is None else (record.lat, record.lon),
             record.timezone,
             int(record.grows_from.timestamp()) if record.grows_from else None,
+            record.is_pinned,
         )
 
     def as_record(self) -> VerdictRecord:
@@ -84,6 +87,7 @@ class Verdict(NamedTuple):
             lon=lon,
             timezone=self.timezone,
             grows_from=local_time(self.grows_from_s, self.timezone) if self.grows_from_s else None,
+            is_pinned=self.is_pinned,
         )
 
 

@@ -38,6 +38,11 @@ def checked_id(value: object, field: str) -> str:
     return value
 
 
+def is_none(value: object) -> bool:
+    """Return whether a value is None. As `exclude_if`, it leaves such a field out of a record."""
+    return value is None
+
+
 def _moment(value: object) -> datetime:
     return datetime.fromtimestamp(epoch_seconds(value), UTC)
 

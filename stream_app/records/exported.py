@@ -27,6 +27,7 @@ class VerdictRecord(Record):
     lon: Longitude | None = None
     timezone: Zone = "UTC"
     grows_from: OffsetTime | None = Field(None, description="Set for a verdict on an ongoing visit: its end then.")
+    is_pinned: bool = Field(False, description="The user gave lat and lon.")
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:

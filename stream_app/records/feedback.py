@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
-from stream_app.records.base import Id, InputTime, Record, validated
+from stream_app.records.base import Id, InputTime, Latitude, Longitude, Record, is_none, validated
 from stream_app.records.exported import MAX_VERDICT_DAYS, DayRecord, VerdictRecord
 from stream_app.records.places import Place
 from stream_app.records.times import epoch_seconds
@@ -40,7 +40,7 @@ class GivesVerdict(_FromUser):
 
     edit_id: Id | None = Field(
         default=None,
-        exclude_if=lambda value: value is None,
+        exclude_if=is_none,
         description="A name of the sender's choice, by which `undo` takes back all the feedback that carries it.",
     )
 
@@ -94,11 +94,21 @@ class _ForSomeTime(GivesVerdict):
         return self
 
 
+class Position(Record):
+    """A point on the map."""
+
+    lat: Latitude
+    lon: Longitude
+
+
 class Label(_ForSomeTime):
     """States that the user was at this place for this time, whatever the fixes say."""
 
     action: Literal["label"] = "label"
     place_id: Id | None = Field(None, description="Leave it out for a visit at no known place.")
+    stood_at: Position | None = Field(
+        default=None, exclude_if=is_none, description="Where the user was. Without it, the stays or the place tell."
+    )
 
 
 class Clear(_ForSomeTime):

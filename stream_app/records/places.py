@@ -4,13 +4,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from stream_app.records.base import MAX_TEXT_LENGTH, Id, Latitude, Longitude, Record
+from stream_app.records.base import MAX_TEXT_LENGTH, Id, Latitude, Longitude, Record, is_none
 
 MAX_RADIUS_M = 5000
-
-
-def _is_none(value: object) -> bool:
-    return value is None
 
 
 class EnclosingPlace(Record):
@@ -21,7 +17,7 @@ class EnclosingPlace(Record):
 
 
 Within = Annotated[
-    EnclosingPlace | None, Field(exclude_if=_is_none, description="Left out if no larger outline holds the place.")
+    EnclosingPlace | None, Field(exclude_if=is_none, description="Left out if no larger outline holds the place.")
 ]
 
 
@@ -35,7 +31,7 @@ class Place(Record):
     lon: Longitude
     within: Within = None
     radius_m: float | None = Field(
-        default=None, gt=0, le=MAX_RADIUS_M, exclude_if=_is_none, description="How far a user's own place extends."
+        default=None, gt=0, le=MAX_RADIUS_M, exclude_if=is_none, description="How far a user's own place extends."
     )
 
 

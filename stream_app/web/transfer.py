@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Annotated, Literal
@@ -19,8 +19,9 @@ from stream_app.formats.exports import open_export
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.formats.read_options import DateOrder, Swapped, checked_encoding
 from stream_app.records.base import Zone, checked_id
-from stream_app.records.fixes import Upload, time_of
+from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
+from stream_app.records.times import local_time, zone_of_position
 from stream_app.runtimes.files import import_items
 from stream_app.runtimes.installation import ImportItem
 from stream_app.runtimes.server import visit_queries
@@ -70,17 +71,18 @@ class _Tally:
     verdicts: int = 0
     reasons: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
-    times_s: list[float] = field(default_factory=list)
-    """Of the earliest fix and the latest."""
+    times: list[datetime] = field(default_factory=list)
+    """Of the earliest fix and the latest, by the user's clock."""
     is_sent: bool = False
 
     def add(self, upload: Upload) -> None:
         self.fixes += len(upload.fixes)
-        times_s = [*self.times_s, *map(time_of, upload.fixes)]
-        self.times_s = [min(times_s), max(times_s)]
+        ends = (min(upload.fixes), max(upload.fixes))
+        times = [local_time(time_s, upload.timezone or zone_of_position(lat, lon)) for time_s, lat, lon, _ in ends]
+        self.times = [min(self.times + times), max(self.times + times)]
 
     def as_reply(self) -> Imported:
-        times = dict(zip(("first", "last"), (datetime.fromtimestamp(it, UTC) for it in self.times_s), strict=False))
+        times = dict(zip(("first", "last"), self.times, strict=False))
         counts = {"fixes": self.fixes, "verdicts": self.verdicts, "rejected": self.reasons.total()}
         return Imported.model_validate({**counts, **times, "reasons": self.reasons, "notes": self.notes})
 

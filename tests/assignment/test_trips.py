@@ -203,3 +203,43 @@ def test_a_path_from_another_producer_is_checked(path):
     assert pack_path(unpack_path(session.path)) == session.path
     with pytest.raises(RecordError, match="path"):
         decode_solver_input(session.model_copy(update={"path": path}).encode())
+
+
+def test_labels_in_the_open_day_get_their_trip_when_it_closes():
+    ana, walk = Steps(GRID), errands()
+    ana.send(errands(start="2026-03-01T09:00+01:00").fixes + walk.fixes)
+    before, start_s = ana.trips, walk.fixes[0][0]
+    for from_s in (start_s, start_s + 72 * MINUTE):
+        ana.give("label", start=from_s, end=from_s + 58 * MINUTE, place_id=GRID[0].id)
+    assert ana.trips == before
+    ana.flush()
+    assert [modes(trip) for trip in ana.trips[-2:]] == [["walk"], ["walk"]]
+    ana.check_trips()
+
+
+def test_days_that_were_solved_without_a_path_get_no_trips():
+    ana, old = Steps(GRID), Steps(GRID)
+    ana.send(errands().fixes, flush=True)
+    old.solve(ana.sessions[0].model_copy(update={"path": []}))
+    assert (len(old.visits), old.trips) == (3, [])
+
+
+def test_a_trip_leaves_a_merged_visit_from_where_the_user_was():
+    ana = Steps(GRID)
+    first, middle, _ = ana.send(
+        Walk().stay(3 * HOUR).go(900, 0).stay(HOUR / 4).go(900, 900).stay(HOUR).fixes, flush=True
+    )
+    onward = ana.trips[1]
+    ana.give("label", start=first.start, end=middle.end)
+    [trip] = ana.trips
+    assert (modes(trip), trip.distance_m) == (["walk"], pytest.approx(onward.distance_m, abs=20))
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_no_walk_is_faster_than_anyone_runs(seed):
+    random, walk = Random(seed), Walk(every_s=10).stay(10 * MINUTE)
+    for _ in range(4):
+        walk.go(walk.at[0] + 60, 0).silent(0, (walk.at[0] + random.uniform(0, 900), 0))
+    walks = [leg for trip in trips_of(walk.stay(10 * MINUTE)) for leg in trip.legs if leg.mode == "walk"]
+    assert [leg for leg in walks if leg.distance_m > 4.5 * length_s(leg) + 1] == []

@@ -51,3 +51,14 @@ def test_only_the_latest_edits_can_be_undone_and_each_only_once():
     refused = [len(ana.give("undo", edit_id=edit).rejected) for edit in (0, KEPT_EDITS, KEPT_EDITS)]
     assert (refused, {it.reason for it in ana.rejected}) == ([1, 0, 1], {"unknown_edit"})
     assert ana.visits[0].place.id == GRID[KEPT_EDITS - 1].id
+
+
+def test_undo_does_not_bring_back_a_place_that_was_removed_since():
+    ana = Steps(GRID)
+    [visit] = ana.send(Walk().stay(HOUR).fixes, flush=True)
+    ana.give("add_place", place={"id": "mine", "lat": visit.lat, "lon": visit.lon})
+    ana.give("correct", visit_id=visit.visit_id, place_id="mine")
+    ana.give("correct", visit_id=visit.visit_id, place_id=GRID[0].id, edit_id="a")
+    ana.give("remove_place", place_id="mine")
+    ana.give("undo", edit_id="a")
+    assert but_revisions(ana.visits) == but_revisions([visit])

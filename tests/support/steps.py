@@ -126,12 +126,14 @@ class Steps:
 
     def check_trips(self):
         """The trips, which were revised bit by bit, are those that the visits and the whole path give."""
-        waypoints = list(self.solving().record.paths.waypoints_from(0))
-        trips = []
+        solving, trips = self.solving(), []
+        waypoints = list(solving.record.paths.waypoints_from(0))
         for before, after in pairwise([None, *self.visits, None]):
             start_s, end_s = before.start.timestamp() if before else 0, after.end.timestamp() if after else inf
             near = [it for it in waypoints if it.last_s >= start_s and it.first_s <= end_s]
-            trips += filter(None, [trip_between(self.user_id, before, after, near)])
+            trips += filter(
+                None, [solving.trips.has_path_to(after) and trip_between(self.user_id, before, after, near)]
+            )
         found = [it | {"status": "final"} for it in but_revisions(self.trips)]
         assert found == but_revisions(trips)
 

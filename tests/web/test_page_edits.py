@@ -134,3 +134,37 @@ async def test_the_calendar_moves_through_months_and_a_new_view_opens_at_its_top
     assert await page.locator("#panel").evaluate("panel => (panel.scrollTop = 120, panel.scrollTop)") == 120
     await page.get_by_role("link", name="Review").click()
     await expect(page.get_by_text("Least certain first")).to_be_in_viewport()
+
+
+async def test_provisional_stays_at_no_known_place_can_be_edited_and_come_back_on_undo(tmp_path, page):
+    async with embedded(tmp_path, street.assigner([])) as server:
+        await server.send("ana", street.morning())
+        await page.goto(server.url)
+        tags, provisional = page.locator(".facts .tag"), ["Provisional", "Provisional", "Here now"]
+        await expect(tags).to_have_text(provisional)
+
+        await open_tool(page, 1, "Change times")
+        await page.get_by_label("From", exact=True).first.fill("2026-03-10T09:25")
+        await page.keyboard.press("Enter")
+        await expect(tags).to_have_text(["Provisional", "Confirmed", "Here now"])
+        await button(page, "Undo").click()
+        await expect(tags).to_have_text(provisional)
+
+        await open_tool(page, 0, "Split")
+        await button(page, "Split here").click()
+        await expect(tags).to_have_text(["Confirmed", "Confirmed", *provisional[1:]])
+        await button(page, "Undo").click()
+        await expect(tags).to_have_text(provisional)
+
+
+async def test_a_visit_with_no_name_lies_where_the_map_was_clicked(diary, page):
+    await button(page, "Add a visit before Slate Gym").click()
+    await expect(page.locator("#map.picking")).to_be_visible()
+    box = await page.locator("#map").bounding_box()
+    await page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    middle = box["y"] + box["height"] / 2
+    await eventually(page.locator("#map .number.yours").bounding_box, lambda pin: pin and abs(pin["y"] - middle) < 30)
+    await button(page, "Add visit").click()
+    await shows(page, ["Heron Bakery", "Unknown place", *MORNING[1:]])
+    added, bakery = (await diary.visits("ana"))[1], street.PLACES[0]
+    assert distance_m(added["lat"], added["lon"], *moved_by(bakery.lat, bakery.lon, 450, 450)) < 30

@@ -84,6 +84,7 @@ async def test_a_dropped_file_is_imported_with_an_account_and_comes_back_in_the_
     )
     await page.locator("#import-files").set_input_files({"name": "<b>.csv", "mimeType": "", "buffer": b"a,b\n1,2\n"})
     await expect(page.locator("#imports li").first).to_contain_text("<b>.csvNot imported: ")
+    await expect(page.locator("#import-sum b")).to_have_text("1 of 2 files imported, 180 fixes")
 
     async with page.expect_download() as download:
         await page.get_by_role("button", name="Download the export").click()

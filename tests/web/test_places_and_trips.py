@@ -99,3 +99,9 @@ async def test_another_user_s_token_is_refused(diary, route):
     (_, ana), (_, ben) = diary.tokens.add("ana"), diary.tokens.add("ben")
     statuses = [(await diary.call("GET", route, headers={"Authorization": f"Bearer {it}"}))[0] for it in (ana, ben, "")]
     assert statuses == [200, 403, 401]
+
+
+async def test_an_import_tells_its_first_and_last_fix_by_the_user_s_clock(server):
+    rows = "time,lat,lon\n2020-01-01T17:00:00Z,39.9,116.4\n2020-01-01T18:00:00Z,39.9,116.4\n"
+    reply = await server.ok("POST", "/v1/users/ana/import", data=rows)
+    assert (reply["first"], reply["last"]) == ("2020-01-02T01:00:00+08:00", "2020-01-02T02:00:00+08:00")

@@ -33,6 +33,8 @@ class DayPaths:
             return
         self._rows.put(f"path/{day}", new)
         (self._user.path_days.add if new else self._user.path_days.discard)(day)
+        if not (old and new):  # it may be the first, before which there are no trips
+            self._user.to_route.add(day - 2, self._user.path_days.after(day) or day)
         for waypoints in (unpack_path(row.path) for row in (old, new) if row):
             self._user.to_route.add(utc_day(waypoints[0].first_s), utc_day(waypoints[-1].last_s))
 

@@ -1,18 +1,18 @@
 """One trip's record, from the visits at its ends and the waypoints between them."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from itertools import groupby
 from operator import attrgetter
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import polyline
 
 from stream_app.assignment.trips.modes import ModeWeights, ground_modes
-from stream_app.assignment.trips.routes import FASTEST_M_S, Route
+from stream_app.assignment.trips.routes import FASTEST_M_S, Route, runs_of
 from stream_app.places.sphere import Flags, lengths_m, points_m
+from stream_app.records.geo import distance_m
 from stream_app.records.paths import Waypoint
 from stream_app.records.times import EARLIEST_S, LATEST_S, local_time, zone_of_position
 from stream_app.records.trips import Leg, Mode, Trip, trip_id
@@ -22,9 +22,9 @@ MAX_LEGS = 1000
 """With these limits any trip fits a Kafka record. What lies beyond them is one unknown leg."""
 MAX_WAYPOINTS = 20_000
 _LEAST_OPEN_TRIP_M = 200
+_AT_THE_VISIT_M = 150
 _FLIGHT_M = 100_000
 _FASTER_THAN_TRAINS_M_S, _FASTER_THAN_TRAINS_WITH_STOPS_M_S = 105, 80
-T = TypeVar("T")
 
 
 class _Piece(NamedTuple):
@@ -56,9 +56,9 @@ def trip_between(user_id: str, before: Visit | None, after: Visit | None, waypoi
     for mode, first, last in pieces:
         drawn += [last] if mode == "unknown" else range(first + 1, last + 1)
         end = datetime.fromtimestamp(route.time_s[last], last_zone if last >= there else first_zone)
-        distance_m = round(route.along_m[last]) - round(route.along_m[first])
+        length_m = round(route.along_m[last]) - round(route.along_m[first])
         begin = legs[-1].end if legs else start
-        legs.append(Leg(start=begin, end=end, mode=mode, distance_m=distance_m, last_point=len(drawn) - 1))
+        legs.append(Leg(start=begin, end=end, mode=mode, distance_m=length_m, last_point=len(drawn) - 1))
     from_id, to_id = (visit.visit_id if visit else None for visit in (before, after))
     return Trip(
         trip_id=trip_id(user_id, from_id),
@@ -79,37 +79,48 @@ def route_between(before: Visit | None, after: Visit | None, waypoints: Sequence
     """Return the route of `trip_between`, or None if it would take no time."""
     start_s = int(before.end.timestamp()) if before else EARLIEST_S
     end_s = int(after.start.timestamp()) if after else LATEST_S
-    points = [Waypoint(start_s, start_s, before.lat, before.lon, 0)] if before else []
+    points: list[Waypoint] = []
     for waypoint in waypoints:
-        first_s, last_s = max(waypoint.first_s, points[-1].last_s if points else 0), min(waypoint.last_s, end_s)
+        first_s, last_s = max(waypoint.first_s, points[-1].last_s if points else start_s), min(waypoint.last_s, end_s)
         if start_s < last_s >= first_s < end_s and len(points) < MAX_WAYPOINTS:
             points.append(Waypoint(first_s, last_s, waypoint.lat, waypoint.lon, waypoint.accuracy_m))
-    points += [Waypoint(end_s, end_s, after.lat, after.lon, 0)] if after else []
+    if before:
+        inside = (it for it in reversed(waypoints) if it.first_s <= start_s and it.last_s >= before.start.timestamp())
+        points.insert(0, _edge_of(before, start_s, next(inside, None), points[0] if points else after))
+    if after:
+        inside = (it for it in waypoints if it.last_s >= end_s and it.first_s <= after.end.timestamp())
+        points.append(_edge_of(after, end_s, next(inside, None), points[-1] if points else None))
     return Route.through(points) if len(points) > 1 and points[0].first_s < points[-1].last_s else None
 
 
-def hop_modes(route: Route, waypoints: Sequence[Waypoint], weights: ModeWeights) -> list[Mode]:
+def _edge_of(visit: Visit, time_s: int, inside: Waypoint | None, onward: Waypoint | Visit | None) -> Waypoint:
+    """Where a trip leaves or reaches a visit. In a park, or after an edit, that can be far from the visit's centre."""
+    edge: Waypoint | Visit = visit
+    if inside and onward and _apart_m(visit, inside) > _AT_THE_VISIT_M:
+        edge = min(edge, inside, key=lambda it: _apart_m(it, onward))
+    return Waypoint(time_s, time_s, edge.lat, edge.lon, 0)
+
+
+def _apart_m(one: Waypoint | Visit, other: Waypoint | Visit) -> float:
+    return distance_m(one.lat, one.lon, other.lat, other.lon)
+
+
+def _hop_modes(route: Route, waypoints: Sequence[Waypoint], weights: ModeWeights) -> list[Mode]:
     """Return the mode of each hop of a route."""
     modes: list[Mode] = ["unknown"] * len(route.is_unseen)
     for first, last in route.seen_stretches():
         modes[first:last] = ground_modes(route.part(first, last), weights)
-    for is_fast, first, last in _runs(_too_fast_for_the_ground(route, waypoints).tolist()):
+    for is_fast, first, last in runs_of(_too_fast_for_the_ground(route, waypoints).tolist()):
         if is_fast and route.along_m[last] - route.along_m[first] >= _FLIGHT_M:
             modes[first:last] = ["flight"] * (last - first)
     return modes
 
 
 def _pieces(route: Route, waypoints: Sequence[Waypoint]) -> list[_Piece]:
-    pieces = [_Piece(*run) for run in _runs(hop_modes(route, waypoints, ModeWeights.shipped()))]
+    pieces = [_Piece(*run) for run in runs_of(_hop_modes(route, waypoints, ModeWeights.shipped()))]
     if len(pieces) > MAX_LEGS:
         pieces[MAX_LEGS - 1 :] = [_Piece("unknown", pieces[MAX_LEGS - 1].first, pieces[-1].last)]
     return pieces
-
-
-def _runs(values: Sequence[T]) -> Iterator[tuple[T, int, int]]:
-    first = 0
-    for value, run in groupby(values):
-        yield value, first, (first := first + len(list(run)))
 
 
 def _too_fast_for_the_ground(route: Route, waypoints: Sequence[Waypoint]) -> Flags:

@@ -14,7 +14,7 @@ import orjson
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import softmax
 
-from stream_app.assignment.trips.routes import Route
+from stream_app.assignment.trips.routes import Route, runs_of
 from stream_app.places.sphere import Floats, lengths_m, points_m
 from stream_app.records.trips import Mode
 
@@ -23,6 +23,7 @@ WEIGHTS_PATH = Path(__file__).with_name("mode_weights.json")
 # From each mode to each, against the log-chance of one minute. People mostly change between two rides on foot.
 _CHANGE_ODDS = ((0, -1.5, -1.5), (-1.5, 0, -6), (-1.5, -6, 0))
 _LEAST_CHANCE = 0.01  # so that no one hop can force a change
+_FASTEST_M_S = 4.5, 12, np.inf  # for a whole leg
 _TICK_S = 10
 _MOST_TICKS = 50_000
 _SPEED_BANDS = np.log([0.4, 1.3, 2.5, 4, 6, 9, 14])
@@ -88,9 +89,21 @@ def mode_features(stretch: Route) -> Floats:
 
 
 def ground_modes(stretch: Route, weights: ModeWeights) -> list[Mode]:
-    """Return the likeliest mode of each hop of a stretch that has no silence in it, by Viterbi's algorithm."""
+    """Return the likeliest mode of each hop of a stretch that has no silence in it."""
     chances = weights.chances(weights.activations(mode_features(stretch)))
     scores = np.log(chances + _LEAST_CHANCE) * (np.diff(stretch.time_s) / 60)[:, None]
+    while True:
+        modes, is_possible = _best_sequence(scores), True
+        for mode, first, last in runs_of(modes):
+            along_m, time_s = stretch.along_m[[first, last]], stretch.time_s[[first, last]]
+            if along_m[1] - along_m[0] > _FASTEST_M_S[mode] * (time_s[1] - time_s[0]):
+                scores[first:last, mode], is_possible = -np.inf, False
+        if is_possible:
+            return [GROUND_MODES[mode] for mode in modes]
+
+
+def _best_sequence(scores: Floats) -> list[int]:
+    """Viterbi's algorithm."""
     totals, history = [0.0] * len(GROUND_MODES), []
     for hop in scores.tolist():
         history.append(totals)
@@ -99,4 +112,4 @@ def ground_modes(stretch: Route, weights: ModeWeights) -> list[Mode]:
     for before in reversed(history):
         modes.append(mode := totals.index(max(totals)))
         totals = list(map(add, before, _CHANGE_ODDS[mode]))
-    return [GROUND_MODES[mode] for mode in reversed(modes)]
+    return modes[::-1]

@@ -47,11 +47,22 @@ class TripPublisher:
         stale.discard(first_day, max(last_day, utc_day(following.start.timestamp()) - 1 if following else LAST_DAY))
         trips = []
         for before, after in pairwise(visits):
-            trip = trip_between(record.user_id, before, after, self._waypoints(before, after))
+            waypoints = self._waypoints(before, after)
+            trip = trip_between(record.user_id, before, after, waypoints) if self.has_path_to(after) else None
             if trip and after is None and record.paths.goes_on():
                 trip = trip.model_copy(update={"status": "ongoing"})
             trips += self._publish(before, trip)
         return trips
+
+    def has_path_to(self, visit: Visit | None) -> bool:
+        """Return whether the fixes on the way to a visit are known, or known to be missing.
+
+        They are not for a label in a day that is still open, nor for days that were solved before there were paths.
+        """
+        first_day, last = self._user.path_days.first(), self._record.days.last()
+        if first_day is None or last is None:
+            return False
+        return visit is None or (first_day - 1) * DAY_S <= visit.start.timestamp() <= last.until_s
 
     def _waypoints(self, before: Visit | None, after: Visit | None) -> list[Waypoint]:
         """Those of the trip, and the nearest within the visit at each end."""

@@ -1,8 +1,8 @@
 """A trip's route: its waypoints without the stray ones, in stretches that silences lie between."""
 
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple, Self
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -18,6 +18,7 @@ _STANDING_S, _STEP_S = 100, 20
 _VAGUE_M, _BETTER_WITHIN_S = 150, 150
 _SPIKE_M, _SPIKE_M_S = 100, 8
 _SPIKE_PASSES = 3
+T = TypeVar("T")
 
 
 class Route(NamedTuple):
@@ -63,8 +64,15 @@ class Route(NamedTuple):
 
     def seen_stretches(self) -> list[tuple[int, int]]:
         """Return the first and last point of each stretch between silences that has a point on the way."""
-        edges = [-1, *np.flatnonzero(self.is_unseen).tolist(), len(self.is_unseen)]
-        return [(before + 1, last) for before, last in pairwise(edges) if last - before > 2]
+        runs = runs_of(self.is_unseen.tolist())
+        return [(first, last) for is_unseen, first, last in runs if not is_unseen and last - first > 1]
+
+
+def runs_of(values: Sequence[T]) -> Iterator[tuple[T, int, int]]:
+    """Yield each run of equal values for a route's hops, with its first point and its last."""
+    first = 0
+    for value, run in groupby(values):
+        yield value, first, (first := first + len(list(run)))
 
 
 def _arcs_m(points: Floats) -> Floats:

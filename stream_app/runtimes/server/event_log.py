@@ -66,7 +66,7 @@ CREATE INDEX trips_in_order ON events (user_id, start_s, {_INDEXED}) WHERE kind 
 CREATE INDEX events_but_trips ON events (id) WHERE kind != 'trip';
 CREATE INDEX presence_of_user ON events (user_id) WHERE kind = 'presence';
 CREATE INDEX ongoing_of_user ON events (user_id) WHERE newest AND status = 'ongoing';
-CREATE INDEX predictions_by_end ON events (user_id, end_s) WHERE source = 'model';
+CREATE INDEX predictions_by_end ON events (user_id, end_s) WHERE source = 'model' AND status != 'retracted';
 CREATE TABLE webhook_scans (webhook_id TEXT PRIMARY KEY, event_id INTEGER NOT NULL);
 CREATE TABLE webhook_queue (
     user_id TEXT NOT NULL, webhook_id TEXT NOT NULL, next_id INTEGER NOT NULL, PRIMARY KEY (user_id, webhook_id)

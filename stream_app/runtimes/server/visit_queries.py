@@ -109,7 +109,7 @@ def least_certain(db: Connection, user_id: str, within_s: float, limit: int) -> 
 
 def _solved_until_s(db: Connection, user_id: str) -> float:
     """The end of the last visit that came from a closed day."""
-    query = "SELECT max(end_s) FROM events WHERE user_id = ? AND source = 'model'"
+    query = "SELECT max(end_s) FROM events WHERE user_id = ? AND source = 'model' AND status != 'retracted'"
     (end_s,) = db.execute(query, (user_id,)).fetchone()
     return float(end_s or 0)
 
@@ -129,10 +129,12 @@ def provisional(db: Connection, user_id: str, period: Period) -> list[bytes]:
           AND {condition}
           AND NOT EXISTS (
               SELECT 1 FROM events
-              WHERE user_id = stay.user_id AND visit_id = stay.visit_id AND newest AND status != 'ongoing')
+              WHERE user_id = stay.user_id AND visit_id = stay.visit_id AND newest
+                  AND (status = 'final' OR status = 'retracted' AND source = 'user'))
           AND NOT EXISTS (
               SELECT 1 FROM visits WHERE user_id = stay.user_id AND status = 'final'
-                  AND (stay.start_s + stay.end_s) / 2 BETWEEN start_s AND end_s)
+                  AND ((stay.start_s + stay.end_s) / 2 BETWEEN start_s AND end_s
+                      OR source = 'user' AND (start_s + end_s) / 2 BETWEEN stay.start_s AND stay.end_s))
         ORDER BY start_s
         """,
         (user_id, solved_s, solved_s, *values),

@@ -27,6 +27,7 @@ export class BesideMap {
   async load(address) {
     const load = ++this.#loads;
     if (address.user !== this.known?.user) {
+      byId("toast").replaceChildren();
       this.known = new Known(address.user, () => this.redraw());
       this.corrections = new Corrections(address.user, () => this.redraw(), this.reload);
       for (const view of Object.values(this.views)) view.clear();

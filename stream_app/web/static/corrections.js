@@ -9,7 +9,16 @@ const QUEUED_TIMEOUT_MS = 20000;
 const QUEUED_RELOADS_MS = [700, 2500];
 const KEPT_UNDOS = 20;
 
-const label = (start, end, place) => ({ action: "label", start, end, place_id: place?.id });
+const label = (start, end, place, at) => ({
+  action: "label",
+  start,
+  end,
+  place_id: place?.id,
+  stood_at: at && { lat: at.lat, lon: at.lon },
+});
+// The server places a label by the stays of closed days, so a provisional one says where it is.
+const relabel = (stay, start, end, place = stay.place) =>
+  label(start, end, place, stay.provisional || !place ? stay : undefined);
 const isBefore = (time, other) => Date.parse(time) < Date.parse(other);
 
 export class Corrections {
@@ -38,14 +47,16 @@ export class Corrections {
   confirm(stay) {
     const { start, end, place, visit_id } = stay;
     // A stay of the open day is no visit yet, so what the user says about it is a label.
-    const record = stay.provisional ? label(start, end, place) : { action: "confirm", visit_id };
+    const record = stay.provisional ? relabel(stay, start, end) : { action: "confirm", visit_id };
     return this.#answer(stay, { place }, [record], `Confirmed ${placeName(place)}.`);
   }
 
   /** `first` is the feedback that adds the place, if it is new. */
   choose(stay, place, first = []) {
     const { start, end, visit_id } = stay;
-    const record = stay.provisional ? label(start, end, place) : { action: "correct", visit_id, place_id: place.id };
+    const record = stay.provisional
+      ? relabel(stay, start, end, place)
+      : { action: "correct", visit_id, place_id: place.id };
     return this.#answer(stay, { place }, [...first, record], `Changed to ${placeName(place)}.`);
   }
 
@@ -60,19 +71,19 @@ export class Corrections {
       { start: isBefore(stay.start, end) ? end : stay.start, end: stay.end },
     ].filter((span) => isBefore(span.start, span.end));
     const rejections = cutOff.map((span) => ({ action: "reject", ...span }));
-    return this.#edit([label(start, end, stay.place), ...rejections], "Times changed.");
+    return this.#edit([relabel(stay, start, end), ...rejections], "Times changed.");
   }
 
   split(stay, time) {
-    return this.#edit([label(stay.start, time, stay.place), label(time, stay.end, stay.place)], "Split in two.");
+    return this.#edit([relabel(stay, stay.start, time), relabel(stay, time, stay.end)], "Split in two.");
   }
 
   merge(stay, next) {
-    return this.#edit([label(stay.start, next.end, stay.place ?? next.place)], "Merged.");
+    return this.#edit([relabel(stay, stay.start, next.end, stay.place ?? next.place)], "Merged.");
   }
 
-  add(start, end, place, first = []) {
-    return this.#edit([...first, label(start, end, place)], "Visit added.");
+  add(start, end, at, place, first = []) {
+    return this.#edit([...first, label(start, end, place, place ? undefined : at)], "Visit added.");
   }
 
   /** Renames or moves a place. If it was not the user's own, undoing leaves it as their own, the way it was. */
@@ -83,6 +94,9 @@ export class Corrections {
   }
 
   removePlace(place) {
+    const isOther = (record) => (record.place_id ?? record.place?.id) !== place.id;
+    for (const done of this.#undos) done.records = done.records.filter(isOther);
+    this.#undos = this.#undos.filter((done) => done.records.length);
     return this.#do([{ action: "remove_place", place_id: place.id }], `Removed ${placeName(place)}.`);
   }
 
@@ -90,7 +104,8 @@ export class Corrections {
     if (!this.#undos.includes(done)) return;
     this.#undos = this.#undos.filter((other) => other !== done);
     this.#pending.clear();
-    if (await this.#do(done.records, "Undone.")) return;
+    const status = await this.#do(done.records, "Undone.");
+    if (status !== "unsent") return void (status === "refused" && this.reload());
     this.#undos.push(done);
     this.redraw();
   }
@@ -109,7 +124,7 @@ export class Corrections {
     );
   }
 
-  /** Resolves to the server's status, or to nothing if it failed. What is sent never overtakes what went before. */
+  /** Resolves to the server's status, "refused" or "unsent". What is sent never overtakes what went before. */
   async #do(records, message, back) {
     let status;
     try {
@@ -121,7 +136,7 @@ export class Corrections {
       // The first of several records may have been taken.
       if (back && records.length > 1)
         for (const record of back) await sendFeedback(this.user, [record]).catch(() => {});
-      return undefined;
+      return error.status === 422 ? "refused" : "unsent";
     }
     const done = back && { records: back, message };
     if (done) this.#undos = [...this.#undos.slice(1 - KEPT_UNDOS), done];

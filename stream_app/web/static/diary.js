@@ -76,7 +76,7 @@ export class Diary {
       name: (stay, name) => page.corrections.choose(stay, ...page.known.named(name, stay, this.#open.places)),
       startAdding: (gap) => (gap ? this.#startAdding(gap) : this.close()),
       moveAdding: (at) => this.#addAt(this.#adding, at),
-      add: closing((start, end, place) => page.corrections.add(start, end, ...this.#placeFor(place))),
+      add: closing((start, end, place) => page.corrections.add(start, end, this.#adding.at, ...this.#placeFor(place))),
       ...Object.fromEntries(["confirm", "choose", "reject"].map((name) => [name, correct(name)])),
       ...Object.fromEntries(["retime", "split", "merge"].map((name) => [name, closing(correct(name))])),
     };

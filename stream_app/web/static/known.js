@@ -10,13 +10,10 @@ const WAYS_TRIPS = 500;
 
 export const newId = () => crypto.getRandomValues(new BigUint64Array(1))[0].toString(36);
 
-export const withoutRepeats = (places) =>
-  places.filter(
-    (
-      (seen) => (place) =>
-        !seen.has(place.id) && seen.add(place.id)
-    )(new Set()),
-  );
+export function withoutRepeats(places) {
+  const seen = new Set();
+  return places.filter((place) => !seen.has(place.id) && seen.add(place.id));
+}
 
 export class Known {
   #rings = new Map();

@@ -44,6 +44,8 @@ async function filesIn(entry) {
 
 export class Transfer {
   #queue = Promise.resolve();
+  #sum = { files: 0, waiting: 0, imported: 0, fixes: 0 };
+  #skipped = 0;
 
   constructor({ go, link }) {
     this.link = link;
@@ -54,6 +56,7 @@ export class Transfer {
       this.#take([...target.files]);
       target.value = "";
     };
+    byId("import-stop").onclick = () => (this.#skipped = this.#sum.files);
     byId("export-button").onclick = ({ target }) => this.#export(target);
     // A file can be dropped on any view, and the browser would otherwise leave the page to show it.
     const takesFiles = (event) => event.dataTransfer.types.includes("Files") && !byId("tabs").hidden;
@@ -87,10 +90,25 @@ export class Transfer {
     const options = Object.fromEntries(new FormData(byId("import-form")));
     const items = files.map((file) => {
       const state = html("div", {}, html("p", { class: "muted" }, "Waiting"));
-      this.#queue = this.#queue.then(() => this.#import(file, user, options, state));
+      const number = this.#count({ files: 1, waiting: 1 }).files;
+      this.#queue = this.#queue.then(async () => {
+        if (number > this.#skipped) await this.#import(file, user, options, state);
+        else fill(state, html("p", { class: "muted" }, "Skipped"));
+        this.#count({ waiting: -1 });
+      });
       return html("li", { class: "tile" }, html("h3", {}, html("bdi", {}, file.name)), state);
     });
     byId("imports").prepend(...items);
+  }
+
+  #count(changes) {
+    for (const [name, change] of Object.entries(changes)) this.#sum[name] += change;
+    const { files, waiting, imported, fixes } = this.#sum;
+    byId("import-sum").hidden = files < 2;
+    byId("import-sum").firstChild.textContent =
+      `${imported} of ${files} files imported, ${counted(fixes, "fix", "fixes")}`;
+    byId("import-stop").hidden = waiting < 2;
+    return this.#sum;
   }
 
   async #import(file, user, options, state) {
@@ -109,6 +127,7 @@ export class Transfer {
     show("Sending the file", 0);
     try {
       const reply = await upload(ofUser(user, "import"), options, file, onProgress);
+      this.#count({ imported: 1, fixes: reply.fixes });
       fill(
         state,
         account(reply, (day) => this.link({ view: "day", user, day })),

@@ -62,8 +62,9 @@ class Dispatcher:
         for webhook in self._webhooks or ():
             users, oldest_s = await self._database.read(partial(queue.backlog, webhook=webhook))
             age_s = 0.0 if oldest_s is None else max(0.0, self._clock() - oldest_s)
-            problem = running[0].problem if (running := self._running.get(webhook)) else _GONE * webhook.is_gone
-            statuses.append(WebhookStatus(webhook.id, users, age_s, problem or None))
+            sender, _ = self._running.get(webhook, (None, None))
+            problem = _GONE if webhook.is_gone else sender.problem if sender else None
+            statuses.append(WebhookStatus(webhook.id, users, age_s, problem))
         metrics.WEBHOOK_UP.clear()
         metrics.WEBHOOK_LAG_SECONDS.clear()
         for status in statuses:
