@@ -58,7 +58,7 @@ class Tracker:
         """
         rules = DETECTORS[detector] if isinstance(detector, str) else detector
         if min_visit_s is not None:
-            rules = replace(rules, shortest_s=min(rules.shortest_s, max(1.0, min_visit_s / 2)))
+            rules = replace(rules, shortest_s=min(rules.shortest_s, max(1.0, min_visit_s / 4)))
         self.settings = TrackSettings(rules, timezone and zone_named(timezone).key)
         self.grace_s = grace_s
         self.keep_s = inf if keep_days is None else keep_days * DAY_S
