@@ -10,9 +10,17 @@ from stream_app.records.stays import Stay
 ARRIVAL_S = 180
 QUIET_ARRIVAL_S = 45  # a phone that stood this long and then fell silent has most likely arrived
 CLOCK_SKEW_S = 600
-_SAME_SPOT_M = 75  # noise can end a cluster without the user leaving
+_SAME_SPOT_M = 75, 150  # on a good phone, and at the most
+_NOISES_AWAY = 3
 
 PresenceEvent = tuple[Literal["arrived", "departed"], Stay]
+
+
+def _is_at(stay: Stay, lat: float, lon: float) -> bool:
+    """Noise can end a cluster without the user leaving. The noisier the fixes, the farther off the next one lies."""
+    least_m, most_m = _SAME_SPOT_M
+    reach_m = min(most_m, max(least_m, _NOISES_AWAY * max(stay.spread_m, stay.accuracy_m)))
+    return distance_m(stay.lat, stay.lon, lat, lon) <= reach_m
 
 
 @dataclass(slots=True)
@@ -43,7 +51,7 @@ class Announcer:
 
     def is_at(self, lat: float, lon: float) -> bool:
         """Return whether this position is at the announced stay."""
-        return self.present is not None and distance_m(self.present.lat, self.present.lon, lat, lon) <= _SAME_SPOT_M
+        return self.present is not None and _is_at(self.present, lat, lon)
 
     def gone(self) -> None:
         """Announce the departure from the announced stay, if there is one."""
@@ -74,7 +82,7 @@ class Announced:
     def news_in(self, event: PresenceEvent) -> list[PresenceEvent]:
         """Return what to announce for an event, such that arrivals and departures still alternate."""
         (kind, stay), present = event, self.present
-        if present and distance_m(present.lat, present.lon, stay.lat, stay.lon) <= _SAME_SPOT_M:
+        if present and _is_at(present, stay.lat, stay.lon):
             if kind == "departed" and stay.end_s > present.start_s:
                 self.present = stay._replace(start_s=present.start_s)
                 return self.depart()
