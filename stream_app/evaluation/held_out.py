@@ -32,14 +32,13 @@ SCORES = ("f1_venues", "f1_all", "f1_first", "f1_stays", "top3", "ece", "paper_f
 ABLATIONS = {
     "popularity": ("popularity", "fame", "labelled_popularity"),
     "category priors": (*PRIOR_FEATURES, "groups"),
-    "where the user stood before": ("labelled_centre", "labelled_closest"),
+    "where the user stood before": ("labelled_centre", "labelled_closest", "labelled_alike"),
 }
 JOINT_SOLVE_PARTS: dict[str, Callable[[Weights], Model]] = {
     "each stay on its own": EachStayAlone,
     "joins that ignore places": JoinsWithoutPlaces,
     "no overlapping candidates": partial(DefaultModel, sure=0),
     "no term for one spot": WithoutPairs,
-    "no term for one group": partial(DefaultModel, same_group_odds=0),
 }
 
 

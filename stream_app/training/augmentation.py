@@ -75,6 +75,8 @@ class Augmentation:
     map: MapChange | None = None
     declares: bool = True
     """Whether the user has declared home and work."""
+    joins_only: bool = False
+    """Whether to leave out the examples of places and of visits."""
 
 
 _OF_PINS = (
@@ -93,6 +95,8 @@ _OF_OUTLINES = (
     *(Augmentation(days) for days in (10_000, 0, 5)),
     *(Augmentation(days, map=without_outlines) for days in (10_000, 0)),
     Augmentation(0, map=with_gaps),
+    # Stays are joined without the map for a user's history, so those joins must hold on these phones too.
+    Augmentation(0, map=no_map, joins_only=True),
 )
 
 

@@ -125,9 +125,10 @@ def _add_examples(
         is_known = np.array(
             [visit is not None or day.is_known(stay) for visit, stay in zip(visits, joined, strict=True)]
         )
-        examples.days.append(
-            DayExample(evidence.place_features, columns, evidence.options.firsts, np.array(answer), is_known)
-        )
+        if not augmentation.joins_only:
+            examples.days.append(
+                DayExample(evidence.place_features, columns, evidence.options.firsts, np.array(answer), is_known)
+            )
         if number < augmentation.labelled_days:
             entries += day.history_entries(places)
         else:

@@ -24,7 +24,9 @@ from stream_app.training.priors import habit_priors, length_priors
 # places that somebody visited would otherwise teach that an unpopular place is a likely one. Simulated stays scatter
 # so widely that they would let a home swallow the place next door.
 _NEVER_NEGATIVE = {*OPTION_FEATURES, "fit", "labelled_here", "stayed_here", "one_building", "one_site"}
-_AT_LEAST = dict.fromkeys(_NEVER_NEGATIVE - {"labelled", "outlined", "size", "site"}, 0.0) | {"personal_off": 0.8}
+_AT_LEAST = dict.fromkeys(_NEVER_NEGATIVE - {"labelled", "outlined", "size", "labelled_size", "site"}, 0.0) | {
+    "personal_off": 0.8
+}
 _NEVER_POSITIVE = "apart", "apart_by_noise", "gap", "excursion", "other_place", "vague", "rejected_here", "paused_here"
 # Waits can be under a roof and visits in the open, though not in a simulation.
 _AT_MOST = dict.fromkeys(_NEVER_POSITIVE, 0.0) | {"indoors": 6, "moved": -1.5}
@@ -62,8 +64,8 @@ def fit_weights(examples: Examples, prior: Weights, without: Collection[str] = (
 def _join_weights(days: Sequence[JoinExample], weights: Weights, without: Collection[str]) -> Floats:
     rows, outcomes = [], []
     for day in days:
-        shares, _ = day.options.shares(weights.place_scores(day.place_features))
-        agreements = place_agreements(day.options, shares, day.uncharted)
+        scores = weights.position_scores(day.place_features)
+        agreements = place_agreements(day.options, day.place_features, scores, day.uncharted)
         for features, is_same in zip(day.day.join_features(agreements), day.same_visit, strict=True):
             if features and is_same is not None:
                 rows.append(features)

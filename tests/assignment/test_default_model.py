@@ -73,6 +73,16 @@ def test_places_that_explain_the_nights_and_days_are_not_replaced_by_discovered_
     assert [visit.place.id for visit in visits] == ["bed", "desk"] * 5 + ["bed"]
 
 
+def test_the_nearest_pin_is_surer_among_whole_buildings_than_among_shops():
+    def confidence(category):
+        pins = [place("near", 700, 22, category), place("next", 655, -25, category), place("last", 760, -30, category)]
+        [visit] = Walk("2026-03-10T14:00+01:00").go(700, 0).stay(90 * MINUTE).go(0, 300).visits(pins)
+        assert visit.place.id == "near"
+        return visit.confidence
+
+    assert confidence("Restaurant") < 0.8 < 0.9 < confidence("University")
+
+
 @settings(max_examples=200)
 @given(st.integers(0, 10**6), st.sampled_from(["default", "paper"]))
 def test_any_valid_session_is_solved_without_overlaps(seed, model):

@@ -62,6 +62,13 @@ def weekdays(days):
     return [day for day in range(days) if day % 7 < 5]
 
 
+def visits_of_at_least(least_s, walk, places=()):
+    assigner = Assigner(PlaceIndex(places), {}, min_visit_s=least_s)
+    return find_user_visits(
+        "ana", [Upload("ana", walk.fixes)], Tracker(min_visit_s=least_s), assigner, (), NOW_S
+    ).visits
+
+
 def roam(walk, spots, stop_s, m_s=1.1):
     for spot in spots:
         walk.go(*spot, m_s).stay(stop_s)
@@ -132,6 +139,11 @@ def test_a_ride_on_which_the_position_sticks_to_a_mast_is_no_visit(new):
 @rates(15, 45, 90)
 def test_a_slow_walk_with_vague_fixes_is_no_visit(new):
     assert new(noise_m=15, accuracy_m=80).go(1500, 0, 0.7).visits(SHOPS) == []
+
+
+@pytest.mark.parametrize("seed", range(3, 40))
+def test_the_last_steps_of_a_slow_walk_are_no_visit_though_the_way_on_is_unknown(seed):
+    assert Walk(every_s=15, noise_m=15, accuracy_m=80, seed=seed).go(1500, 0, 0.7).visits(SHOPS) == []
 
 
 @rates(15, 30, 60)
@@ -212,11 +224,23 @@ def test_with_a_least_length_every_stop_so_long_is_a_visit_and_none_shorter(new)
     for stop, length in zip(stops, (3, 5, 2.5, 4, 7, 3), strict=True):
         walk.go(*stop, 9).stay(length * MINUTE)
     walk.go(8000, 0, 9).stay(MINUTE).go(9500, 0, 9).stay(3 * MINUTE).go(11_000, 0, 9)  # a red light, then a long wait
-    assigner = Assigner(PlaceIndex([*places, place("passed", 8005, 10, "Supermarket")]), {}, min_visit_s=120)
-    uploads = [Upload("ana", walk.fixes)]
-    visits = find_user_visits("ana", uploads, Tracker(min_visit_s=120), assigner, (), NOW_S).visits
+    visits = visits_of_at_least(120, walk, [*places, place("passed", 8005, 10, "Supermarket")])
     assert are_at(walk, visits, *stops, (9500, 0))
     assert ids(visits[:6]) == [f"client{at}" for at in range(6)]
+
+
+@rates(5, 15, 30)
+@pytest.mark.parametrize("least_s", [120, 300, 900])
+@pytest.mark.parametrize(("moved_m", "count"), [(58, 1), (200, 0)], ids=["across the yard", "down the road"])
+def test_with_a_least_length_the_parts_of_one_stop_count_together(new, least_s, moved_m, count):
+    walk = new().go(2000, 0, 9).stay(0.7 * least_s).go(2000 + moved_m, 0, 4).stay(0.7 * least_s).go(5000, 0, 9)
+    assert ids(visits_of_at_least(least_s, walk, [place("client", 2010, 10, "Supermarket")])) == ["client"] * count
+
+
+@rates(5, 10)
+def test_with_a_least_length_a_stop_in_three_brief_parts_is_a_visit(new):
+    walk = roam(new(noise_m=2, accuracy_m=5).go(2000, 0, 9), [(2000, 0), (2000, 55), (2050, 20)], 45, 9)
+    assert are_at(walk, visits_of_at_least(120, walk.go(5000, 0, 9)), (2017, 25))
 
 
 @rates(20, 60, 180)
@@ -235,6 +259,43 @@ def test_an_arrival_is_announced_within_minutes_though_the_phone_falls_silent(ne
     for minute in range(1, 16):
         ana.tick(walk.fixes[-1][0] + minute * MINUTE)
     assert [(it.event, *ids([it])) for it in ana.presence] == [("arrived", "cafe")]
+
+
+@rates(15, 30)
+@pytest.mark.parametrize(("noise_m", "accuracy_m", "arrivals"), [(22, 45, 1), (4, 10, 3)], ids=["noisy", "good"])
+def test_a_shift_of_the_position_is_a_departure_only_on_a_good_phone(new, noise_m, accuracy_m, arrivals):
+    walk, ana = new(noise_m=noise_m, accuracy_m=accuracy_m).stay(HOUR), Steps()
+    for _ in range(round(10 * MINUTE / walk.every_s)):
+        walk.fixes.append((walk.now_s, *moved_by(*ORIGIN, 115, 0), accuracy_m))
+        walk.now_s += walk.every_s
+    walk.stay(HOUR).go(900, 0)
+    ana.now_s = walk.now_s
+    ana.send(walk.fixes)
+    assert [it.event for it in ana.presence] == ["arrived", "departed"] * arrivals
+
+
+@rates(900)
+def test_a_home_is_less_sure_where_the_nights_are_split_between_two_beds(new):
+    def confidence_at_home(beds):
+        walk = new(MONDAY)
+        for day in range(20):
+            live(walk, [day], (8, WORK), (17, beds[day % len(beds)]))
+        return [it.confidence for it in walk.stay(12 * HOUR).visits() if categories([it]) == {"home"}][-2]
+
+    assert confidence_at_home([HOME]) > 0.9
+    assert 0.4 < confidence_at_home([HOME, CLUB]) < 0.75
+
+
+@rates(900)
+def test_a_workplace_is_less_sure_where_another_spot_has_as_many_days(new):
+    def confidence_at_work(desks):
+        walk = new(MONDAY)
+        for day in range(20):
+            live(walk, [day], (8, desks[day % len(desks)]), (17, HOME))
+        return [it.confidence for it in walk.stay(12 * HOUR).visits() if categories([it]) == {"work"}][-1]
+
+    assert confidence_at_work([WORK]) > 0.9
+    assert 0.4 < confidence_at_work([WORK, CLUB]) < 0.75
 
 
 @rates(600, 900)

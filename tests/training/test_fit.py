@@ -54,6 +54,13 @@ def test_weights_of_format_1_keep_what_they_say_of_places():
     assert (old.join == Weights.read().join).all()
 
 
+def test_a_file_from_before_a_feature_was_added_loads_with_that_weight_at_0():
+    stored = json.loads(Weights.read().encode())
+    del stored["place"]["pin_behind"], stored["join"]["other_labelled"]
+    old, shipped = Weights.decode(json.dumps(stored).encode()), Weights.read()
+    assert old.place[old.place != shipped.place].tolist() == old.join[old.join != shipped.join].tolist() == [0]
+
+
 def test_several_folders_and_partial_labels_are_fitted_together(folder, tmp_path):
     other = tmp_path / "other"
     shutil.copytree(folder, other)

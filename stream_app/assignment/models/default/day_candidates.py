@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_app.assignment.candidates import join_stays
+from stream_app.assignment.candidates import apart_m, join_stays
 from stream_app.assignment.models.default.joins import NEVER_ODDS, PlaceAgreement, join_features, join_odds
 from stream_app.assignment.models.default.silences import Owners, is_contested, silence_features, without_silence
 from stream_app.assignment.models.default.surroundings import reachable_stays, surroundings_of
@@ -22,6 +22,7 @@ SURE_ODDS = 3.0
 """Log-odds beyond which a choice is simply made, or not offered."""
 _MOST_BLOCKS = 4
 _LONG_S, _LIKELY_ODDS = 1800, 2.0
+_ONE_STOP_M, _ONE_STOP_GAP_S = 80, 120
 
 
 class DayStays:
@@ -51,6 +52,24 @@ class DayStays:
             if odds[weakest] > -SURE_ODDS and in_site < 0.3:
                 odds[weakest] = min(odds[weakest], join_odds(_as_neighbours(stay, later, agreements[weakest]), weights))
         return odds
+
+    def links_within_stops(self, least_s: float) -> Iterator[int]:
+        """Yield each stay that must join the next for a stop to reach `least_s`, as none of its parts does alone."""
+        first = 0
+        while first < len(self.stays):
+            last = first
+            while last + 1 < len(self.stays) and self._is_part_of_stop(first, last + 1, least_s):
+                last += 1
+            is_long = self.stays[last].end_s - self.stays[first].start_s >= least_s
+            yield from range(first, last) if is_long else ()
+            first = last + 1 if is_long else first + 1
+
+    def _is_part_of_stop(self, first: int, at: int, least_s: float) -> bool:
+        """Distance is from the first part, and a crawl has no parts, or a slow walk would be a row of stops."""
+        start, before, stay = self.stays[first], self.stays[at - 1], self.stays[at]
+        are_brief = all(it.length_s < least_s and not it.roaming for it in (before, stay))
+        follows = self.run[first] == self.run[at] and 0 <= stay.start_s - before.end_s <= _ONE_STOP_GAP_S
+        return are_brief and follows and apart_m(start, stay) <= _ONE_STOP_M and self.surroundings[at].crawling < 0.5
 
     def join_features(self, agreements: Sequence[PlaceAgreement]) -> Iterator[list[float] | None]:
         """Yield the features of each stay with the next."""

@@ -27,6 +27,7 @@ _MORNING_COUNTS_MORE = 3  # early risers, night owls and night workers are all m
 _SHIFT_S, _LONG_S, _REGULAR_S = 5 * HOUR_S, 3 * HOUR_S, 15 * MINUTE_S
 _FEWEST_NIGHTS, _FEWEST_DAYS, _NIGHTS_TO_MOVE = 2, 3, 5
 _NIGHTS_AS_A_GUEST = 10
+_HEAD_START, _LEAD_POWER = 1.7, 4  # a role is 89% sure with no history, and 94% with twice its rival's time
 _MOST_SPOTS = 30
 _ON_THE_PIN_M = 25
 _FEW_PLACES = 3
@@ -60,9 +61,9 @@ def discover_places(context: ModelContext) -> list[Place]:
     spots = _spots(history)
     is_mapped = _are_mapped(spots, context.index)
     declared = {personal_group_of(place.category, place.name): place for place in context.personal}
-    seconds = np.minimum(timing.length_s, 3 * DAY_S) * (timing.length_s >= _LONG_S)
+    seconds = _long_seconds(history)
     beds = next((spot for spot in spots if HOME in declared and spot.is_at(declared[HOME])), None)
-    beds = beds or _home_spot(spots, seconds, history)
+    beds = beds or _home_spot(spots, history)
     home = None if HOME in declared else beds
     jobs = (spot for spot in spots if WORK not in declared and beds and _could_be_work(spot, beds, history))
     work = max(jobs, key=lambda spot: spot.while_in_use(seconds, history, _WORK_HALF_LIFE_S), default=None)
@@ -90,6 +91,30 @@ def places_to_offer(context: ModelContext) -> list[Place]:
     least_s = np.array([[0 if it.category == REGULAR_SPOT else _LONG_S] for it in discovered])
     is_renamed = (is_here & is_other & (history.timing.length_s[history.labelled] >= least_s)).any(axis=1)
     return [place for place, renamed in zip(discovered, is_renamed.tolist(), strict=True) if not renamed]
+
+
+def role_chances(context: ModelContext) -> dict[str, float]:
+    """Return, by id, the chance that the discovered home and workplace have the right role.
+
+    It grows with the spot's lead over its best rival. It is never under a half, since the role was given on more days
+    than the history holds.
+    """
+    history, roles = context.history, {it.category: it for it in context.discovered or ()}
+    if not roles.keys() & {"home", "work"}:
+        return {}
+    spots, seconds, chances = _spots(history, _LONG_S), _long_seconds(history), dict[str, float]()
+    if home := roles.get("home"):
+        chances[home.id] = _lead(home, spots, _living_seconds(history), history, _HOME_HALF_LIFE_S, DAY_S)
+    if work := roles.get("work"):
+        beds = [it for it in (home, *context.personal) if it and personal_group_of(it.category, it.name) == HOME]
+        bed = next((spot for spot in spots if any(map(spot.is_at, beds))), None)
+        jobs = [spot for spot in spots if spot.is_at(work) or (bed and _could_be_work(spot, bed, history))]
+        chances[work.id] = _lead(work, jobs, seconds, history, _WORK_HALF_LIFE_S, _SHIFT_S)
+        if home:  # the two may be the wrong way round
+            both = [spot for spot in spots if spot.is_at(home) or spot.is_at(work)]
+            swap = _lead(home, both, _living_seconds(history), history, _HOME_HALF_LIFE_S, DAY_S)
+            chances[work.id] = min(chances[work.id], swap)
+    return chances
 
 
 @dataclass(eq=False)
@@ -123,9 +148,30 @@ class _Spot:
         return counts
 
 
-def _spots(history: History) -> list[_Spot]:
+def _long_seconds(history: History) -> Floats:
+    length_s = history.timing.length_s
+    return np.asarray(np.minimum(length_s, 3 * DAY_S) * (length_s >= _LONG_S))
+
+
+def _living_seconds(history: History) -> Floats:
+    """How far each entry speaks for a home."""
+    morning_share = HOUR_S * history.timing.hours_between(4, 9) / history.timing.length_s
+    return np.asarray(_long_seconds(history) * (1 + _MORNING_COUNTS_MORE * morning_share))
+
+
+def _lead(
+    place: Place, spots: list[_Spot], seconds: Floats, history: History, half_life_s: float, one_day_s: float
+) -> float:
+    """The chance that a place has a role, and no other spot. Each starts with `one_day_s`, so few days say little."""
+    in_use = [(spot.is_at(place), spot.while_in_use(seconds, history, half_life_s)) for spot in spots]
+    own_s, rival_s = (max((it for is_own, it in in_use if is_own == side), default=0) for side in (True, False))
+    odds = ((own_s + _HEAD_START * one_day_s) / (rival_s + one_day_s)) ** _LEAD_POWER
+    return max(0.5, odds / (1 + odds))
+
+
+def _spots(history: History, shortest_s: float = _REGULAR_S) -> list[_Spot]:
     """The spots with more than one stay, or a very long one, in order of the time spent there."""
-    among = np.flatnonzero(~history.rejected & (history.timing.length_s >= _REGULAR_S))
+    among = np.flatnonzero(~history.rejected & (history.timing.length_s >= shortest_s))
     together = distances_m(history.points[among], history.points[among]) <= _SITE_M
     left_s, spots = history.timing.length_s[among], list[_Spot]()
     for seed in np.argsort(-(left_s @ together), kind="stable").tolist():
@@ -143,10 +189,9 @@ def _centred(history: History, entries: Ints) -> _Spot:
     return _Spot(round(degrees(atan2(z, hypot(x, y))), 6), round(degrees(atan2(y, x)), 6), entries)
 
 
-def _home_spot(spots: list[_Spot], seconds: Floats, history: History) -> _Spot | None:
+def _home_spot(spots: list[_Spot], history: History) -> _Spot | None:
     """The spot with the most time. Once that is out of use, only one with the same hours can take over."""
-    timing = history.timing
-    living = seconds * (1 + _MORNING_COUNTS_MORE * HOUR_S * timing.hours_between(4, 9) / timing.length_s)
+    living = _living_seconds(history)
     usual = max(spots, key=lambda spot: living[spot.entries].sum(), default=None)
     if usual is None or usual.long_days(history) < _FEWEST_NIGHTS:
         return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_app.assignment.candidates import apart_m
+from stream_app.assignment.models.default.place_features import CROWD_M, PlaceFeatures
 from stream_app.assignment.models.default.surroundings import Surroundings
 from stream_app.assignment.place_options import BUILDING_RADIUS_M, PlaceOptions
 from stream_app.places.sphere import Floats
@@ -27,7 +28,8 @@ JOIN_FEATURES = (
         "stroll",
     ),
     *("spike", "crawling", "wandering", "gap_wandering", "one_building", "gap_in_building", "one_site"),
-    *("other_place", "other_place_in_site"),
+    *("other_place", "other_place_in_site", "other_place_wandering", "other_place_long", "other_labelled"),
+    *("wandering_at_one_spot", "stroll_wandering", "milling", "crowding", "long_uncharted"),
 )
 NEVER_ODDS = -30.0
 _FARTHEST_M = 250
@@ -45,23 +47,40 @@ class PlaceAgreement(NamedTuple):
     one_site: float = 0.0
     """The same for a large one, such as a park."""
     uncharted: float = 1.0
+    other_labelled: float = 0.0
+    """The chance that they are at two different places, both of which the user has labelled."""
+    repeats: float = 0.0
+    """The log of how many other stays were at the more usual of their spots."""
+    crowding: float = 0.0
+    """The log of how many places are near."""
 
 
 _NO_MAP = PlaceAgreement()
 
 
-def place_agreements(options: PlaceOptions, shares: Floats, uncharted: Floats) -> list[PlaceAgreement]:
-    """Return the agreement of each stay with the next, from each option's share of its stay."""
-    count = len(options.firsts)
+def place_agreements(
+    options: PlaceOptions, features: PlaceFeatures, scores: Floats, uncharted: Floats
+) -> list[PlaceAgreement]:
+    """Return the agreement of each stay with the next, from each option's score."""
+    count, (shares, _) = len(options.firsts), options.shares(scores)
     same = options.find(options.stay + 1, options.key)
     both = np.where(same >= 0, shares * shares[same], 0)
     is_site = options.radius_m > BUILDING_RADIUS_M
-    kinds = True, (options.radius_m > 0) & ~is_site, is_site
-    shared, one_building, one_site = (np.bincount(options.stay, both * kind, count)[:-1] for kind in kinds)
+    kinds = True, (options.radius_m > 0) & ~is_site, is_site, features.of_options("labelled")
+    shared, one_building, one_site, one_labelled = (np.bincount(options.stay, both * it, count)[:-1] for it in kinds)
     sharpness = np.sqrt(np.bincount(options.stay, shares**2, count))
-    other_place = 1 - shared / (sharpness[:-1] * sharpness[1:])
-    no_map = np.minimum(uncharted[:-1], uncharted[1:])
-    return list(map(PlaceAgreement, *(it.tolist() for it in (other_place, one_building, one_site, no_map))))
+    labelled = np.bincount(options.stay, shares * features.of_options("labelled"), count)
+    repeats, crowding = features.of_stays("repeats"), np.log1p(options.count_within(options.is_place, CROWD_M))
+    columns = (
+        1 - shared / (sharpness[:-1] * sharpness[1:]),
+        one_building,
+        one_site,
+        np.minimum(uncharted[:-1], uncharted[1:]),
+        labelled[:-1] * labelled[1:] - one_labelled,
+        np.maximum(repeats[:-1], repeats[1:]),
+        np.minimum(crowding[:-1], crowding[1:]),
+    )
+    return list(map(PlaceAgreement, *(it.tolist() for it in columns)))
 
 
 def join_features(
@@ -73,6 +92,7 @@ def join_features(
     """Return the JOIN_FEATURES of two neighbouring stays, or None where they cannot be one visit."""
     distance_m, gap_s, (one, other) = apart_m(stay, following), following.start_s - stay.end_s, around
     spike, wandering = max(one.spike, other.spike), min(one.wandering, other.wandering)
+    milling = min(one.milling, other.milling)
     one_outline = places.one_building + places.one_site
     noise_m = hypot(15, stay.spread_m, following.spread_m, stay.accuracy_m / 2, following.accuracy_m / 2)
     is_in_reach = distance_m <= _FARTHEST_M + noise_m or max(spike, wandering, one_outline) > 0.1
@@ -119,6 +139,14 @@ def join_features(
         places.one_site,
         places.other_place * (1 - wandering),
         places.other_place * max(wandering * long_stop, one_outline),
+        places.other_place * (wandering - milling),
+        places.other_place * (1 - wandering) * max(0.0, shorter + log(2)),
+        places.other_labelled,
+        wandering * (1 - one.moved) * places.repeats,  # noise that keeps returning to one spot
+        wandering * (stay.roaming != following.roaming),
+        milling,
+        places.crowding,
+        matters * apart * max(0.0, shorter) * places.uncharted,  # what other_place_long says where there is a map
     ]
 
 

@@ -18,6 +18,7 @@ LABEL_FEATURES = (
     "labelled_closest",
     "labelled_hour",
     "labelled_length",
+    "labelled_alike",
     "category_liked",
 )
 
@@ -56,11 +57,12 @@ class LabelFeatures:
             option[option >= 0],
         )
         self._distance_m = to_history_m[self._stay, self._entry]
-        self._count = self._total(np.ones(len(self._option)))
+        self.count = self._total(np.ones(len(self._option)))
+        """Of the labelled visits to each option's place."""
         self.nearest_m = np.full(len(options), np.inf)
         """To where the user has stood at each option's place."""
         np.minimum.at(self.nearest_m, self._option, self._distance_m)
-        self.known: Floats = (self._count > 0).astype(float)
+        self.known: Floats = (self.count > 0).astype(float)
 
     def features(self, blur_m: Floats) -> list[Floats]:
         """Return an array over the options for each of LABEL_FEATURES. `blur_m` is the error of each one's stay.
@@ -68,12 +70,14 @@ class LabelFeatures:
         Distances are to where the user stood at a place, which is often not its pin.
         """
         stays, history, stay, entry = self._stays, self._history, self._stay, self._entry
-        known, count, divisor = self.known, self._count, np.maximum(self._count, 1)
+        known, count, divisor = self.known, self.count, np.maximum(self.count, 1)
         offsets = history.points[entry] - stays.points[stay]
         centre_m = lengths_m(np.column_stack([self._total(offsets[:, axis]) for axis in range(3)])) / divisor
         closest = self._total(1 / (1 + (self._distance_m / 15) ** 2) ** 2) / divisor
         hours = np.cos((stays.timing.hour[stay] - history.timing.hour[entry]) * (np.pi / 12))
         lengths = log_length(stays.timing.length_s[stay]) - log_length(history.timing.length_s[entry])
+        # Hour, length and spot that all match in one earlier visit say more than each matching in another.
+        alike = self._total(np.exp(4 * (hours - 1) - 2 * lengths**2) / (1 + (self._distance_m / SAME_SPOT_M) ** 2))
         return [
             known,
             np.log(np.minimum(divisor, 30)),
@@ -81,6 +85,7 @@ class LabelFeatures:
             known * np.log(closest + 0.02),
             np.log((self._total(np.exp(6 * (hours - 1))) + 0.2) / (0.2 * count + 0.2)),
             np.log((self._total(np.exp(-2 * lengths**2)) + 0.4) / (0.4 * count + 0.4)),
+            np.log((alike + 0.05) / (0.1 * count + 0.05)),
             (1 - known) * np.log1p(np.minimum(self._same_category(), 8)),
         ]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_app.assignment.candidates import StayColumns, apart_m
 from stream_app.assignment.models.default.day_candidates import SURE_ODDS, DayCandidates, DayStays, Proposal
-from stream_app.assignment.models.default.discovery import discover_places, places_to_offer
+from stream_app.assignment.models.default.discovery import discover_places, places_to_offer, role_chances
 from stream_app.assignment.models.default.joins import (
     NEVER_ODDS,
     PlaceAgreement,
@@ -20,25 +20,29 @@ from stream_app.assignment.models.default.joins import (
     join_odds,
     place_agreements,
 )
-from stream_app.assignment.models.default.pairs import SAME_GROUP_ODDS, same_group_visits, with_same_spot_pairs
+from stream_app.assignment.models.default.pairs import with_same_spot_pairs
 from stream_app.assignment.models.default.place_features import RADIUS_M, Evidence
 from stream_app.assignment.models.default.silences import is_contested, owners_of, silence_features, without_silence
 from stream_app.assignment.models.default.stay_features import stay_features, surely_stops, usual_places
 from stream_app.assignment.models.default.surroundings import was_leapt_to
 from stream_app.assignment.models.default.weights import Weights
 from stream_app.assignment.models.interface import ModelContext, Prediction, ScoredDay, prediction_of
+from stream_app.assignment.place_options import PlaceOptions
 from stream_app.assignment.programme.problem import Programme
 from stream_app.places.sphere import Floats
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
-# Set by hand, since the labelled data holds no corrections, opening hours or long unseen absences to fit them on.
+# Set by hand, since the labelled data holds no corrections, opening hours, own radii or long unseen absences.
 CORRECTION_ODDS = 5.0
 CLOSED_ODDS = -1.5
+_NOWHERE_IN_OWN_PLACE_ODDS = -3.0
 _ABSENCE_CHANCE, _ABSENCE_S = 0.4, 2 * DAY_S
 # The fit also sees thinned maps, and so hedges. These two calibrate it, and were chosen on the labelled days.
 _SHARPNESS, _MOST_CHANCE = 1.2, 0.985
+# It is also ruled by shops, which share spots. Between whole buildings the nearest pin is right far more often.
+_SHARPER_AMONG_BUILDINGS = 1.0
 _VAGUE_M = 250
 _SURE_VISIT_ODDS = 12.0
 _LIKELY_LENGTHS_S = (6 * MINUTE_S, 15 * MINUTE_S, 40 * MINUTE_S, 3 * HOUR_S)  # about a quarter of visits each
@@ -51,7 +55,6 @@ class DefaultModel:
     weights: Weights
     min_visit_s: float | None = None
     sure: float = SURE_ODDS
-    same_group_odds: float = SAME_GROUP_ODDS
     own_place_reach_m: ClassVar[float] = RADIUS_M + 500  # a candidate's centre can lie apart from its stays
 
     def score_day(self, runs: list[list[Stay]], context: ModelContext) -> ScoredDay | None:
@@ -71,8 +74,6 @@ class DefaultModel:
         log_kept, log_dropped = -np.logaddexp(0, -odds), -np.logaddexp(0, odds)
         dropped = np.cumulative_sum(log_dropped[np.array(is_plain)], include_initial=True)
         apart = np.array([dropped[it.stop] - dropped[it.start] for it in blocks])
-        alone = shares * (np.exp(log_kept) * is_plain)[options.stay]
-        scores = scores + self.same_group_odds * same_group_visits(stays, options, alone)
         # Dropped stays can be joined too, so a join is no reason to keep what is more likely no visit.
         shape_odds = np.where((odds < 0) & [len(it) > 1 for it in blocks], NEVER_ODDS, link_odds)
         programme = Programme(
@@ -84,27 +85,30 @@ class DefaultModel:
             place=scores - np.maximum.reduceat(scores, options.firsts)[options.stay],
             category=options.group,
         )
-        shares, _ = options.shares(_SHARPNESS * scores)
+        among_buildings = np.bincount(options.stay, shares * evidence.is_building_pin) ** 2
+        shares, _ = options.shares((_SHARPNESS + _SHARPER_AMONG_BUILDINGS * among_buildings)[options.stay] * scores)
         # The root, because a candidate that the programme has chosen is likelier than its own odds say.
         chance = shares * (_MOST_CHANCE * np.exp(log_kept / 2) * believed * _witnessed(stays))[options.stay]
+        chance *= _role_is_right(options, context)
         return ScoredDay(list(candidates), options, with_same_spot_pairs(programme, stays, options), chance)
 
     def _proposals(self, day: DayStays, evidence: Evidence) -> list[Proposal]:
         """The candidates, given the evidence of each stay on its own."""
         joins = day.join_odds(self.agreements(evidence), self.weights.join)
+        for at in day.links_within_stops(self.min_visit_s) if self.min_visit_s else ():
+            joins[at] = _SURE_VISIT_ODDS
         silences = day.silence_features(usual_places(evidence))
         owners = {at: owners_of(features, self.weights.silence) for at, features in silences.items()}
         return DayCandidates(day, joins, owners, self.sure).proposals()
 
     def agreements(self, evidence: Evidence) -> list[PlaceAgreement]:
         """Return what the map says of each stay with the next."""
-        shares, _ = evidence.options.shares(self.place_scores(evidence))
-        return place_agreements(evidence.options, shares, evidence.uncharted.astype(float))
+        scores = self.weights.position_scores(evidence.place_features) + _by_hand(evidence)
+        return place_agreements(evidence.options, evidence.place_features, scores, evidence.uncharted.astype(float))
 
     def place_scores(self, evidence: Evidence) -> Floats:
         """Return each option's score in log-odds, with what the user has named the spot, and opening hours."""
-        by_hand = CORRECTION_ODDS * evidence.named_spots() + CLOSED_ODDS * evidence.closed_shares()
-        return self.weights.place_scores(evidence.place_features) + by_hand
+        return self.weights.place_scores(evidence.place_features) + _by_hand(evidence)
 
     def continues(self, stay: Stay, following: Stay) -> bool:
         """Return whether the join model finds two stays more likely one visit than not, without the map."""
@@ -138,10 +142,12 @@ class DefaultModel:
         """
         lengths_s = [stay.length_s] if ended else [max(stay.length_s, it) for it in _LIKELY_LENGTHS_S]
         stays = StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s])
-        evidence = Evidence(stays, replace(context, discovered=places_to_offer(context)))
+        context = replace(context, discovered=places_to_offer(context))
+        evidence = Evidence(stays, context)
         shares, _ = evidence.options.shares(self.place_scores(evidence))
         chance = shares.reshape(len(lengths_s), -1).mean(axis=0)
-        return prediction_of(evidence.options, chance, int(chance.argmax()))
+        best = int(chance.argmax())
+        return prediction_of(evidence.options, chance * _role_is_right(evidence.options, context)[: len(chance)], best)
 
     def discover_places(self, context: ModelContext) -> list[Place]:
         """Return the home, workplace and regular spots that the history shows."""
@@ -156,6 +162,20 @@ class DefaultModel:
         return np.where(
             stays.timing.length_s < self.min_visit_s, -_SURE_VISIT_ODDS, np.where(is_stop, _SURE_VISIT_ODDS, odds)
         )
+
+
+def _by_hand(evidence: Evidence) -> Floats:
+    named, closed, ruled_out = evidence.named_spots(), evidence.closed_shares(), evidence.ruled_out()
+    return CORRECTION_ODDS * named + CLOSED_ODDS * closed + _NOWHERE_IN_OWN_PLACE_ODDS * ruled_out
+
+
+def _role_is_right(options: PlaceOptions, context: ModelContext) -> Floats:
+    """For each option, 1, or less for a discovered home or workplace that the user has not confirmed."""
+    chance = np.ones(len(options))
+    for place_id, role_chance in role_chances(context).items():
+        if hash(place_id) not in context.history.labelled_keys:
+            chance[options.key == hash(place_id)] = role_chance
+    return chance
 
 
 def _witnessed(stays: StayColumns) -> Floats:

@@ -1,4 +1,4 @@
-"""What a day's visits say of each other: one spot tends to one place, and a day's errands to one kind of place."""
+"""What a day's visits say of each other: one spot tends to one place."""
 
 from dataclasses import replace
 
@@ -7,26 +7,12 @@ import numpy as np
 from stream_app.assignment.candidates import StayColumns
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.assignment.programme.problem import Programme
-from stream_app.places.groups import GROUPS, OWN
-from stream_app.places.sphere import Floats, distances_m
+from stream_app.places.sphere import distances_m
 
 OTHER_PLACE_ODDS = -0.7
 """For two visits at one spot that get different places. It is small, so that it settles only close calls."""
-SAME_GROUP_ODDS = 0.45
-"""For each other visit of the day to a place of the same category group, up to two."""
-_SAME_SPOT_M, _ELSEWHERE_M = 15, 40
+_SAME_SPOT_M = 15
 _MOST_AT_A_SPOT = 8
-
-
-def same_group_visits(stays: StayColumns, options: PlaceOptions, chance: Floats) -> Floats:
-    """Return, for each option, how many visits elsewhere that day are to its group, given each option's chance.
-
-    The count is an expectation. A pair term would link every stay to every other, at many times the cost.
-    """
-    by_group = np.bincount(options.stay * len(GROUPS) + options.group, chance, len(stays) * len(GROUPS))
-    is_other = (stays.start_s[:, None] >= stays.end_s) | (stays.end_s[:, None] <= stays.start_s)
-    elsewhere = (is_other & (distances_m(stays.points, stays.points) > _ELSEWHERE_M)) @ by_group.reshape(len(stays), -1)
-    return np.asarray(np.minimum(elsewhere[options.stay, options.group], 2) * (options.group > OWN))
 
 
 def with_same_spot_pairs(programme: Programme, stays: StayColumns, options: PlaceOptions) -> Programme:

@@ -28,17 +28,20 @@ from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m
 
 RADIUS_M = 350.0  # within which places are offered to a stay
 MOST_PLACES = 48
+CROWD_M = 150
 HOUR_SLOTS = 24
 _SHORTEST_REPEAT_S = 240
 _CLEARLY_OFF_M = 60
 _AT_OWN_PLACE_M, _SETTLED_S = 80, 4 * 3600
 _BUILDING_SIZE = np.log1p(BUILDING_RADIUS_M / 15)
 _WIDE = np.isin(GROUPS, ("mall", "outdoors", "culture", "campus", "airport", "health", "show", "office", "work"))
+_FILLS_BUILDING = np.isin(GROUPS, ("campus", "residence", "school", "lodging", "mall", "worship", "culture"))
 
 PLACE_FEATURES = (
-    *("pin_near", "pin_mid", "pin_far", "popularity", "fame", "personal"),
+    *("pin_near", "pin_mid", "pin_far", "pin_behind", "building_behind"),
+    *("popularity", "fame", "personal"),
     *("personal_off", "labelled_off", "outlined", "inside", "size", "site", "roams_wide"),
-    *("labelled_pin", "labelled_popularity", *LABEL_FEATURES),
+    *("labelled_pin", "labelled_popularity", "labelled_size", *LABEL_FEATURES),
 )
 CONTEXT_FEATURES = (
     *("bias", "length", "length_squared", "night", "weekend"),
@@ -76,7 +79,11 @@ class PlaceFeatures:
     # For each option:
     stay: Ints
     group: Ints
+    """UNKNOWN at a venue that the user has labelled, where their own record replaces the group's terms."""
+    usual_group: Ints
     category: Ints
+    usual_trust: Floats
+    """From 0 to 1: how far the priors of `usual_group` and `category` count. They fade with the user's labels."""
     place: Floats
     """Option x PLACE_FEATURES."""
     # For each stay:
@@ -90,7 +97,15 @@ class PlaceFeatures:
     @property
     def is_venue(self) -> Flags:
         """For each option: whether it is a common place in a known category group."""
-        return self.group > OWN
+        return self.usual_group > OWN
+
+    def of_options(self, name: str) -> Floats:
+        """Return one of the PLACE_FEATURES."""
+        return self.place[:, PLACE_FEATURES.index(name)]
+
+    def of_stays(self, name: str) -> Floats:
+        """Return one of the CONTEXT_FEATURES."""
+        return self.context[:, CONTEXT_FEATURES.index(name)]
 
 
 class Evidence:
@@ -121,8 +136,12 @@ class Evidence:
         roams = (stays.is_wide * np.log1p(stays.spread_m / 50))[options.stay]
         known = self.label_features.known
         new, popularity = 1 - known, np.log((0.3 + options.popularity) / 1.3)
+        self.is_building_pin = _FILLS_BUILDING[options.group] & ~outlined & (known == 0)
+        """For each option: it stands for a whole building, and only its pin says where that is."""
         columns = [
             *(new * log_heavy_tail(pin_m, np.hypot(scale_m, blur_m)) for scale_m in (20, 50, 120)),
+            new * self._behind_nearest(options.is_place),
+            new * self._behind_nearest(_FILLS_BUILDING[options.group]),  # unlike shops, these never share a spot
             new * popularity,
             new * np.log((3 + options.popularity) / 4),
             is_personal,
@@ -135,6 +154,7 @@ class Evidence:
             roams * np.where(outlined, inside * (size > _BUILDING_SIZE), _WIDE[options.group]),
             known * log_heavy_tail(np.minimum(pin_m, RADIUS_M), 60),
             known * popularity,
+            known * np.minimum(size, _BUILDING_SIZE),
             *self.label_features.features(blur_m),
         ]
         place = np.column_stack(columns)
@@ -147,13 +167,21 @@ class Evidence:
             *(np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)),
             *(np.log1p(np.minimum(repeats, 20)), trust * (spot_length - length)),
             (length - 1).clip(0) * could_be_home_or_work(timing, options, personal),
-            np.log1p(options.count_within(options.is_place, 150)) - 2,
+            np.log1p(options.count_within(options.is_place, CROWD_M)) - 2,
         ]
-        # At a venue that the user has named, their own hours and lengths count, and not those of its category.
         group = np.where((known > 0) & (options.group > OWN), UNKNOWN, options.group)
-        slots, by_stay = hour_slots(timing), np.column_stack(columns)
         self.place_features = PlaceFeatures(
-            options.stay, group, options.category, place, slots, length, spot_length, trust, by_stay
+            stay=options.stay,
+            group=group,
+            usual_group=options.group,
+            category=options.category,
+            usual_trust=np.maximum(self.label_features.count, 1) ** -0.5,
+            place=place,
+            hour_slot=hour_slots(timing),
+            length=length,
+            spot_length=spot_length,
+            spot_trust=trust,
+            context=np.column_stack(columns),
         )
 
     def named_spots(self) -> Floats:
@@ -166,9 +194,24 @@ class Evidence:
             nearness = np.maximum(nearness, added * np.exp(-0.5 * (self.pin_m / SAME_SPOT_M) ** 2))
         return nearness
 
+    def ruled_out(self) -> Floats:
+        """Return, for each `nowhere`, up to 1 if its stay is inside a place that the user has drawn as their own."""
+        options, features = self.options, self.place_features
+        inside = np.maximum.reduceat(features.of_options("personal") * features.of_options("inside"), options.firsts)
+        return np.asarray(inside[options.stay] * ~options.is_place)
+
     def closed_shares(self) -> Floats:
         """Return, for each option, how far its place was closed. Whoever has labelled it may well work there."""
         return self.options.closed_shares(self.stays.stays) * (1 - self.label_features.known)
+
+    def _behind_nearest(self, among: Flags) -> Floats:
+        """For each of some options: the log of its distance over that of the nearest of them, negated.
+
+        A ratio holds however large the map's places are, and however good its pins.
+        """
+        options, padded_m = self.options, self.pin_m + 10
+        nearest_m = np.minimum.reduceat(np.where(among, padded_m, RADIUS_M), options.firsts)[options.stay]
+        return np.where(among, np.log(nearest_m / padded_m), 0)
 
     def _off_usual_spot(self, is_personal: Flags, blur_m: Floats) -> Floats:
         """For each personal place: the log-density of the stay's distance from where the user usually is there."""

@@ -29,7 +29,7 @@ class Priors:
 
     def features(self, place_features: PlaceFeatures) -> Floats:
         """Return an array of option x PRIOR_FEATURES, in log-odds. They are 0 for whatever has no priors."""
-        stay, group = place_features.stay, place_features.group
+        stay, group = place_features.stay, place_features.usual_group
         row = self._habit_rows(place_features)
         hour, habit = (
             self._habits[row, FIRST_HOUR_COLUMN + place_features.hour_slot[stay]],
@@ -38,7 +38,8 @@ class Priors:
         length, spot_length = (
             self._length_odds(it)[stay, group] for it in (place_features.length, place_features.spot_length)
         )
-        return np.column_stack([hour, habit, length, spot_length * place_features.spot_trust[stay]])
+        columns = np.column_stack([hour, habit, length, spot_length * place_features.spot_trust[stay]])
+        return np.asarray(columns * place_features.usual_trust[:, None])
 
     def _length_odds(self, lengths: Floats) -> Floats:
         mean, deviation = self._lengths
@@ -50,7 +51,8 @@ class Priors:
     def _habit_rows(self, place_features: PlaceFeatures) -> Ints:
         keys, rows = self._categories
         at = np.minimum(keys.searchsorted(place_features.category), len(keys) - 1)
-        return np.where((keys[at] == place_features.category) & place_features.is_venue, rows[at], place_features.group)
+        is_named = (keys[at] == place_features.category) & place_features.is_venue
+        return np.where(is_named, rows[at], place_features.usual_group)
 
     @cached_property
     def _lengths(self) -> Floats:

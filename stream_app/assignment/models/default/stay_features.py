@@ -19,6 +19,7 @@ STAY_FEATURES = (
 )
 FIT_RANGE = (0.0, 8.0)
 _LONG_S = 240
+_UNKNOWN_TURN_DEG = 90
 _USUAL_S = 12 * 3600
 
 
@@ -34,6 +35,9 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
     alike = np.exp(-((log_length(length_s)[:, None] - log_length(history.timing.length_s)) ** 2))
     unjudged = ~history.is_labelled & ~history.rejected
     long = history.timing.length_s >= _LONG_S
+    in_crawl = crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1))
+    # Where the way in or out is unknown, a middling turn and detour are assumed. But a crawl tends to go straight on.
+    assumed = 1 - in_crawl
     return np.column_stack(
         [
             np.ones(len(stays)),
@@ -43,14 +47,14 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
             1 / stays.fixes,
             np.log1p(np.minimum(stays.spread_m, 40) / 10) * (1 - stays.roaming),
             _indoors(stays),
-            stays.turn_deg / 90,
+            np.where(stays.turn_deg == _UNKNOWN_TURN_DEG, assumed, stays.turn_deg / 90),
             np.log1p(np.minimum(stays.pace_m_s, 10)),
-            _off_route(evidence),
+            _off_route(evidence, assumed / 2),
             np.clip(fit, *FIT_RANGE),
             evidence.uncharted & ~_was_rejected(evidence),
             np.maximum(0, minutes - np.log(30)),
             np.log(stays.accuracy_m.clip(60, 600) / 60),
-            crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1)),
+            in_crawl,
             stays.roaming,
             stays.roaming * (np.minimum(minutes, np.log(60)) - np.log(30)),
             [is_passing(stay) for stay in stays.stays],
@@ -104,7 +108,7 @@ def _indoors(stays: StayColumns) -> Floats:
     return indoors
 
 
-def _off_route(evidence: Evidence) -> Floats:
+def _off_route(evidence: Evidence, if_unknown: Floats) -> Floats:
     """How much longer each stay makes the way from the stay before it to the one after. A wait adds next to nothing."""
     stays = evidence.stays
     order = np.argsort(stays.end_s, kind="stable")
@@ -114,4 +118,4 @@ def _off_route(evidence: Evidence) -> Floats:
     origin, goal = stays.points[order[before]], stays.points[np.minimum(after, len(stays) - 1)]
     inward_m, onward_m = lengths_m(stays.points - origin), lengths_m(goal - stays.points)
     extra_m = inward_m + onward_m - lengths_m(goal - origin)
-    return np.where(between, extra_m / (2 * np.minimum(inward_m, onward_m) + 50), 0.5)
+    return np.where(between, extra_m / (2 * np.minimum(inward_m, onward_m) + 50), if_unknown)

@@ -33,6 +33,8 @@ class Surroundings(NamedTuple):
     """How far apart the nearest longer stays are, up to this one and after it. Short steps can add up to a move."""
     moved: float = 0.0
     """From 0 to 1: both of those are well seen and too far apart for noise."""
+    milling: float = 0.0
+    """From 0 to 1: its wandering crosses the area again and again, which a round of errands does not."""
 
 
 def is_leap(distance_m: float, seconds: float) -> bool:
@@ -145,9 +147,9 @@ def _in_chain(window: list[Stay], nearest: list[Stay]) -> Surroundings:
     wandering = _ramp(seen, 3, 6) * doubling_back * (1 - _ramp(width_m, *_WIDEST_SITE_M))
     is_one_way = _ramp((width_m + 10) / (sum(steps_m) + strolled_m + 10), 0.5, 0.7)
     straightness = apart_m(nearest[0], nearest[-1]) / (sum(apart_m(*it) for it in pairwise(nearest)) + 10)
-    return Surroundings(
-        0.0, wandering, _ramp(max(len(nearest), len(window)), 2, 5) * _ramp(straightness, 0.6, 0.85) * is_one_way
-    )
+    crawling = _ramp(max(len(nearest), len(window)), 2, 5) * _ramp(straightness, 0.6, 0.85) * is_one_way
+    milling = wandering * _ramp(beyond_noise_m / (width_m + 50), 1.5, 2.5)
+    return Surroundings(wandering=wandering, crawling=crawling, milling=milling)
 
 
 def _ramp(value: float, low: float, high: float) -> float:

@@ -18,7 +18,7 @@ from stream_app.assignment.models.default.place_features import (
 from stream_app.assignment.models.default.priors import PRIOR_FEATURES, Priors
 from stream_app.assignment.models.default.silences import SILENCE_FEATURES
 from stream_app.assignment.models.default.stay_features import STAY_FEATURES
-from stream_app.places.groups import GROUPS, HOME, WORK
+from stream_app.places.groups import GROUPS, HOME, NOWHERE, WORK
 from stream_app.places.sphere import Floats
 from stream_app.records.errors import InputError
 
@@ -27,6 +27,8 @@ _SHIPPED = files(__package__) / "weights.json"
 OPTION_FEATURES = PLACE_FEATURES + PRIOR_FEATURES
 _WORST_HOME_OR_WORK_ODDS = -2.5  # anyone may drop in at home or work for a few minutes, at any hour
 _HOME_AND_WORK = slice(HOME, WORK + 1)
+_OF_POSITION = ~np.isin(PLACE_FEATURES, ("labelled_hour", "labelled_length", "labelled_alike"))
+_OF_THE_MAP = np.isin(CONTEXT_FEATURES, ("bias", "crowding"))
 _VECTORS = {"join": JOIN_FEATURES, "stay": STAY_FEATURES, "place": OPTION_FEATURES}
 _SILENCE_ROWS = ("silence_before", "silence_after")
 _ROW_LENGTHS = {"lengths": 2, "group_habits": 1 + HOUR_SLOTS, "category_habits": 1 + HOUR_SLOTS}
@@ -114,6 +116,12 @@ class Weights:
         by_group[:, _HOME_AND_WORK] = by_group[:, _HOME_AND_WORK].clip(_WORST_HOME_OR_WORK_ODDS)
         scores: Floats = place_features.place @ own + self.priors.features(place_features) @ usual
         return np.asarray(scores + by_group[place_features.stay, place_features.group])
+
+    def position_scores(self, place_features: PlaceFeatures) -> Floats:
+        """Return each option's score without the stay's hour and length, which mislead where it is part of a visit."""
+        scores = place_features.place @ (self.place[: len(PLACE_FEATURES)] * _OF_POSITION)
+        nowhere = place_features.context @ (self.group[NOWHERE] * _OF_THE_MAP)
+        return np.where(place_features.group == NOWHERE, nowhere[place_features.stay], scores)
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
