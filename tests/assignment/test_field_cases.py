@@ -283,7 +283,7 @@ def test_a_home_is_less_sure_where_the_nights_are_split_between_two_beds(new):
         return [it.confidence for it in walk.stay(12 * HOUR).visits() if categories([it]) == {"home"}][-2]
 
     assert confidence_at_home([HOME]) > 0.9
-    assert 0.4 < confidence_at_home([HOME, CLUB]) < 0.75
+    assert 0.6 < confidence_at_home([HOME, CLUB]) < 0.75
 
 
 @rates(900)
@@ -295,7 +295,7 @@ def test_a_workplace_is_less_sure_where_another_spot_has_as_many_days(new):
         return [it.confidence for it in walk.stay(12 * HOUR).visits() if categories([it]) == {"work"}][-1]
 
     assert confidence_at_work([WORK]) > 0.9
-    assert 0.4 < confidence_at_work([WORK, CLUB]) < 0.75
+    assert 0.6 < confidence_at_work([WORK, CLUB]) < 0.75
 
 
 @rates(600, 900)

@@ -28,6 +28,7 @@ _SHIFT_S, _LONG_S, _REGULAR_S = 5 * HOUR_S, 3 * HOUR_S, 15 * MINUTE_S
 _FEWEST_NIGHTS, _FEWEST_DAYS, _NIGHTS_TO_MOVE = 2, 3, 5
 _NIGHTS_AS_A_GUEST = 10
 _HEAD_START, _LEAD_POWER = 1.7, 4  # a role is 89% sure with no history, and 94% with twice its rival's time
+_LEAST_ROLE_CHANCE = 0.7
 _MOST_SPOTS = 30
 _ON_THE_PIN_M = 25
 _FEW_PLACES = 3
@@ -96,8 +97,8 @@ def places_to_offer(context: ModelContext) -> list[Place]:
 def role_chances(context: ModelContext) -> dict[str, float]:
     """Return, by id, the chance that the discovered home and workplace have the right role.
 
-    It grows with the spot's lead over its best rival. It is never under a half, since the role was given on more days
-    than the history holds.
+    It grows with the spot's lead over its best rival. It has a floor, since the role was given on more days than the
+    history holds.
     """
     history, roles = context.history, {it.category: it for it in context.discovered or ()}
     if not roles.keys() & {"home", "work"}:
@@ -166,7 +167,7 @@ def _lead(
     in_use = [(spot.is_at(place), spot.while_in_use(seconds, history, half_life_s)) for spot in spots]
     own_s, rival_s = (max((it for is_own, it in in_use if is_own == side), default=0) for side in (True, False))
     odds = ((own_s + _HEAD_START * one_day_s) / (rival_s + one_day_s)) ** _LEAD_POWER
-    return max(0.5, odds / (1 + odds))
+    return max(_LEAST_ROLE_CHANCE, odds / (1 + odds))
 
 
 def _spots(history: History, shortest_s: float = _REGULAR_S) -> list[_Spot]:
