@@ -10,6 +10,7 @@ import click
 
 from stream_app.cli.option_groups import Decorator
 from stream_app.cli.server_options import DEFAULT_GRACE_S
+from stream_app.formats.chosen_columns import ChosenColumns, parse_columns
 from stream_app.records.errors import RecordError
 from stream_app.records.times import zone_named
 
@@ -113,6 +114,12 @@ _date_order = click.option(
     "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 01/02/26."
 )
 
+columns_option = click.option(
+    "--columns",
+    metavar="FIELD=COLUMN,...",
+    callback=_parsed_by(parse_columns),
+    help="Where the fields of a fix are, by name, dotted path or position from 1: user_id=van,time=gps.ts,lat=3.",
+)
 partial_labels_option = click.option(
     "--partial-labels", is_flag=True, help="The labels leave some visits out, so stays between them may be visits too."
 )
@@ -184,6 +191,7 @@ class TrackFileOptions:
     """The options that say how to read files of fixes."""
 
     user: Annotated[str | None, _user]
+    columns: Annotated[ChosenColumns | None, columns_option]
     timezone: Annotated[str | None, _timezone]
     times_in: Annotated[str | None, _times_in]
     date_order: Annotated["DateOrder | None", _date_order]
@@ -196,6 +204,7 @@ class TrackFileOptions:
 
         return ReadOptions(
             user=self.user,
+            columns=self.columns or {},
             times_in=self.times_in or self.timezone,
             date_order=self.date_order,
             encoding=self.encoding,

@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, Literal
 
+from stream_app.formats.chosen_columns import ChosenColumns
 from stream_app.records.errors import InputError, RecordError
 from stream_app.records.rejected import Rejected
 
@@ -32,6 +33,8 @@ class ReadOptions:
     """The code page of text that is not Unicode."""
     swapped: Swapped | None = None
     bbox: Box | None = None
+    columns: ChosenColumns = field(default_factory=dict)
+    """Where the fields of a fix are. Places and labels are not affected."""
     note: Callable[[str], None] = logging.getLogger("sojourn.files").warning
     """Hears what was assumed or passed over."""
     on_rejected: Callable[[Rejected], None] | None = None

@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 from aiohttp import web
 from pydantic import AfterValidator, Field
 
+from stream_app.formats.chosen_columns import format_columns, parse_columns
 from stream_app.formats.exports import open_export
 from stream_app.formats.phones.delivery import Delivery
 from stream_app.formats.read_options import DateOrder, Swapped, checked_encoding
@@ -47,6 +48,9 @@ class ImportQuery(Query):
         default=None, description="The code page of a file that is not Unicode."
     )
     swapped: Swapped | None = Field(default=None, description="`tracks` if latitude and longitude are swapped.")
+    columns: Annotated[
+        Annotated[str, AfterValidator(lambda text: format_columns(parse_columns(text)))] | None, AS_TEXT
+    ] = Field(default=None, description="Where the fields of a fix are, such as `time=ts,lat=3,lon=4`.")
 
 
 class Imported(Reply):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stream_app.formats.chosen_columns import column_index
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.read_options import ReadOptions, WrongKindError
 from stream_app.formats.tables.columns import Layout, plain_name
@@ -141,6 +142,10 @@ def open_csv(file: InputFile, options: ReadOptions, layout: Layout) -> InputTabl
         for delimiter in _DELIMITERS:
             header = _cells(line, delimiter)
             fields = layout.find(header)
+            for field, column in options.columns.items() if layout.kind == "fixes" else ():
+                fields.pop(field, None)
+                if column and (index := column_index(header, column)) is not None:
+                    fields[field] = index
             if not (missing := layout.missing(fields)):
                 _refuse_duplicate_columns(file.at_line(number), header, fields)
                 return InputTable(file, options, delimiter, header, number, fields)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from typing import Any
 
+from stream_app.formats.chosen_columns import pick_fields
 from stream_app.formats.google_exports import SegmentReader, is_segment, read_location, read_raw_signal
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.json_stream import is_feature, items_at, json_records, recognised_records, text_of, value_at
@@ -122,6 +123,8 @@ def read_json(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
     segments = cache(lambda: SegmentReader(json_records(file.quietly(), options.quietly(), RECORD_LIST_KEYS)))
 
     def read(line: int, key: str, record: Any) -> Iterable[SentFix]:
+        if options.columns:
+            return fix_reader.read(line, pick_fields(record, options.columns))
         if _is_google_location(key, record):
             return read_location(record)
         if key == "rawSignals":
@@ -130,9 +133,10 @@ def read_json(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
             return segments().read(record)
         return read_message(record) if value_at(record, "_type") else fix_reader.read(line, record)
 
-    return chunks_of(
-        file, options, recognised_records(file, options, RECORD_LIST_KEYS, "fixes with times", _fits), read
-    )
+    def fits(key: str, record: Any) -> bool:
+        return _fits(key, pick_fields(record, options.columns))
+
+    return chunks_of(file, options, recognised_records(file, options, RECORD_LIST_KEYS, "fixes with times", fits), read)
 
 
 def _is_google_location(key: str, record: Any) -> bool:

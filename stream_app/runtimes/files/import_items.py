@@ -11,6 +11,7 @@ from pathlib import Path
 
 import orjson
 
+from stream_app.formats.chosen_columns import parse_columns
 from stream_app.formats.read_options import ReadOptions
 from stream_app.records.errors import InputError
 from stream_app.records.feedback import parse_feedback
@@ -73,6 +74,7 @@ def _main(path: str, options_json: str) -> None:
     given = orjson.loads(options_json)
     user_id, timezone = given.pop("user_id"), given.pop("timezone")
     given["times_in"] = given.get("times_in") or timezone
+    given["columns"] = parse_columns(given["columns"]) if given.get("columns") else {}
     try:
         options = ReadOptions(user_id, note=lambda note: _print(orjson.dumps(note)), **given)
         _print_items(Path(path), user_id, timezone, options)
