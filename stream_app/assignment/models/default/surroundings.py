@@ -11,6 +11,7 @@ from stream_app.records.times import MINUTE_S
 
 _BACK_WITHIN_M = 200
 _MOST_UNREACHED = 6
+_BLUR_M = 400
 _BRIEF_S = 45 * MINUTE_S
 _LONGEST_STEP_S, _LONGEST_STEP_M = 10 * MINUTE_S, 900
 _SHORT_STEP_M = 130
@@ -48,16 +49,18 @@ def was_leapt_to(stay: Stay) -> bool:
 def reachable_stays(run: list[Stay]) -> list[Stay]:
     """Return the stays less those that the position leapt to and back from, as when a Wi-Fi router has moved house.
 
-    The stay before such an absence lasts through it.
+    The same goes for a brief spell of fixes so vague that they still cover where the user was. The stay before such an
+    absence lasts through it.
     """
     kept: list[Stay] = []
     at = 0
     while at < len(run):
         stay = run[at]
         at += 1
-        if kept and was_leapt_to(stay):
+        back = _back_after_blur(kept[-1], run, at - 1) if kept else None
+        if back is not None or (kept and was_leapt_to(stay)):
             returns = (it for it in range(at, min(at + _MOST_UNREACHED, len(run))) if _leaps_back(kept[-1], run[it]))
-            if (back := next(returns, None)) is not None:
+            if (back := back or next(returns, None)) is not None:
                 stay, at = run[back]._replace(detour_m=0, way_fixes=0, entry_m=0, entry_s=0), back + 1
                 unseen_s = max(kept[-1].longest_silence_s, stay.start_s - kept[-1].end_s)
                 kept[-1] = kept[-1]._replace(end_s=stay.start_s, last_fix_s=0, longest_silence_s=unseen_s)
@@ -65,6 +68,16 @@ def reachable_stays(run: list[Stay]) -> list[Stay]:
                 continue
         kept.append(stay)
     return kept
+
+
+def _back_after_blur(origin: Stay, run: list[Stay], first: int) -> int | None:
+    """The index of the stay that is at `origin` again, if all from `first` up to it are too vague to show a move."""
+    for at, stay in enumerate(run[first : first + _MOST_UNREACHED], first):
+        if stay.way_fixes or stay.start_s - origin.end_s > _BRIEF_S:
+            return None
+        if stay.accuracy_m < max(_BLUR_M, apart_m(origin, stay), 2 * origin.accuracy_m):
+            return at if at > first and apart_m(origin, stay) <= _BACK_WITHIN_M else None
+    return None
 
 
 def _leaps_back(origin: Stay, stay: Stay) -> bool:
