@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from stream_app.formats.google_exports import export_name
 from stream_app.formats.input_files import InputFile, list_files
-from stream_app.formats.read_options import ReadOptions, WrongKindError
-from stream_app.records.errors import InputError
+from stream_app.formats.read_options import NoFixesError, ReadOptions, WrongKindError
+from stream_app.records.errors import DamagedFileError, InputError
 from stream_app.records.rejected import Rejected
 
 MAX_NOTES_OF_A_KIND = 5
@@ -23,11 +23,18 @@ def default_user(file: InputFile, options: ReadOptions) -> str:
 def skip_note(file: InputFile, error: WrongKindError) -> str:
     """Return the note for skipping a file of another kind in a folder or zip.
 
-    Raises `error` if the user named the file itself.
+    Raises `error` if the user named the file itself, unless it is only empty of fixes.
     """
-    if len(file.parts) == 1:
+    if len(file.parts) == 1 and not isinstance(error, NoFixesError):
         raise error
-    return f"passed over {error}"
+    return f"passed over {error.problem}"
+
+
+def damage_note(file: InputFile, error: DamagedFileError, rows_read: int) -> str:
+    """Return the note for a damaged file in a folder or zip. Raises `error` if the user named the file itself."""
+    if len(file.parts) == 1 or file.must_be_whole:
+        raise error
+    return f"{error}. " + (f"Kept the {rows_read:,} rows before that" if rows_read else "Nothing of it was read")
 
 
 def note_skipped(notes: list[str], options: ReadOptions) -> None:
@@ -46,7 +53,7 @@ def no_usable_rows_message(first_reject: str) -> str:
 def read_each(
     path: Path, options: ReadOptions, read: Callable[[InputFile, ReadOptions], Iterable[T]], if_none: str | None
 ) -> Iterator[T]:
-    """Yield all that `read` finds in each file at `path`, skipping files of another kind.
+    """Yield all that `read` finds in each file at `path`, noting files that are damaged or of another kind.
 
     Raises InputError if there are only bad rows or only skipped files, or if nothing is found and `if_none` gives a
     message for that.
@@ -65,12 +72,15 @@ def read_each(
 
     files = list_files([path])
     for file in files:
+        found_before = found
         try:
             for item in read(file, replace(options, on_rejected=on_rejected)):
                 found += 1
                 yield item
         except WrongKindError as error:
             skipped.append(skip_note(file, error))
+        except DamagedFileError as error:
+            options.note(damage_note(file, error, found - found_before))
     note_skipped(skipped, options)
     if not found and rejected:
         raise InputError(no_usable_rows_message(first_rejects[0]))

@@ -1,4 +1,4 @@
-"""Google's location exports: Records.json, Semantic Location History, and Timeline from Android or iOS.
+"""Google's location exports: Records.json, Timeline Edits, Semantic Location History, and Timeline from a phone.
 
 They give recorded fixes, fixes derived from visits and routes, and the visits that the user confirmed. A segment is one
 entry of a timeline: a visit, a journey or a path. The readers raise RecordError for a bad record.
@@ -6,7 +6,7 @@ entry of a timeline: a visit, a journey or a path. The readers raise RecordError
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from itertools import accumulate
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
+from stream_app.formats.derived_fixes import check_visit_length, round_trip_fixes, visit_fixes
 from stream_app.formats.input_files import InputFile, bare_name
 from stream_app.formats.json_stream import JsonRecord, items_at, text_of, value_at
 from stream_app.formats.positions import Position
@@ -23,11 +24,7 @@ from stream_app.records.base import MAX_TEXT_LENGTH, validated
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix, parse_number
 from stream_app.records.places import Place
-from stream_app.records.times import DAY_S, MINUTE_S, epoch_seconds
-
-MAX_VISIT_DAYS = 92
-VISIT_STEP_S = 5 * MINUTE_S
-"""The time between the fixes that are derived from a visit."""
+from stream_app.records.times import MINUTE_S, epoch_seconds
 
 _LARGEST_E7 = 1_800_000_000
 _CATEGORIES = {"TYPE_HOME": "home", "TYPE_WORK": "work"}
@@ -35,7 +32,7 @@ _PLACE = TypeAdapter(Place)
 _DERIVED = Sender(derived=True)
 # What Google itself calls an export's files and folders. These names say nothing of whose it is.
 _GOOGLE_NAMES = re.compile(
-    r"records|timeline|takeout|(semantic )?location[ -]history( \(timeline\))?|\d{4}(_[a-z]+)?", re.IGNORECASE
+    r"records|timeline( edits)?|takeout|(semantic )?location[ -]history( \(timeline\))?|\d{4}(_[a-z]+)?", re.IGNORECASE
 )
 
 
@@ -87,7 +84,7 @@ class GoogleVisit(NamedTuple):
 
 
 def visit_in(segment: Any) -> GoogleVisit | None:
-    """Return the segment's visit, or None. Raises RecordError if its length is negative or over MAX_VISIT_DAYS."""
+    """Return the segment's visit, or None. Raises RecordError if it has no possible length."""
     if visit := value_at(segment, "placeVisit"):
         start_s, end_s = _time_span(visit)
         position = e7_position(visit, "centerLatE7", "centerLngE7") if "centerLatE7" in visit else None
@@ -98,8 +95,7 @@ def visit_in(segment: Any) -> GoogleVisit | None:
         found = GoogleVisit(time_at(segment, "startTime"), time_at(segment, "endTime"), position, nested)
     else:
         return None
-    if not 0 <= found.end_s - found.start_s <= MAX_VISIT_DAYS * DAY_S:
-        raise RecordError("bad_time", f"the visit ends before it starts, or over {MAX_VISIT_DAYS} days after")
+    check_visit_length(found.start_s, found.end_s)
     return found
 
 
@@ -119,6 +115,8 @@ def route_in(segment: Any) -> Iterator[Fix]:
                 *e7_position(point, "latE7", "lngE7"),
                 accuracy_at(point, "accuracyMeters"),
             )
+        if not items_at(journey, "simplifiedRawPath", "points"):
+            yield from round_trip_fixes(*_time_span(journey), _way_of(journey))
     for end in ("start", "end"):
         if position := value_at(segment, "activity", end):
             yield time_at(segment, end + "Time"), *text_position(position), 0.0
@@ -128,6 +126,16 @@ def route_in(segment: Any) -> Iterator[Fix]:
             minutes, "the point's time"
         )
         yield epoch_seconds(when), *text_position(value_at(point, "point")), 0.0
+
+
+def _way_of(journey: Any) -> list[Position]:
+    """The ends of a journey, and between them the points or stops that have no times."""
+    between = [*items_at(journey, "waypointPath", "waypoints"), *items_at(journey, "transitPath", "transitStops")]
+    way = []
+    for point in (value_at(journey, "startLocation"), *between, value_at(journey, "endLocation")):
+        with suppress(RecordError):
+            way.append(e7_position(point, "latE7", "lngE7") if value_at(point, "latE7") else e7_position(point))
+    return way
 
 
 def confirmed_visit(segment: Any) -> tuple[float, float, Place] | None:
@@ -159,8 +167,14 @@ def is_segment(key: str, record: Any) -> bool:
     return type(record) is dict and "startTime" in record and any(kind in record for kind in kinds)
 
 
-def read_location(record: dict[str, Any]) -> list[SentFix]:
-    """Read an item of Records.json as one fix."""
+def recorded_fix_reader(key: str, record: Any) -> Callable[[Any], list[SentFix]] | None:
+    """Return the reader for a record, found under the top-level `key`, if it is among Google's recorded signals."""
+    if type(record) is dict and ("latitudeE7" in record or (key == "locations" and "deviceTag" in record)):
+        return _read_location
+    return _read_raw_signal if key == "rawSignals" else _read_edit if key == "timelineEdits" else None
+
+
+def _read_location(record: dict[str, Any]) -> list[SentFix]:
     fix = time_at(record, "timestamp"), *e7_position(record), accuracy_at(record, "accuracy")
     return [(_device(text_of(record.get("deviceTag"))), fix)]
 
@@ -170,8 +184,16 @@ def _device(tag: str) -> Sender:
     return checked_sender(None, tag, "")
 
 
-def read_raw_signal(record: Any) -> list[SentFix]:
-    """Read an item of `rawSignals` as one fix, or as none if it is a Wi-Fi scan or an activity."""
+def _read_edit(record: Any) -> list[SentFix]:
+    if not (position := value_at(record, "rawSignal", "signal", "position")):
+        return []
+    point = e7_position(value_at(position, "point"), "latE7", "lngE7")
+    fix = time_at(position, "timestamp"), *point, accuracy_at(position, "accuracyMm") / 1000
+    return [(_device(text_of(record.get("deviceId"))), fix)]
+
+
+def _read_raw_signal(record: Any) -> list[SentFix]:
+    """No fix for a Wi-Fi scan or an activity."""
     if not (position := value_at(record, "position")):
         return []
     return [
@@ -196,12 +218,10 @@ class SegmentReader:
         self._ends = list(accumulate((end_s for _, end_s in spans), max))
 
     def read(self, segment: Any) -> Iterator[SentFix]:
-        """Return fixes for a segment: one every VISIT_STEP_S of a visit, or the points of a route."""
+        """Return fixes for a segment: those of a visit, or the points of a route."""
         fixes = route_in(segment)
         if visit := visit_in(segment):
-            steps = range(0, round(visit.end_s - visit.start_s), VISIT_STEP_S)
-            times = [*(visit.start_s + step for step in steps), visit.end_s]
-            fixes = ((time_s, *visit.position, 0.0) for time_s in times)
+            fixes = visit_fixes(visit.start_s, visit.end_s, visit.position)
         is_outer_visit = visit is not None and not visit.nested
         return (
             (_DERIVED, (time_s, lat, lon, accuracy_m))

@@ -1,6 +1,7 @@
 """Files, wherever they lie: named outright, in folders, in zips, gzipped or piped."""
 
 import gzip
+import lzma
 import os
 import shutil
 import sys
@@ -14,9 +15,12 @@ from pathlib import Path, PurePosixPath
 from tempfile import NamedTemporaryFile
 from typing import IO, cast
 
-from stream_app.records.errors import InputError
+from stream_app.records.errors import DamagedFileError
 
 HEAD_BYTES = 65_536
+MAX_EXPANSION = 300
+"""How many times its own size a zip or gzip may unpack to, once that is more than ANY_EXPANSION_BYTES."""
+ANY_EXPANSION_BYTES = 64_000_000
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 
@@ -35,6 +39,10 @@ class InputFile:
     piped_copy: IO[bytes] | None = None
     on_progress: Callable[[int], None] | None = None
     """Hears how many of `size` bytes have been read."""
+    damage: str | None = None
+    """Why it cannot be opened, if that was seen when its folder was listed."""
+    must_be_whole: bool = False
+    """Whether damage is an error even in a folder or zip."""
     _stored: IO[bytes] | None = None
 
     @property
@@ -68,16 +76,16 @@ class InputFile:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """Open the content as bytes, unpacking gzip. Raises InputError if it is unreadable or damaged."""
+        """Open the content as bytes, unpacking gzip. Raises DamagedFileError if it is unreadable or damaged."""
         outer = self._stored
         try:
             with ExitStack() as stack:
                 stream = self._stored = stack.enter_context(self._open_stored())
                 gzipped = stream.read(2) == _GZIP
                 stream.seek(0)
-                yield cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))) if gzipped else stream
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
-            raise InputError(f"{self.name}: the compressed data is damaged or cut short ({error})") from None
+                yield cast(IO[bytes], stack.enter_context(_Gunzipped(self, stream))) if gzipped else stream
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise DamagedFileError(f"{self.name}: the compressed data is damaged or cut short ({error})") from None
         finally:
             self._stored = outer
 
@@ -95,14 +103,39 @@ class InputFile:
                     yield Path(copy.name)
 
     def _open_stored(self) -> IO[bytes]:
+        if self.damage:
+            raise DamagedFileError(self.damage)
         try:
             if self.member is None:
                 return self.path.open("rb")
             return _archive(self.path, self.path.stat().st_mtime_ns, os.getpid()).open(self.member)
         except OSError as error:
-            raise InputError(f"{self.name}: {error.strerror}") from None
+            raise DamagedFileError(f"{self.name}: {error.strerror}") from None
         except RuntimeError:
-            raise InputError(f"{self.name}: the zip is encrypted or packed in an unusual way; unpack it") from None
+            raise DamagedFileError(
+                f"{self.name}: the zip is encrypted or packed in an unusual way; unpack it"
+            ) from None
+
+
+class _Gunzipped(gzip.GzipFile):
+    """A gzip does not say how large it is, so that is checked as it is read."""
+
+    def __init__(self, file: InputFile, stream: IO[bytes]) -> None:
+        super().__init__(fileobj=stream)
+        self._name, self._packed, self._bytes_on_disk = file.name, stream, file.path.stat().st_size
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size if size is not None else -1)
+        refuse_zip_bomb(self._name, self.tell(), min(self._packed.tell(), self._bytes_on_disk))
+        return data
+
+
+def refuse_zip_bomb(name: str, unpacked_bytes: int, packed_bytes: int) -> None:
+    """Raise DamagedFileError if packed data has grown past the limit."""
+    if unpacked_bytes > max(ANY_EXPANSION_BYTES, MAX_EXPANSION * packed_bytes):
+        raise DamagedFileError(
+            f"{name}: it unpacks to over {MAX_EXPANSION} times its size. If that is right, unpack it"
+        )
 
 
 def bare_name(file_name: str) -> str:
@@ -114,7 +147,7 @@ def list_files(paths: Iterable[Path]) -> list[InputFile]:
     """List the files at these paths, looking inside folders and zips; "-" is standard input.
 
     They come in the order given, and by name within a folder or zip. A file reached twice is listed once. Raises
-    InputError for a damaged zip, and OSError for a path that cannot be read.
+    DamagedFileError or OSError if a path that is named outright cannot be read.
     """
     found: dict[tuple[Path, str | None], InputFile] = {}
     for path in map(Path, paths):
@@ -135,7 +168,12 @@ def _in_folder(folder: Path) -> Iterator[InputFile]:
         folders[:] = sorted(name for name in folders if not _hidden(name) and Path(parent, name).resolve() not in seen)
         for name in sorted(files):
             if not _hidden(name) and (path := Path(parent, name)).is_file():
-                yield from _in_file(path, (folder.resolve().name, *path.relative_to(folder).parts))
+                parts = folder.resolve().name, *path.relative_to(folder).parts
+                try:
+                    yield from _in_file(path, parts)
+                except (DamagedFileError, OSError) as error:
+                    damage = f"{_valid(str(path))}: {error.strerror}" if isinstance(error, OSError) else str(error)
+                    yield InputFile(_valid(str(path)), path, 0, parts, damage=damage)
 
 
 def _in_file(path: Path, parts: tuple[str, ...]) -> Iterator[InputFile]:
@@ -150,10 +188,16 @@ def _in_file(path: Path, parts: tuple[str, ...]) -> Iterator[InputFile]:
         zipped = stream.read(4) == _ZIP
     try:
         members = _archive(path, path.stat().st_mtime_ns, os.getpid()).infolist() if zipped else []
-    except zipfile.BadZipFile:
-        raise InputError(f"{name}: the zip is damaged or cut short") from None
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeDecodeError):
+        raise DamagedFileError(f"{name}: the zip is damaged or cut short") from None
     if not zipped or any(member.filename in _WORKBOOK_PARTS for member in members):
         yield InputFile(name, path, path.stat().st_size, parts, piped_copy=copy)
+        return
+    refuse_zip_bomb(name, sum(member.file_size for member in members), path.stat().st_size)
+    maps = [member for member in members if member.filename.casefold().endswith(".kml")]
+    if len(maps) == 1 and (maps[0].filename == "doc.kml" or name.casefold().endswith(".kmz")):
+        # A KMZ is one file to its user. The rest of it is icons and photos.
+        yield InputFile(name, path, maps[0].file_size, parts, maps[0].filename, copy)
         return
     for member in sorted(members, key=lambda member: member.filename):
         inner = PurePosixPath(member.filename.replace("\\", "/")).parts

@@ -7,14 +7,20 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NoReturn
 
-from stream_app.formats.input_files import InputFile
+from stream_app.formats.input_files import HEAD_BYTES, InputFile
 from stream_app.formats.read_options import ReadOptions, WrongKindError
 from stream_app.formats.text import decode_head, numbered_lines, text_blocks
 from stream_app.records.base import load_json
-from stream_app.records.errors import InputError, RecordError
+from stream_app.records.errors import DamagedFileError, InputError, RecordError
 
 MAX_VALUE_CHARACTERS = 32_000_000
 RECORDS_TO_RECOGNISE = 1000
+PART = "(part)"
+"""Among the keys of lists, it asks for a record that is too large to hold to come in parts, which then have this key.
+
+A part has the record's own shape, with some of the items of one long list, and the single values that came before it.
+"""
+_PART_ITEMS, _PART_DEPTH = 1000, 4
 _SPACE = re.compile(r"[ \t\n\x1e]*")  # the last one separates the records of a JSON text sequence
 _COMMA = re.compile(r"\s*,\s*(?=[^\s\]])")
 _LONGEST_TOKEN = 64
@@ -36,10 +42,12 @@ def is_json(start: str) -> bool:
 def json_records(file: InputFile, options: ReadOptions, lists: Collection[str]) -> Iterator[JsonRecord]:
     """Yield the lines of JSON Lines, the items of a top-level list, or the values under the top-level keys in `lists`.
 
-    A bad line of JSON Lines is rejected; other broken JSON raises InputError.
+    A bad line of JSON Lines is rejected; other broken JSON raises DamagedFileError.
     """
-    start = decode_head(file.head())
-    opens_list = re.search(rf'"({"|".join(lists)})"\s*:\s*\[|\A\s*\[|\A.*\[\s*\n', start)
+    start = decode_head(head := file.head())
+    if len(head) == HEAD_BYTES:  # its last line is cut, perhaps just after a brace
+        start = start.rpartition("\n")[0]
+    opens_list = re.search(rf'"({"|".join(map(re.escape, lists))})"\s*:\s*\[|\A\s*\[|\A.*\[\s*\n', start)
     if opens_list or not _has_json_line(start):
         yield from _Document(file, options).records(lists)
         return
@@ -100,6 +108,14 @@ def _has_json_line(start: str) -> bool:
     return bool(re.search(r'^\x1e?\{\s*".*\} *$', "\n".join(start.split("\n", 20)[:20]), re.MULTILINE))
 
 
+class _TooLargeError(DamagedFileError):
+    """A value of more than MAX_VALUE_CHARACTERS."""
+
+
+def _single_values(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if type(value) not in (dict, list)}
+
+
 class _Document:
     """Walks the outer brackets itself and leaves each record to the standard parser, which knows where it is."""
 
@@ -120,21 +136,50 @@ class _Document:
 
     def _object(self, lists: Collection[str]) -> Iterator[JsonRecord]:
         """One with none of the lists is a record itself."""
-        line, fields, is_record = self._line_now(), {}, True
-        for _ in self._members("}"):
-            if self._peek() != '"':
-                self._fail("expected a name in double quotes")
-            key = self._value()
-            self._expect(":")
+        fields: dict[str, Any] = {}
+        line, is_record, own_key = self._line_now(), True, ""
+        for key in self._keys():
             if key in lists and self._peek() == "[":
                 is_record = False
                 yield from self._items(key)
             elif key in lists:
                 yield self._line_now(), key, self._value()
             else:
-                fields[key] = self._value()
+                for part in self._member(fields, key, _PART_DEPTH if PART in lists else 0):
+                    own_key = PART
+                    yield self._line_now(), PART, part
         if is_record:
-            yield line, "", fields
+            yield line, own_key, fields
+
+    def _keys(self) -> Iterator[str]:
+        """Stops before each value of an object, for the caller to read it."""
+        for _ in self._members("}"):
+            if self._peek() != '"':
+                self._fail("expected a name in double quotes")
+            key = self._value()
+            self._expect(":")
+            yield key
+
+    def _member(self, fields: dict[str, Any], key: str, depth: int) -> Iterator[dict[str, Any]]:
+        """Reads the next value into `fields`, or else yields it in parts, going at most `depth` objects down."""
+        try:
+            fields[key] = self._value()
+            return
+        except _TooLargeError:
+            if not depth or self._peek() not in "[{":
+                raise
+        if self._peek() == "[":
+            items = (item for _, _, item in self._items(""))
+            while some := list(islice(items, _PART_ITEMS)):
+                yield _single_values(fields) | {key: some}
+            return
+        inner: dict[str, Any] = {}
+        for name in self._keys():
+            yield from (_single_values(fields) | {key: part} for part in self._member(inner, name, depth - 1))
+            if len(inner) == _PART_ITEMS:
+                yield _single_values(fields) | {key: inner}
+                inner = {}
+        yield _single_values(fields) | {key: inner}
 
     def _items(self, key: str) -> Iterator[JsonRecord]:
         for _ in self._members("]"):
@@ -193,7 +238,7 @@ class _Document:
     def _read_more(self, held: int) -> bool:
         """At least doubles the `held` characters of the value under way, so that parsing it again stays linear."""
         if held > MAX_VALUE_CHARACTERS:
-            self._fail(f"one record has more than {MAX_VALUE_CHARACTERS:,} characters")
+            self._fail(f"one record has more than {MAX_VALUE_CHARACTERS:,} characters", _TooLargeError)
         blocks, size = [], 0
         while size <= min(held, MAX_VALUE_CHARACTERS - held) and (block := next(self._blocks, "")):
             blocks.append(block)
@@ -208,7 +253,7 @@ class _Document:
         self._counted_to = self._position
         return self._line
 
-    def _fail(self, problem: str) -> NoReturn:
+    def _fail(self, problem: str, kind: type[DamagedFileError] = DamagedFileError) -> NoReturn:
         cut_short = problem == "unterminated string" or not self._text[self._position :].strip()
-        problem = "the file ends in the middle" if cut_short else problem
-        raise InputError(f"{self._file.at_line(self._line_now())}: the JSON cannot be read: {problem}")
+        problem = "the file is cut short: it ends in the middle" if cut_short else problem
+        raise kind(f"{self._file.at_line(self._line_now())}: the JSON cannot be read: {problem}")

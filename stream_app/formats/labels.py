@@ -18,10 +18,11 @@ from stream_app.formats.tables.times import TimeColumns
 from stream_app.formats.text import decode_head
 from stream_app.formats.tracks.json_tracks import RECORD_LIST_KEYS
 from stream_app.records.base import validated
-from stream_app.records.errors import RecordError
+from stream_app.records.errors import DamagedFileError, RecordError
 from stream_app.records.feedback import Label
 from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
+from stream_app.records.spellings import Spellings
 
 _LabelRow = tuple[str, Label, Place | None]
 _LABEL = TypeAdapter(Label)
@@ -42,21 +43,29 @@ class UserLabels:
     """Each label's file and line, by its start."""
 
 
-def read_labels(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> dict[str, UserLabels]:
-    """Read the labels at `path`, by user id. Raises InputError if there are none."""
+def read_labels(
+    path: Path, options: ReadOptions = DEFAULT_OPTIONS, spellings: Spellings | None = None
+) -> dict[str, UserLabels]:
+    """Read the labels at `path`, by user id as `spellings` has it. Raises InputError if there are none."""
+    spelled = (spellings or Spellings()).adopt
     by_user: dict[str, UserLabels] = {}
     users_with_bad_rows: set[str | None] = set()
 
     def read(file: InputFile, file_options: ReadOptions) -> Iterator[_LabelRow]:
         def on_rejected(rejected: Rejected) -> None:
-            users_with_bad_rows.add(rejected.user_id)
+            users_with_bad_rows.add(rejected.user_id and spelled(rejected.user_id))
             if file_options.on_rejected:
                 file_options.on_rejected(rejected)
 
-        reader = _read_google if is_json(decode_head(file.head())) else _read_table
-        return reader(file, replace(file_options, on_rejected=on_rejected))
+        try:
+            reader = _read_google if is_json(decode_head(file.head())) else _read_table
+            yield from reader(file, replace(file_options, on_rejected=on_rejected))
+        except DamagedFileError:
+            users_with_bad_rows.add(None)  # anyone's labels may have been lost
+            raise
 
     for origin, label, place in read_each(path, options, read, f"found no labels: no rows, or no {_ONLY_CONFIRMED}"):
+        label = label.model_copy(update={"user_id": spelled(label.user_id)})
         user_labels = by_user.setdefault(label.user_id, UserLabels())
         user_labels.labels.append(label)
         user_labels.origins[label.start.timestamp()] = origin

@@ -19,6 +19,16 @@ Box = tuple[float, float, float, float]
 class WrongKindError(InputError):
     """The file plainly holds something else. In a folder it is skipped; named outright it is an error."""
 
+    def __init__(self, problem: str, first_row: str = "") -> None:
+        super().__init__(f"{problem}\nIts first row is {first_row.strip()[:300]!r}" if first_row else problem)
+        self.problem = problem
+        """The message without the row, which may hold a position and so stays out of notes and logs."""
+        self.first_row = first_row
+
+
+class NoFixesError(WrongKindError):
+    """A sound track file in which nothing was recorded. It is skipped even if it was named outright."""
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -67,8 +77,9 @@ def import_extra(module: str, extra: str, file_name: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
+        package = module.partition(".")[0].replace("_", "-")
         raise InputError(
-            f"{file_name}: reading this needs the {extra} extra. Install it with: pip install {module.split('.')[0]}"
+            f"{file_name}: reading this needs the {extra} extra. Install it with: pip install {package}"
         ) from None
 
 

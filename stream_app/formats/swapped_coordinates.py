@@ -25,9 +25,9 @@ def is_swapped(options: ReadOptions, kind: Kind, where: str, lats: Floats, lons:
     sample = [position for position in zip(lats[::step].tolist(), lons[::step].tolist(), strict=True) if any(position)]
     if sample and all(max(abs(lat), abs(lon)) > 360 for lat, lon in sample):
         raise InputError(f"{where}: the positions are not in degrees; convert them to WGS 84 latitude and longitude")
-    if options.swapped or any(_inhabited(lat, lon) for lat, lon in sample):
+    if options.swapped or any(is_inhabited(lat, lon) for lat, lon in sample):
         return declared_swapped(options, kind)
-    if sum(_inhabited(lon, lat) for lat, lon in sample) > len(sample) / 2:
+    if sum(is_inhabited(lon, lat) for lat, lon in sample) > len(sample) / 2:
         raise InputError(
             f"{where}: latitude and longitude look swapped: as written they lie at sea, in Antarctica or off the "
             f"globe. Give --swapped {kind} to exchange them, or --swapped none if they are right"
@@ -35,7 +35,8 @@ def is_swapped(options: ReadOptions, kind: Kind, where: str, lats: Floats, lons:
     return False
 
 
-def _inhabited(lat: float, lon: float) -> bool:
+def is_inhabited(lat: float, lon: float) -> bool:
+    """Return whether a position lies on or near land, outside Antarctica."""
     from tzfpy import get_tz
 
     # The open sea has only the nautical zones.

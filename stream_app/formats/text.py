@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.read_options import ReadOptions
-from stream_app.records.errors import InputError
+from stream_app.records.errors import DamagedFileError, InputError
 
 BLOCK_BYTES = 1 << 18
 MAX_LINE_CHARACTERS = 4_000_000
@@ -72,7 +72,7 @@ def text_blocks(file: InputFile, options: ReadOptions) -> Iterator[str]:
 def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, list[str]]]:
     """Yield blocks of whole lines without their endings, each after the number of its first line.
 
-    Raises InputError for a line longer than MAX_LINE_CHARACTERS.
+    Raises DamagedFileError for a line longer than MAX_LINE_CHARACTERS.
     """
     number, rest = 1, ""
     for text in text_blocks(file, options):
@@ -81,7 +81,9 @@ def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, li
             yield number, lines
             number += len(lines)
         if len(rest) > MAX_LINE_CHARACTERS:
-            raise InputError(f"{file.at_line(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters")
+            raise DamagedFileError(
+                f"{file.at_line(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters"
+            )
     if rest := rest.rstrip("\x1a"):
         yield number, [rest]
 

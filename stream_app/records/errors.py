@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Input or settings that cannot be used. The message names the cause, and a command exits 2 with it."""
 
 
+class DamagedFileError(InputError):
+    """A file that is cut short, broken or past a limit. In a folder it costs only itself."""
+
+
 class StateVersionError(InputError):
     """Stored state that a later release wrote. Nothing can go on, since that release would find it changed."""
 

@@ -16,6 +16,7 @@ from stream_app.records.feedback import Label
 from stream_app.records.fixes import Fix, Upload, parse_track_record, time_of
 from stream_app.records.places import Place, PlaceRow
 from stream_app.records.rejected import Rejected
+from stream_app.records.spellings import Spellings, shared_spellings
 from stream_app.records.trips import Trip
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import find_user_visits
@@ -77,16 +78,18 @@ def find_visits(
             raise InputError(f"{rejected.reason}: {rejected.detail}")
         on_rejected(rejected)
 
+    feeds, spellings = _feeds(fixes, reject)
     index = PlaceIndex(place.as_row() for place in _checked(places, _CommonPlace, "places"))
     personal: dict[str, list[Place]] = defaultdict(list)
     for own in _checked(personal_places, _PersonalPlace, "personal_places"):
-        personal[own.user_id].append(Place(**own.model_dump(exclude={"user_id"})))
+        personal[spellings.resolve(own.user_id)].append(Place(**own.model_dump(exclude={"user_id"})))
     labels_by_user: dict[str, list[Label]] = defaultdict(list)
     for label in _checked(labels, Label, "labels"):
-        labels_by_user[label.user_id].append(label)
+        user_id = spellings.resolve(label.user_id)
+        labels_by_user[user_id].append(label.model_copy(update={"user_id": user_id}))
     assigner, tracker = Assigner(index, personal, model), Tracker(model, timezone)
     visits = []
-    for user_id, uploads in sorted(_feeds(fixes, reject).items()):
+    for user_id, uploads in sorted(feeds.items()):
         found = find_user_visits(
             user_id,
             uploads,
@@ -118,7 +121,7 @@ def _checked(rows: Rows, kind: type[T], name: str) -> Iterator[T]:
             raise InputError(f"{name}[{number}]: {error.detail}") from None
 
 
-def _feeds(rows: Rows, reject: Callable[[Rejected], None]) -> dict[str, list[Upload]]:
+def _feeds(rows: Rows, reject: Callable[[Rejected], None]) -> tuple[dict[str, list[Upload]], Spellings]:
     fixes: dict[str, list[_SentFix]] = defaultdict(list)
     for number, row in enumerate(rows):
         try:
@@ -130,8 +133,10 @@ def _feeds(rows: Rows, reject: Callable[[Rejected], None]) -> dict[str, list[Upl
             fixes[message.user_id] += [_SentFix(fix, message.device_id, message.timezone) for fix in message.fixes]
             for unreadable in message.unreadable:
                 reject(unreadable)
-    feeds = {}
+    feeds, spellings = {}, shared_spellings(fixes)
+    for other in [user_id for user_id in fixes if spellings.resolve(user_id) != user_id]:
+        fixes[spellings.resolve(other)] += fixes.pop(other)
     for user_id, own in fixes.items():
         runs = groupby(sorted(own, key=lambda sent: time_of(sent.fix)), key=attrgetter("device_id", "timezone"))
         feeds[user_id] = [Upload(user_id, [sent.fix for sent in run], *sender) for sender, run in runs]
-    return feeds
+    return feeds, spellings

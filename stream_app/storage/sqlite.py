@@ -104,6 +104,10 @@ class Database:
         """Run `work` on a reader thread, against one snapshot, and return its result."""
         return await asyncio.get_running_loop().run_in_executor(self._read_threads, self._read, work)
 
+    def read_now(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Run `work` as `read` does, but block until it is done. This is for starting up."""
+        return self._read_threads.submit(self._read, work).result()
+
     def close(self) -> None:
         """Wait for running reads and all writes, then close the file and release its lock."""
         self._read_threads.shutdown(cancel_futures=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from aiohttp import web
 
+from stream_app.records.spellings import Spellings
 from stream_app.web.replies import HttpError
 from stream_app.web.tokens import PREFIX, Tokens
 
@@ -17,9 +18,11 @@ class Caller(NamedTuple):
 
     user_id: str | None
     """None for an operator, and for everyone while there are no tokens."""
+    spellings: Spellings | None = None
 
     def check_user(self, user_id: str) -> str:
-        """Returns `user_id` if the caller may act for that user, and otherwise raises a 403."""
+        """Returns `user_id`, as it is spelled in use, if the caller may act for that user. Otherwise raises a 403."""
+        user_id = self.spellings.resolve(user_id) if self.spellings else user_id
         if self.user_id is not None and user_id != self.user_id:
             raise HttpError(403, "forbidden", "this token is for another user")
         return user_id
@@ -71,8 +74,8 @@ class AccessControl:
     Until a token exists, only this machine is admitted. From then on a token is needed, even if the last is revoked.
     """
 
-    def __init__(self, tokens: Tokens) -> None:
-        self._tokens = tokens
+    def __init__(self, tokens: Tokens, spellings: Spellings | None) -> None:
+        self._tokens, self._spellings = tokens, spellings
         self._needs_token = tokens.exist()
         self._version: object = None
         self._checked_this_turn = False
@@ -95,10 +98,11 @@ class AccessControl:
             # A link from elsewhere may open the page, but an image or a form there may not reach the data.
             if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
                 raise HttpError(403, "foreign_origin", "requests from other sites are refused")
-            return Caller(None)
+            return Caller(None, self._spellings)
         for secret in _offered_secrets(request):
             if secret not in self._callers and (token := self._tokens.find(secret)):
-                self._callers[secret] = Caller(token.user_id)
+                user_id = self._spellings.adopt(token.user_id) if self._spellings and token.user_id else token.user_id
+                self._callers[secret] = Caller(user_id, self._spellings)
             if secret in self._callers:
                 return self._callers[secret]
         raise HttpError(401, "unauthorized", "a valid token is needed, as Bearer, as the Basic password, or as ?token=")

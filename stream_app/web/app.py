@@ -23,7 +23,7 @@ _ROUTES = [route for module in (ingest, queries, transfer, event_stream, health,
 def make_app(runtime: ServerRuntime, tokens: Tokens, settings: PageSettings) -> web.Application:
     """Builds the aiohttp application that serves every route from `runtime`."""
     app = web.Application(middlewares=[_handle_errors_and_count], client_max_size=MAX_BODY_BYTES + 1)
-    app[RUNTIME], app[ACCESS], app[PAGE] = runtime, AccessControl(tokens), settings
+    app[RUNTIME], app[ACCESS], app[PAGE] = runtime, AccessControl(tokens, runtime.spellings), settings
     app[IMPORTS] = asyncio.Semaphore(MAX_IMPORTS)
     app.add_routes([*_ROUTES, web.get("/openapi.json", _get_openapi)])
     app.on_shutdown.append(_end_streams)

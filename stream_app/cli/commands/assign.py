@@ -61,8 +61,8 @@ def command(
 ) -> None:
     """Turn files or folders of fixes into visits.
 
-    TRACKS may be CSV, JSON Lines, GPX, Google Timeline exports, OwnTracks .rec, GeoJSON, Parquet or GeoLife, also
-    gzipped or in a zip. Give - for standard input.
+    TRACKS may be CSV, Excel, Parquet, JSON, GeoJSON, GPX, KML, TCX, FIT, NMEA, Google Timeline exports, OwnTracks .rec
+    or GeoLife, also gzipped or in a zip. Give - for standard input.
     """
     from stream_app.formats.visits.terminal import printable
     from stream_app.formats.visits.trip_writers import TRIP_WRITERS
@@ -109,6 +109,7 @@ def _find_visits(
     from itertools import chain
 
     from stream_app.formats.labels import read_labels
+    from stream_app.records.places import Place
     from stream_app.runtimes.files.feeds import start_reading
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.files.output import refuse_overwriting
@@ -129,8 +130,10 @@ def _find_visits(
         refuse_overwriting(feeds.files(), outputs)
         if len(feeds.users) == 1:
             read_options = replace(read_options, user=read_options.user or feeds.users[0])
-        labels = read_labels(labels_path, read_options) if labels_path else {}
-        personal = assignment.load_personal_places(read_options)
+        labels = read_labels(labels_path, read_options, feeds.spellings) if labels_path else {}
+        personal: dict[str, list[Place]] = {}
+        for user_id, places in assignment.load_personal_places(read_options).items():
+            personal.setdefault(feeds.spellings.resolve(user_id), []).extend(places)
         for option, users in (("--labels", labels), ("--personal-places", personal)):
             if without_fixes := sorted(users.keys() - set(feeds.users)):
                 read_options.note(

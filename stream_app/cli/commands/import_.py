@@ -52,7 +52,7 @@ def command(tracks: tuple[Path, ...], rejected: Path | None, track_files: TrackF
     click.echo(
         f"Imported {fixes}{verdicts} of {counted(len(feeds.users), 'user')}, {reasons.total():,} rejected.", err=True
     )
-    for line in feeds.reject_log.summary():
+    for line in (*feeds.reject_log.summary(), *feeds.column_lines):
         click.echo(printable(line), err=True)
 
 

@@ -26,7 +26,7 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_
     """
     import asyncio
 
-    from stream_app.formats.visits.terminal import counted
+    from stream_app.formats.visits.terminal import counted, printable
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.kafka.admin.replay import publish, records_of
@@ -43,3 +43,5 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_
     if unreadable:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in feeds.unreadable.most_common())
         print(f"Sent {unreadable:,} unreadable rows to {cluster.topics.rejected}: {reasons}.", file=sys.stderr)
+    for line in feeds.column_lines:
+        print(printable(line), file=sys.stderr)

@@ -8,6 +8,9 @@ from stream_app.records.fixes import Fix
 from stream_app.records.times import LATEST_S, epoch_seconds
 
 _UNSET_ON_IOS = Sender("user", "device")
+_APPLE_EPOCH_S = 978_307_200  # 2001-01-01
+_OVERLAND_TIMES_S = (600_000_000, 1_100_000_000)
+"""From 1989 to 2004, long before any such app. Counted from 2001 instead, it is 2020 to 2035."""
 
 
 def read_fix(message: object) -> Fix | None:
@@ -22,6 +25,8 @@ def read_fix(message: object) -> Fix | None:
     if fields.get("_type") != "location":
         return None
     time_s = epoch_seconds(fields.get("tst"))
+    if _OVERLAND_TIMES_S[0] < time_s < _OVERLAND_TIMES_S[1]:  # Overland's OwnTracks mode counts from Apple's epoch
+        time_s += _APPLE_EPOCH_S
     # A resting Android phone pings with its last fix and that fix's time. Its news is "still here, now".
     built_s = fields.get("created_at")
     if fields.get("t") == "p" and isinstance(built_s, int | float) and time_s < built_s < LATEST_S:

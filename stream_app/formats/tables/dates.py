@@ -30,6 +30,21 @@ def is_time_of_day(text: str) -> bool:
     return bool(_CLOCK.fullmatch(text.strip().casefold()) or re.fullmatch(r"\d\d?\.\d\d\.\d\d", text.strip()))
 
 
+def compact_clock(text: str) -> str | None:
+    """Return a time of day that is written as HHMMSS, perhaps without its leading zeros, with colons. Else None."""
+    whole, point, fraction = text.strip().partition(".")
+    clock = re.fullmatch(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)", whole.zfill(6)) if whole else None
+    return ":".join(clock.groups()) + point + fraction if clock and (fraction.isdecimal() or not point) else None
+
+
+def joined_time(*parts: str) -> str:
+    """Write a year, month, day, hour, minute and second as one text. The second may be empty."""
+    year, month, day, hour, minute, second = (part.strip().removesuffix(".0") for part in parts)
+    whole, point, fraction = second.partition(".")
+    year = year if len(year) > 2 else f"20{year:0>2}"
+    return f"{year}-{month}-{day} {hour}:{minute or '?':0>2}:{whole:0>2}{point}{fraction}"
+
+
 def spreadsheet_datetime(days: float) -> datetime | None:
     """Convert a spreadsheet's count of days to a naive datetime. None outside the years 1980 to 2100."""
     day_zero = datetime.combine(date(1899, 12, 30), time())
@@ -40,9 +55,12 @@ def spreadsheet_datetime(days: float) -> datetime | None:
 def bare_date(text: str) -> str:
     """Return a date cell as a date alone.
 
-    A spreadsheet may write a date as that day's midnight, or as its own number for it.
+    A spreadsheet may write a date as that day's midnight, or as its own number for it. Six digits get dashes, which
+    leaves their order open.
     """
     text = _MIDNIGHT.sub("", text.strip())
+    if len(text) == 6 and text.isdecimal():
+        return f"{text[:2]}-{text[2:4]}-{text[4:]}"
     serial = spreadsheet_datetime(int(text)) if len(text) == 5 and text.isdecimal() else None
     return serial.date().isoformat() if serial else text
 

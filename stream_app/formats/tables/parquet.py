@@ -1,24 +1,27 @@
 """Parquet as a table of text cells, so that its columns are named and read by the same rules as those of CSV."""
 
-import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from math import nan
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from stream_app.formats.input_files import InputFile
-from stream_app.formats.read_options import Box, ReadOptions, WrongKindError, import_extra, in_box
-from stream_app.formats.tables.columns import Layout, plain_name
+from stream_app.formats.read_options import Box, ReadOptions, import_extra, in_box
+from stream_app.formats.subjects import names_subject
+from stream_app.formats.tables.columns import SAMPLE_CELLS, Layout, Sample, plain_name
+from stream_app.formats.tables.fix_columns import FixLayout
+from stream_app.formats.tables.headers import missing_columns_error
+from stream_app.formats.tables.points import wkb_point
 from stream_app.formats.tables.table import Block, InputTable
-from stream_app.records.errors import InputError
+from stream_app.records.errors import DamagedFileError
 
 MAGIC = b"PAR1"
 _BATCH_ROWS = 16_384
+_SAMPLE_ROWS = 300
 _GEOMETRY_NAMES = ("geometry", "geom", "wkbgeometry")
-_WKB_POINT, _WKB_HAS_SRID = 1, 0x20000000
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,10 @@ class ParquetTable(InputTable):
     def _block(self, batch: Any, first: int) -> Block:
         import pyarrow as pa
 
-        table = pa.Table.from_batches([batch]).flatten()
+        table = _as_table(batch).flatten()
         columns = dict(zip(table.column_names, table.columns, strict=True))
         if self.geometry:
-            lons, lats = np.array([_point(wkb) for wkb in columns[self.geometry].to_pylist()]).reshape(-1, 2).T
+            lons, lats = np.array([wkb_point(wkb) for wkb in columns[self.geometry].to_pylist()]).reshape(-1, 2).T
             columns["lon"], columns["lat"] = pa.array(lons), pa.array(lats)
         wanted, kept = [columns[name] for name in self.header], np.arange(len(batch))
         if self.box:
@@ -69,20 +72,45 @@ def open_parquet(file: InputFile, options: ReadOptions, layout: Layout, box: Box
     Raises WrongKindError if it lacks a required column. With a `box`, rows outside it may be left out, which saves
     reading most of a worldwide file.
     """
+    of_fixes = isinstance(layout, FixLayout)
     with _opened(file) as parquet:
-        schema = parquet.schema_arrow.empty_table().flatten().schema
-    names: list[str] = schema.names
-    geometry = None
-    if not {"lat", "lon"} <= layout.find(names).keys():
-        binary = [field.name for field in schema if "binary" in str(getattr(field.type, "storage_type", field.type))]
+        first = next(parquet.iter_batches(_SAMPLE_ROWS, use_threads=False), None) if of_fixes else None
+        top = (parquet.schema_arrow.empty_table() if first is None else _as_table(first)).flatten()
+    names: list[str] = top.schema.names
+    sample, geometry = _sample_of(top), None
+    found = layout.match(names, sample)
+    binary = [field.name for field in top.schema if "binary" in str(getattr(field.type, "storage_type", field.type))]
+    if not {"lat", "lon"} <= layout.find(names).keys() | (layout.chosen if isinstance(layout, FixLayout) else {}):
         geometry = next((name for name in binary if plain_name(name) in _GEOMETRY_NAMES), None)
-        names = ["lat", "lon", *names] if geometry else names
-    found = layout.find(names)
-    if missing := layout.missing(found):
-        has = ", ".join(names)[:120]
-        raise WrongKindError(f"{file.name}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}")
-    header = list(dict.fromkeys(names[position] for position in found.values()))
-    return ParquetTable(file, options, ",", header, 0, layout.find(header), geometry, box)
+    if geometry:
+        names = [*names, "lat", "lon"]
+        found = layout.match(names, sample) | {"lat": len(names) - 2, "lon": len(names) - 1}
+    if layout.missing(found):
+        first_row = ",".join(cell for index in range(len(names)) for cell in sample(index)[:1])
+        raise missing_columns_error(file.name, layout, names, sample, first_row)
+    subjects = [name for index, name in enumerate(names) if of_fixes and names_subject(name) and sample(index)]
+    header = list(dict.fromkeys([*(names[position] for position in found.values()), *subjects]))
+    fields = {field: header.index(names[position]) for field, position in found.items()}
+    return ParquetTable(file, options, ",", header, 0, fields, geometry, box)
+
+
+def _as_table(batch: Any) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_batches([batch])
+
+
+def _sample_of(top: Any) -> Sample:
+    import pyarrow as pa
+
+    @cache
+    def cells(index: int) -> list[str]:
+        try:
+            return list(filter(None, _cells(top.column(index))))[:SAMPLE_CELLS] if index < top.num_columns else []
+        except pa.ArrowException:  # a type that has no text
+            return []
+
+    return cells
 
 
 @contextmanager
@@ -92,7 +120,7 @@ def _opened(file: InputFile) -> Iterator[Any]:
         try:
             yield parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
         except (arrow.ArrowException, OSError, UnicodeDecodeError) as error:
-            raise InputError(f"{file.name}: the Parquet cannot be read: {str(error).strip()}") from None
+            raise DamagedFileError(f"{file.name}: the Parquet cannot be read: {str(error).strip()}") from None
 
 
 def _may_reach(group: Any, box: Box) -> bool:
@@ -118,14 +146,3 @@ def _cells(column: Any) -> list[str]:
         column = pc.divide(column.cast(pa.timestamp("ms", "UTC"), safe=False).cast(pa.int64()).cast(pa.float64()), 1e3)
     cells: list[str] = column.cast(pa.string()).fill_null("").to_pylist()
     return cells
-
-
-def _point(wkb: bytes | None) -> tuple[float, float]:
-    """Longitude and latitude; NaN unless it is a point."""
-    if wkb and len(wkb) >= 21:
-        order = "<" if wkb[0] else ">"
-        (kind,) = struct.unpack_from(order + "I", wkb, 1)
-        start = 9 if kind & _WKB_HAS_SRID else 5
-        if (kind & 0xFFFF) % 1000 == _WKB_POINT and len(wkb) >= start + 16:
-            return struct.unpack_from(order + "dd", wkb, start)
-    return nan, nan

@@ -2,21 +2,18 @@
 
 import csv
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from stream_app.formats.chosen_columns import column_index
 from stream_app.formats.input_files import InputFile
-from stream_app.formats.read_options import ReadOptions, WrongKindError
-from stream_app.formats.tables.columns import Layout, plain_name
-from stream_app.formats.text import decode_head, line_blocks
-from stream_app.records.errors import InputError, RecordError
+from stream_app.formats.read_options import ReadOptions
+from stream_app.formats.tables.numbers import is_blank
+from stream_app.formats.text import line_blocks
+from stream_app.records.errors import RecordError
 
-MAX_TITLE_LINES = 50
 MAX_ROW_LINES = 200
-_DELIMITERS = ",;\t|"
 
 
 @dataclass(slots=True)
@@ -41,6 +38,9 @@ class InputTable:
     header_line: int
     fields: dict[str, int]
     """The column of each field that the table has."""
+    _: KW_ONLY
+    free_text: int | None = None
+    """An unused column, such as an address, whose separators may have been written without quotes."""
 
     def cells(self, block: Block, field: str) -> Any:
         """Return a field's cells in the block, or blank ones if the table lacks the field."""
@@ -58,8 +58,8 @@ class InputTable:
     def text_cells(self, block: Block, field: str) -> Sequence[str]:
         """Return a field's cells as text, even if they have been read as numbers."""
         cells: Sequence[str] = self.cells(block, field)
-        if isinstance(block.columns[position := self.fields[field]], np.ndarray):
-            return [text.split(self.delimiter)[position] for text in block.texts]
+        if isinstance(cells, np.ndarray):
+            return [text.split(self.delimiter)[self.fields[field]] for text in block.texts]
         return cells
 
     def blocks(self, numbers: Sequence[str] = ()) -> Iterator[Block]:
@@ -104,6 +104,8 @@ class InputTable:
         row_lines, rows, done = [], [], 0
         for start, end, row in _rows(lines, self.delimiter, final):
             done = end
+            if len(row) > width and self.free_text is not None:
+                row = self._rejoined(row, self.free_text)
             if len(row) != width:
                 if "".join(row[width:]).strip():
                     detail = f"the row has {len(row)} cells and the header has {width}"
@@ -115,64 +117,24 @@ class InputTable:
                 rows.append(row)
         return Block(row_lines, list(zip(*rows, strict=True))), lines[done:]
 
+    def _rejoined(self, row: list[str], column: int) -> list[str]:
+        """The row with its extra cells put back into the free text, unless something else explains them."""
+        end = column + 1 + len(row) - len(self.header)
+        joined = [*row[:column], self.delimiter.join(row[column:end]), *row[end:]]
+        if any(joined[self.fields[axis]].strip(" +-").isdecimal() for axis in ("lat", "lon")):
+            return row  # a decimal comma
+        if "".join(row[len(self.header) :]).strip():
+            return joined if any(map(str.isalpha, joined[column])) else row
+        # Blank cells at the end are mostly trailing separators, unless words have been pushed into a column of numbers.
+        numbers = (row[self.fields[field]] for field in ("lat", "lon", "accuracy") if field in self.fields)
+        return joined if any(cell[:2].isalpha() and not is_blank(cell) for cell in numbers) else row
+
     def _reject(self, error: RecordError, row: list[str], line: int, user_id: str | None = None) -> None:
         self.options.reject(error, self.delimiter.join(row).encode(), self.file.at_line(line), user_id)
 
 
-class _NearestHeader(NamedTuple):
-    """The line that comes closest to being the header, for the error message."""
-
-    line: int
-    missing: list[str]
-    names: list[str]
-
-
-def open_csv(file: InputFile, options: ReadOptions, layout: Layout) -> InputTable:
-    """Open a CSV file as a table.
-
-    Its header is the first line that, split some way, names all that the layout requires. Raises WrongKindError if
-    there is no such line, and InputError if a column that is used appears twice.
-    """
-    head = file.head()
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise WrongKindError(f"{file.name}: a workbook or a zip within a zip. Save it as CSV, or unpack it")
-    lines = decode_head(head).replace("\0", "").split("\n")
-    nearest = _NearestHeader(line=0, missing=list(layout.required), names=[])
-    for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
-        for delimiter in _DELIMITERS:
-            header = _cells(line, delimiter)
-            fields = layout.find(header)
-            for field, column in options.columns.items() if layout.kind == "fixes" else ():
-                fields.pop(field, None)
-                if column and (index := column_index(header, column)) is not None:
-                    fields[field] = index
-            if not (missing := layout.missing(fields)):
-                _refuse_duplicate_columns(file.at_line(number), header, fields)
-                return InputTable(file, options, delimiter, header, number, fields)
-            if len(missing) < len(nearest.missing):
-                nearest = _NearestHeader(number, missing, header)
-    number, missing, header = nearest
-    if not any(map(str.strip, lines)):
-        raise WrongKindError(f"{file.name}: the file is empty")
-    if not header or not "".join(header).isprintable():
-        wanted = ", ".join(layout.required)
-        raise WrongKindError(
-            f"{file.at_line(1)}: not a known format of {layout.kind}, nor CSV with a header of {wanted}"
-        )
-    has = ", ".join(name.strip() for name in header)[:120]
-    raise WrongKindError(
-        f"{file.at_line(number)}: {layout.kind} need a column for {' and '.join(missing)}; found {has!r}"
-    )
-
-
-def _refuse_duplicate_columns(where: str, header: list[str], fields: dict[str, int]) -> None:
-    names = [name.strip().casefold() for name in header]
-    for position in fields.values():
-        if names.count(names[position]) > 1:
-            raise InputError(f"{where}: two columns are named {plain_name(header[position])}; rename or remove one")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Split one line into its cells."""
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -197,5 +159,5 @@ def _rows(lines: list[str], delimiter: str, final: bool) -> Iterator[tuple[int, 
         except csv.Error:
             if not final and base + reader.line_num == len(lines) and len(lines) - start <= MAX_ROW_LINES:
                 return
-        yield start, start + 1, _cells(lines[start], delimiter)
+        yield start, start + 1, split_line(lines[start], delimiter)
         start += 1

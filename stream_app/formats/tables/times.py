@@ -14,11 +14,13 @@ import numpy as np
 
 from stream_app.formats.input_files import InputFile
 from stream_app.formats.read_options import ReadOptions
-from stream_app.formats.tables.columns import says_utc
+from stream_app.formats.tables.columns import TIME_PARTS, says_utc
 from stream_app.formats.tables.dates import (
     DateOrderError,
     bare_date,
+    compact_clock,
     is_time_of_day,
+    joined_time,
     order_shown,
     parse_datetime,
     spreadsheet_datetime,
@@ -172,6 +174,11 @@ def _at_most_milliseconds(number: float) -> float:
     return number
 
 
+def _are_day_numbers(cells: Sequence[str]) -> bool:
+    """A spreadsheet's 45035.5417 would pass for 04:50:35, but has more decimals than a clock."""
+    return any(len(cell.strip().partition(".")[2]) > 3 for cell in cells)
+
+
 class TimeColumns:
     """Reads the time fields of a table.
 
@@ -180,6 +187,8 @@ class TimeColumns:
 
     def __init__(self, table: InputTable, date_fields: dict[str, str]) -> None:
         self._table, self._date_fields = table, date_fields
+        self._compact: dict[str, bool] = {}
+        self._sources: dict[str, int] = {}
         self._time_parsers = {
             field: TimeParser(table.file, table.options, says_utc(table.header[table.fields[field]]), self._all_times)
             for field in date_fields
@@ -192,15 +201,37 @@ class TimeColumns:
             return seconds, {}
         return time_parser.column(self._texts(block, field), block.lines, self._table.cells(block, "timezone"))
 
+    def sources(self) -> dict[str, str]:
+        """Return, by field, the name of each other column that times or their dates have come from so far."""
+        return {field: self._table.header[index].strip() for field, index in self._sources.items()}
+
     def _texts(self, block: Block, field: str) -> Sequence[str]:
         table = self._table
         cells = table.text_cells(block, field)
+        if "year" in table.fields:
+            return list(map(joined_time, *(table.text_cells(block, part) for part in TIME_PARTS.spellings)))
+        if self._has_compact_clocks(field, cells):
+            cells = [compact_clock(cell) or cell for cell in cells]
         if not any(map(is_time_of_day, cells[:20])):
             return cells
         if "stamp" in table.fields and table.fields["stamp"] != table.fields[field]:
+            self._sources[field] = table.fields["stamp"]
             return table.text_cells(block, "stamp")
-        days = table.cells(block, self._date_fields[field])
+        if (date_field := self._date_fields[field]) in table.fields:
+            self._sources[date_field] = table.fields[date_field]
+        days = table.text_cells(block, date_field)
         return [f"{bare_date(day)} {cell.strip()}" for day, cell in zip(days, cells, strict=True)]
+
+    def _has_compact_clocks(self, field: str, cells: Sequence[str]) -> bool:
+        """Whether times are HHMMSS beside a date. Seconds since midnight would often have 60 or more in a pair."""
+        if field not in self._compact:
+            fields = self._table.fields
+            has_date = fields.get(self._date_fields[field], fields[field]) != fields[field]
+            numbers = [cell for cell in cells if cell.strip()[:1].isdecimal()] if has_date else []
+            clocks = [cell for cell in numbers if compact_clock(cell)]
+            is_long = any(len(cell.strip().partition(".")[0]) > 4 for cell in clocks)  # four digits could be HHMM
+            self._compact[field] = is_long and len(clocks) > 0.9 * len(numbers) and not _are_day_numbers(clocks)
+        return self._compact[field]
 
     def _all_times(self) -> Iterator[tuple[int, str]]:
         for block in self._table.quietly().blocks():

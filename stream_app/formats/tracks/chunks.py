@@ -1,9 +1,8 @@
 """What every track reader yields: fixes in arrays, each with its line and sender."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import islice
 from struct import Struct
 from typing import Any
 
@@ -15,7 +14,7 @@ from stream_app.formats.json_stream import JsonRecord
 from stream_app.formats.read_options import ReadOptions
 from stream_app.formats.sender import Sender
 from stream_app.records.base import checked_id
-from stream_app.records.errors import RecordError
+from stream_app.records.errors import DamagedFileError, RecordError
 from stream_app.records.fixes import Fix
 from stream_app.records.times import zone_named
 
@@ -32,6 +31,18 @@ class Chunk:
     rows: RowArray
     senders: list[Sender]
     """What `rows["sender"]` counts into."""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The name of the column that was taken for each field, in formats that have columns."""
+    unused: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    """The other columns, with a cell for each row."""
+
+
+@dataclass(slots=True)
+class RecordDetails:
+    """What a reader knows of the fix that it gave last, for the chunk's `columns` and `unused`."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    unused: dict[str, object] = field(default_factory=dict)
 
 
 SentFix = tuple[Sender, Fix]
@@ -58,25 +69,40 @@ def chunks_of(
     options: ReadOptions,
     records: Iterable[JsonRecord],
     read: Callable[[int, str, Any], Iterable[SentFix]],
+    details: RecordDetails | None = None,
 ) -> Iterator[Chunk]:
     """Yield the fixes that `read` finds in the records, in chunks of at most CHUNK_FIXES.
 
-    A record for which it raises RecordError is rejected.
+    A record for which it raises RecordError is rejected. A DamagedFileError is raised after the fixes before it.
     """
+    details = details or RecordDetails()
     senders: dict[Sender, int] = {}
+    rows: list[tuple[float, float, float, float, int, int]] = []
+    unused: list[dict[str, object]] = []
 
-    def rows() -> Iterator[tuple[float, float, float, float, int, int]]:
+    def take_chunk() -> Chunk:
+        others = {name: [record.get(name, "") for record in unused] for name in unused[0]}
+        chunk = Chunk(np.array(rows, ROW), list(senders), details.columns, others)
+        for gathered in (senders, rows, unused):
+            gathered.clear()
+        return chunk
+
+    try:
         for line, key, record in records:
             try:
                 for sender, fix in read(line, key, record):
-                    yield *fix, line, senders.setdefault(sender, len(senders))
+                    rows.append((*fix, line, senders.setdefault(sender, len(senders))))
+                    unused.append(details.unused)
+                    if len(rows) == CHUNK_FIXES:
+                        yield take_chunk()
             except RecordError as error:
                 original = record.encode(errors="replace") if type(record) is str else record
                 options.reject(error, original, file.at_line(line))
             except OverflowError:
                 options.reject(RecordError("bad_record", "a number is too large"), record, file.at_line(line))
-
-    remaining = rows()
-    while batch := list(islice(remaining, CHUNK_FIXES)):
-        yield Chunk(np.array(batch, ROW), list(senders))
-        senders.clear()
+    except DamagedFileError:
+        if rows:
+            yield take_chunk()
+        raise
+    if rows:
+        yield take_chunk()

@@ -1,100 +1,44 @@
 """GPX. Only track points are fixes: waypoints are markers, and routes are plans."""
 
+from collections import Counter
 from collections.abc import Iterator
-from typing import NoReturn
-from xml.parsers import expat
 
 from stream_app.formats.input_files import InputFile
-from stream_app.formats.json_stream import JsonRecord
-from stream_app.formats.read_options import ReadOptions, WrongKindError
-from stream_app.formats.sender import Sender
-from stream_app.formats.tables.numbers import parse_degrees, parse_quantity
-from stream_app.formats.tables.times import TimeParser
-from stream_app.formats.text import MAX_LINE_CHARACTERS, text_blocks
-from stream_app.formats.tracks.chunks import Chunk, SentFix, chunks_of
-from stream_app.records.errors import InputError, RecordError
+from stream_app.formats.read_options import NoFixesError, ReadOptions
+from stream_app.formats.tables.fix_columns import accuracy_rank, metres_per_unit
+from stream_app.formats.tracks.chunks import Chunk
+from stream_app.formats.tracks.text_points import TextPoint, accuracy_in, chunks_of_points
+from stream_app.formats.xml_stream import xml_elements
 
-MAX_DEPTH = 64
-_ACCURACY_NAMES = ("accuracy", "hacc")  # extensions; GPX itself has only hdop, which is not in metres
+_NOT_FIXES = {"wpt": "waypoints", "rtept": "routes"}
 
 
 def read_gpx(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
-    """Yield a GPX file's track points in chunks. Raises WrongKindError for other XML, and InputError for broken XML."""
-    time_parser = TimeParser(file, options, utc=True)
-
-    def read(line: int, key: str, point: dict[str, str]) -> list[SentFix]:
-        time_s = time_parser.seconds(point.get("time", "").strip(), line)
-        lat, lon = parse_degrees(point.get("lat", ""), "NS"), parse_degrees(point.get("lon", ""), "EW")
-        if lat != lat or lon != lon:
-            raise RecordError("bad_position", "lat or lon is not a number")
-        accuracy_m = parse_quantity(point.get("accuracy", "0"), ".")
-        return [(Sender(), (time_s, lat, lon, accuracy_m if accuracy_m > 0 else 0.0))]
-
-    return chunks_of(file, options, _TrackPointParser(file).parse(text_blocks(file, options)), read)
+    """Yield a GPX file's track points in chunks. Raises NoFixesError if it has none."""
+    return chunks_of_points(file, options, _track_points(file, options))
 
 
-class _TrackPointParser:
-    def __init__(self, file: InputFile) -> None:
-        self._file = file
-        self._parser = expat.ParserCreate()
-        self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
-        self._parser.CharacterDataHandler = self._characters
-        self._parser.StartDoctypeDeclHandler = self._doctype
-        self._path: list[str] = []
-        self._point: dict[str, str] = {}
-        self._field: str | None = None
-        self._finished: list[JsonRecord] = []
-        self._point_line = self._blank_lines = 0
-
-    def parse(self, blocks: Iterator[str]) -> Iterator[JsonRecord]:
-        first = next(blocks, "")
-        self._blank_lines = first[: len(first) - len(first.lstrip())].count("\n")  # XML allows none before its start
-        text, fed = first.lstrip(), 0
-        while True:
-            try:
-                self._parser.Parse(text, not text)
-            except expat.ExpatError as error:
-                self._fail(expat.ErrorString(error.code) if text else "the file ends in the middle")
-            yield from self._finished
-            self._finished.clear()
-            if not text:
-                return
-            fed += len(text)
-            if fed - self._parser.CurrentByteIndex > MAX_LINE_CHARACTERS:
-                self._fail(f"a tag is longer than {MAX_LINE_CHARACTERS:,} characters")
-            text = next(blocks, "")
-
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        name = name.rpartition(":")[2].lower()
-        if not self._path and name != "gpx":
-            raise WrongKindError(f"{self._file.at_line(self._line())}: XML, but not GPX")
-        if len(self._path) >= MAX_DEPTH:
-            self._fail(f"it is nested more than {MAX_DEPTH} levels deep")
-        if name == "trkpt":
-            self._point, self._point_line = attributes, self._line()
-        elif name == "time" and self._path[-1] == "trkpt":
-            self._field = "time"
-        elif name in _ACCURACY_NAMES and "trkpt" in self._path:
-            self._field = "accuracy"
-        self._path.append(name)
-
-    def _characters(self, text: str) -> None:
-        if self._field:
-            self._point[self._field] = (self._point.get(self._field, "") + text).lstrip()[:100]
-
-    def _end(self, name: str) -> None:
-        self._field = None
-        if self._path.pop() == "trkpt":
-            self._finished.append((self._point_line, "", self._point))
-            self._point = {}
-
-    def _doctype(self, name: str, *details: object) -> None:
-        if name.lower() != "gpx":
-            raise WrongKindError(f"{self._file.at_line(self._line())}: XML, but not GPX")
-        self._fail("it has a DOCTYPE, whose entities could expand without limit; remove that")
-
-    def _line(self) -> int:
-        return self._parser.CurrentLineNumber + self._blank_lines
-
-    def _fail(self, problem: str | None) -> NoReturn:
-        raise InputError(f"{self._file.at_line(self._line())}: the GPX cannot be read: {problem}") from None
+def _track_points(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, TextPoint]]:
+    seen: Counter[str] = Counter()
+    track, time = "", ""
+    accuracies: list[tuple[int, float]] = []  # from extensions; GPX itself has only hdop, which is not in metres
+    for path, name, attributes, text, line in xml_elements(file, options, "GPX"):
+        if path[-1] == "trkpt":
+            seen["trkpt"] += 1
+            accuracy_m = min(accuracies)[1] if accuracies else accuracy_in(attributes.get("accuracy", "0"))
+            lat, lon, time = attributes.get("lat", ""), attributes.get("lon", ""), time or attributes.get("time", "")
+            yield line, TextPoint(time=time, lat=lat, lon=lon, accuracy_m=accuracy_m, track=track)
+            time, accuracies = "", []
+        elif path[-2:] == ("trkpt", "time"):
+            time = text[:100]
+        elif "trkpt" in path:
+            if (rank := accuracy_rank(name)) is not None and (accuracy := accuracy_in(text)) and len(accuracies) < 9:
+                accuracies.append((rank, accuracy * metres_per_unit(name)))
+        elif path[-2:] == ("trk", "name") or path[-1] == "trk":
+            track = text if path[-1] == "name" else ""
+        elif path[-1] in _NOT_FIXES:
+            seen[path[-1]] += 1
+    if not seen["trkpt"]:
+        others = " and ".join(words for tag, words in _NOT_FIXES.items() if seen[tag])
+        holds = f"only {others}, which are not recorded fixes" if others else "no track points"
+        raise NoFixesError(f"{file.name}: the GPX holds {holds}")

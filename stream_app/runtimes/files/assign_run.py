@@ -28,7 +28,7 @@ JOB_USERS = 100
 
 
 def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) -> Iterator[str]:
-    """Yield the lines that end a run: how many fixes were read and visits found, and what was left out and why."""
+    """Yield the lines that end a run: how many fixes were read and visits found, what was left out, and the columns."""
     fix_rejects = feeds.reject_log
     yield (
         f"{counted(feeds.read, 'fix', 'fixes')} read for {counted(len(feeds.users), 'user')}, "
@@ -39,13 +39,14 @@ def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) 
     for count, why in (
         (counts["repeated"], "repeated an earlier fix"),
         (counts["other_device"], "came from a device that the user was not carrying"),
-        (feeds.read - feeds.unreadable.total() - counts["fed"], "were Google's summary of hours with recorded fixes"),
+        (feeds.read - feeds.unreadable.total() - counts["fed"], "only summed up hours that have recorded fixes"),
     ):
         if count:
             yield f"  {count:,} {why}"
     if other_rejects.counts:
         yield f"{counted(other_rejects.counts.total(), 'place or label', 'places or labels')} rejected"
         yield from other_rejects.summary()
+    yield from feeds.column_lines
 
 
 class AssignRun:

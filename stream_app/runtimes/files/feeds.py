@@ -13,63 +13,28 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
-import orjson
 
 from stream_app.formats.exports import ExportedUser, split_exports
-from stream_app.formats.folders import default_user, no_usable_rows_message, note_skipped, skip_note
-from stream_app.formats.google_exports import export_name
+from stream_app.formats.folders import note_skipped
 from stream_app.formats.input_files import InputFile, list_files
-from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions, WrongKindError
+from stream_app.formats.owners import holder_name, repeated_stems, without_account_extras
+from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions
 from stream_app.formats.sender import Sender
 from stream_app.formats.tracks.chunks import ROW, RowArray, fixes_in
-from stream_app.formats.tracks.reader import read_track
 from stream_app.records.errors import InputError
 from stream_app.records.feedback import AddPlace, Restore
 from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
+from stream_app.records.spellings import Spellings, shared_spellings
 from stream_app.records.times import HOUR_S
-from stream_app.runtimes.files.external_sort import PAGE, PageWriter, Spool, merged
+from stream_app.runtimes.files.external_sort import PAGE, Spool, merged
+from stream_app.runtimes.files.file_reports import FileReport, column_lines, notes_in, spool_track
 from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
 from stream_app.runtimes.files.reject_log import RejectLog
 
-HOPELESS_AFTER_ROWS = 100_000
-
 T = TypeVar("T")
-
-
-def spool_track(file: InputFile, options: ReadOptions, spool: Spool, on_progress: Callable[[int], None]) -> bytes:
-    """Read one file's fixes into the spool, and return a JSON report of its pages, users, rejects and notes.
-
-    Raises InputError if a file that was named outright has only unusable rows.
-    """
-    notes: list[str] = []
-    rejects, writer, fixes = RejectLog(spool), PageWriter(spool), 0
-    options = replace(options, note=notes.append, on_rejected=rejects.add)
-    try:
-        for chunk in read_track(replace(file, on_progress=on_progress), options):
-            if len(chunk.rows):
-                writer.add(chunk)
-                fixes += len(chunk.rows)
-            elif not fixes and rejects.counts.total() > HOPELESS_AFTER_ROWS:
-                break
-    except WrongKindError as error:
-        return orjson.dumps({"skipped": skip_note(file, error)})
-    if not fixes and rejects.counts:
-        problem = no_usable_rows_message(next(iter(rejects.examples.values())))
-        if len(file.parts) == 1:
-            raise InputError(problem)
-        notes.append(problem)
-    pages = writer.finish().tobytes()
-    return orjson.dumps(
-        {
-            "pages": [spool.append(pages), len(pages)],
-            "senders": list(map(tuple, writer.senders)),
-            "users": list(writer.users),
-            "rejects": rejects.export(),
-            "notes": notes,
-        }
-    )
 
 
 class Feeds:
@@ -80,7 +45,7 @@ class Feeds:
         spool: Spool,
         input_files: list[InputFile],
         exports: list[ExportedUser],
-        reports: Iterable[bytes],
+        reports: list[FileReport],
         options: ReadOptions,
     ) -> None:
         self.spool, self.input_files = spool, input_files
@@ -88,10 +53,15 @@ class Feeds:
         """The rows that could not be read as fixes, and later the fixes that tracking rejects."""
         self._senders: dict[Sender, int] = {}
         self._sender_numbers: dict[int, RowArray] = {}
-        self._exports, self._export_owners = exports, {id(it.fixes): it.user_id for it in exports}
-        exported = dict.fromkeys(it.user_id for it in exports)
+        self.column_lines = column_lines(reports, input_files)
+        """Says which column was taken for what."""
+        self._exports = exports
+        exported, owners = dict.fromkeys(it.user_id for it in exports), self._owners(reports, options)
+        named = [name or owner for report, owner in zip(reports, owners, strict=True) for name in report.users]
+        self.spellings: Spellings = shared_spellings(named, stored=exported)
+        """Gives the id that a user has here for any spelling of it."""
         self._user_numbers = {user_id: number for number, user_id in enumerate(exported)}
-        pages = np.concatenate([np.empty(0, PAGE), *self._gather(reports, options)])
+        pages = np.concatenate([np.empty(0, PAGE), *self._gather(reports, owners)])
         self._pages = pages.take(np.argsort(pages["user"], kind="stable"))
         self._bounds = np.searchsorted(self._pages["user"], np.arange(len(self._user_numbers) + 1)).tolist()
         self._sender_list = list(self._senders)
@@ -162,32 +132,39 @@ class Feeds:
                 rows = rows[~(self._derived[rows["sender"]] & np.isin(rows["time"] // HOUR_S, list(recorded_hours)))]
             yield rows
 
-    def _gather(self, reports: Iterable[bytes], options: ReadOptions) -> Iterator[RowArray]:
+    def _gather(self, reports: list[FileReport], owners: list[str]) -> Iterator[RowArray]:
         """Takes in the workers' reports, and yields their pages with users numbered across all files."""
-        skipped, unnamed, owners = [], set(), set()
-        for index, (file, report) in enumerate(zip(self.input_files, map(orjson.loads, reports), strict=True)):
-            if "skipped" in report:
-                skipped.append(report["skipped"])
-                continue
-            for note in report["notes"]:
-                options.note(note)
-            self.reject_log.merge(report["rejects"])
-            owner = self._export_owners.get(id(file)) or default_user(file, options)
-            senders = [Sender(user_id or owner, *rest) for user_id, *rest in report["senders"]]
+        for index, (report, owner) in enumerate(zip(reports, owners, strict=True)):
+            self.reject_log.merge(report.rejects)
+            users = {name: self.spellings.resolve(name or owner) for name in report.users}
+            senders = [sender._replace(user_id=users[sender.user_id]) for sender in report.senders]
             self._sender_numbers[index] = _numbers(self._senders, senders)
-            pages = np.frombuffer(self.spool.read(*report["pages"]), PAGE).copy()
-            pages["user"] = _numbers(self._user_numbers, [name or owner for name in report["users"]])[pages["user"]]
+            pages = self._pages_of(report).copy()
+            pages["user"] = _numbers(self._user_numbers, list(users.values()))[pages["user"]]
             pages["file"] = index
-            if "" in report["users"] and not options.user and id(file) not in self._export_owners:
-                unnamed.add(export_name(file) or file.name)
-                owners.add(owner)
             yield pages
-        note_skipped(skipped, options)
-        if len(unnamed) > 1:
+
+    def _pages_of(self, report: FileReport) -> RowArray:
+        return np.frombuffer(self.spool.read(*report.pages), PAGE)
+
+    def _owners(self, reports: list[FileReport], options: ReadOptions) -> list[str]:
+        """For each file, the user of the fixes that name none."""
+        of_exports = {id(it.fixes): it.user_id for it in self._exports}
+        repeated, owners, by_name = repeated_stems(self.input_files), [], {}
+        for file, report in zip(self.input_files, reports, strict=True):
+            owner = of_exports.get(id(file)) or options.user or ""
+            if not owner and "" in report.users:
+                first_fix_s = float(self._pages_of(report)["first"].min(initial=np.inf))
+                holder = holder_name(file, first_fix_s, file.stem in repeated)
+                owner = by_name[holder or file.name] = holder or file.stem
+            owners.append(owner)
+        if len(by_name) > 1:
             options.note(
-                f"{len(unnamed):,} files name no user, so they go by their own names ({len(owners):,} in all, "
-                f"such as {min(owners)!r}). Give --user if they are one person's"
+                f"{len(by_name):,} files or folders name no user, so they go by their own names "
+                f"({len(set(by_name.values())):,} in all, such as {min(by_name.values())!r}). "
+                "Give --user if they are one person's"
             )
+        return owners
 
 
 class LineFinder:
@@ -228,19 +205,28 @@ class FeedReader:
         self.spool = spool
         self._paths, self._options = paths, options
         self._exports, others = split_exports(list_files(paths))
+        others = without_account_extras(others)
         self._input_files, self._others = [*others, *(it.fixes for it in self._exports if it.fixes)], len(others)
         self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files])
 
     def feeds(self, progress: OnProgress = no_progress) -> Feeds:
         """Wait until all files are read, and return their feeds. Raises InputError for a bad file or no fixes."""
-        feeds = Feeds(self.spool, self._input_files, self._exports, self.jobs.results(progress), self._options)
-        if not feeds.users:
-            raise InputError(f"{', '.join(map(str, self._paths[:3]))}: found no fixes")
-        return feeds
+        reports = [msgspec.json.decode(report, type=FileReport) for report in self.jobs.results(progress)]
+        notes, skipped = list(notes_in(reports)), [report.skipped for report in reports if report.skipped]
+        has_users = self._exports or any(report.pages[1] for report in reports)
+        cause = "" if has_users or not (notes or skipped) else f"; {(notes or skipped).pop(0)}"
+        for note in notes:
+            self._options.note(note)
+        note_skipped(skipped, self._options)
+        if not has_users:
+            raise InputError(f"{', '.join(map(str, self._paths[:3]))}: found no fixes{cause}")
+        return Feeds(self.spool, self._input_files, self._exports, reports, self._options)
 
     def _work(self, index: int, on_progress: Callable[[int], None]) -> bytes:
-        options = self._options if index < self._others else ReadOptions(swapped="none")  # an export needs no options
-        return spool_track(self._input_files[index], options, self.spool, on_progress)
+        file, options = self._input_files[index], self._options
+        if index >= self._others:  # an export needs no options, and is read whole or not at all
+            options, file = ReadOptions(swapped="none"), replace(file, must_be_whole=True)
+        return spool_track(file, options, self.spool, on_progress)
 
 
 @contextmanager

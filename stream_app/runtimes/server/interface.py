@@ -14,6 +14,7 @@ from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.feedback import Feedback
 from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
+from stream_app.records.spellings import Spellings
 from stream_app.runtimes.server import event_log, reject_store, upkeep
 from stream_app.runtimes.server.webhooks.dispatcher import Dispatcher
 from stream_app.storage.sqlite import Database
@@ -81,6 +82,8 @@ class ServerRuntime(ABC):
         self.listeners = Listeners()
         self.webhooks = Dispatcher(path.parent, self.database, clock)
         self.clock = clock
+        self.spellings: Spellings | None = None
+        """Set by a runtime that knows all its users, and so can take another spelling of a name for one of them."""
         self.totals: Counter[Total] = Counter(dict.fromkeys(get_args(Total), 0))
 
     def announce(self, published: Sequence[event_log.Published], rejected: Sequence[Rejected]) -> None:

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from urllib.parse import parse_qsl
 
 import pytest
@@ -201,3 +202,11 @@ def test_no_message_fails_in_any_way_but_a_reject(good, key, value):
                 assert error.detail
             else:
                 assert all(record.encode() for record in (*delivery.records, *delivery.rejected))
+
+
+@pytest.mark.parametrize("read_request", [overland.read_request, partial(owntracks.read_request, headers=Sender())])
+@pytest.mark.parametrize("tst", [1_773_480_600, 1_773_480_600 - 978_307_200])
+def test_overland_as_owntracks_may_count_its_time_from_2001(read_request, tst):
+    body = json.dumps({"_type": "location", "lat": 12.5, "lon": -45.5, "tst": tst}).encode()
+    (upload,) = read_request(body, Sender("ana")).records
+    assert upload.fixes[0][0] == 1_773_480_600

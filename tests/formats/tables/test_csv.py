@@ -100,7 +100,7 @@ def test_accuracy_may_be_unknown_or_in_feet(tmp_path):
     [
         ("", "empty"),
         ("a title\nwhen,lat,lon\n1,2,3\n", "track:2: fixes need a column for time"),
-        ("1773489600,40.7,-73.5\n", "header of time, lat, lon"),
+        ("1773489600,40.7,-73.5\n", "no header.*--columns time=1,lat=2,lon=3"),
         ("time,lat,lon,Lat\n", "track:1: two columns are named lat"),
         (b"\xd0\xcf\x11\xe0 and so on", "workbook"),
         (bytes(range(256)), "not a known format"),

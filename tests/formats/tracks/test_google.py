@@ -61,3 +61,11 @@ def test_records_with_old_times_overflowed_longitudes_and_gaps(tmp_path):
 def test_a_visit_of_years_is_rejected_rather_than_expanded(tmp_path):
     track = track_in(tmp_path, json.dumps({"timelineObjects": [google_place_visit(NOON_S, NOON_S + 1e9, 40, -73)]}))
     assert (track.fixes, track.rejected_lines) == ([], [(1, "bad_time")])
+
+
+def test_timeline_edits_give_their_positions_and_nothing_else(tmp_path):
+    position = {"point": {"latE7": 407500000, "lngE7": -735000000}, "accuracyMm": 9500, "timestamp": iso(NOON_S)}
+    signals = [{"wifiScan": {"deliveryTime": iso(NOON_S)}}, {"position": position}]
+    edits = [{"placeAggregates": {}}, *({"deviceId": "7", "rawSignal": {"signal": it}} for it in signals)]
+    track = track_in(tmp_path, json.dumps({"timelineEdits": edits}))
+    assert (track.fixes, track.senders[0].device_id, track.rejects) == ([(NOON_S, 40.75, -73.5, 9.5)], "7", [])

@@ -1,7 +1,5 @@
 import gzip
-import io
 import sys
-import zipfile
 
 import pytest
 from hypothesis import given, settings
@@ -11,17 +9,13 @@ from stream_app.formats import text
 from stream_app.formats.read_options import WrongKindError
 from stream_app.records.errors import InputError
 from tests.support.files import NOON_S, track_in
-from tests.support.track_files import FORMATS, TEXT_FORMATS, as_csv, as_geojson, as_parquet, collection, feature
+from tests.support.track_files import FORMATS, TEXT_FORMATS, as_csv, as_geojson, as_parquet, collection, feature, zip_of
 
 FIXES = [(NOON_S + 30 * step, 40.75 + step / 64, -73.5, 10.0 + step) for step in range(3)]
 
 
 def zipped(content):
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packing:
-        packing.writestr("export/data", content)
-        packing.writestr("__MACOSX/export/._data", "noise")
-    return archive.getvalue()
+    return zip_of({"export/data": content, "__MACOSX/export/._data": "noise"})
 
 
 def raw(content):

@@ -24,9 +24,10 @@ from stream_app.formats.tracks import chunks
 from stream_app.records.errors import InputError
 from stream_app.runtimes.files import external_sort
 from stream_app.runtimes.files.external_sort import Spool
-from stream_app.runtimes.files.feeds import read_feeds, spool_track
+from stream_app.runtimes.files.feeds import read_feeds
+from stream_app.runtimes.files.file_reports import spool_track
 from tests.support.files import NOON_S, iso, write
-from tests.support.track_files import FORMATS, as_csv, google_location, google_place_visit
+from tests.support.track_files import FORMATS, as_csv, as_gpx, google_location, google_place_visit
 from tests.support.walks import Walk
 
 TOWN = simulate_town(people=1, days=1)
@@ -108,7 +109,7 @@ def test_googles_confirmed_visits_bring_their_places_and_spare_the_stays_between
 def test_fixes_timed_to_the_minute_are_all_used(tmp_path):
     fixes = [(NOON_S + step // 4 * 60, 40.75 + step * 1e-6, -73.5, 10) for step in range(120)]
     result = assign(write(tmp_path / "minutes.csv", as_csv(fixes)))
-    assert result.stderr == "120 fixes read for 1 user, 0 rejected, 1 visit\n"
+    assert result.stderr.splitlines()[:-1] == ["120 fixes read for 1 user, 0 rejected, 1 visit"]
 
 
 def test_unsorted_google_records_follow_the_phone_and_not_the_tablet(tmp_path):
@@ -261,3 +262,38 @@ def test_an_export_whose_manifest_is_damaged_is_refused_and_not_read_as_loose_tr
         write(tmp_path / "user-ana" / name, "")
     with pytest.raises(InputError, match="this export is damaged"), read_feeds([tmp_path / "user-ana"], ReadOptions()):
         pass
+
+
+def spans_of(*arguments):
+    return [(visit["start"][11:16], visit["end"][11:16]) for visit in visits_of(*arguments, "--timezone", "UTC")]
+
+
+@pytest.mark.parametrize(("minutes", "farthest"), [(20, 0.007), (120, 0.03), (30, 0.1)])
+def test_a_round_trip_in_a_google_export_parts_two_visits(tmp_path, minutes, farthest):
+    def at(lat):
+        return {"latE7": round(lat * 1e7), "lngE7": -739000000}
+
+    left_s, back_s = NOON_S + 3600, NOON_S + 3600 + 60 * minutes
+    journey = {
+        "duration": {"startTimestamp": iso(left_s), "endTimestamp": iso(back_s)},
+        "waypointPath": {"waypoints": [at(40.75), at(40.75 + farthest), at(40.75)]},
+    }
+    first, second = (google_place_visit(start_s, start_s + 3600, 40.75, -73.9) for start_s in (NOON_S, back_s))
+    write(tmp_path / "g.json", json.dumps({"timelineObjects": [first, {"activitySegment": journey}, second]}))
+    assert spans_of("g.json") == [("12:00", "13:00"), (iso(back_s)[11:16], iso(back_s + 3600)[11:16])]
+
+
+@pytest.mark.parametrize(("every", "accuracy_m", "visits"), [(1, 1500, 1), (5, 1500, 1), (5, 10, 3)])
+def test_a_spell_of_vague_fixes_in_gpx_does_not_end_a_visit(tmp_path, every, accuracy_m, visits):
+    away = [(NOON_S + 60 * minute, 40.759, -73.5, accuracy_m) for minute in range(25, 45)]
+    fixes = [*still(NOON_S, 24), *away, *still(NOON_S + 45 * 60, 15)][::every]
+    write(tmp_path / "a.gpx", as_gpx(fixes).replace("accuracy>", "app:accuracy_horizontal>"))
+    assert len(spans_of("a.gpx")) == visits
+
+
+def test_the_closing_count_says_which_column_was_taken_for_what(tmp_path):
+    write(tmp_path / "a.csv", "van,Date,Time,pos_lat,pos_lon\n7,2026-03-14,12:00,40.75,-73.9\n")
+    arguments = "a.csv", "--columns", "user_id=1", "--timezone", "UTC"
+    expected = "Columns: user_id=van, time=Time, date=Date, lat=pos_lat, lon=pos_lon"
+    assert assign(*arguments).stderr.splitlines()[-1] == expected
+    assert "FIELD=COLUMN" in assign("a.csv", "--columns", "van", code=2).stderr

@@ -138,6 +138,12 @@ def stored_user(db: Connection, user_id: str) -> StoredUser:
     return StoredUser(state or (b"?" if row else None), tracker_rows, model, solver_rows, last_records, bool(busy))
 
 
+def users_beyond_ascii(db: Connection) -> list[str]:
+    """Return the stored user ids that have a character outside plain ASCII."""
+    ids = "SELECT user_id FROM states UNION SELECT user_id FROM models"
+    return [user_id for (user_id,) in db.execute(f"SELECT user_id FROM ({ids}) WHERE user_id GLOB '*[^ -~]*'")]
+
+
 def count_busy_users(db: Connection) -> int:
     """Return how many users have work left over."""
     return int(db.execute("SELECT count(*) FROM states WHERE due_s = 0").fetchone()[0])

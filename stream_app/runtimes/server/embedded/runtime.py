@@ -16,6 +16,7 @@ from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.feedback import Feedback
 from stream_app.records.fixes import Flush
 from stream_app.records.places import Place
+from stream_app.records.spellings import Spellings
 from stream_app.records.visits import Visit
 from stream_app.runtimes import metrics
 from stream_app.runtimes.server import event_log
@@ -45,6 +46,7 @@ class Embedded(ServerRuntime):
 
     def __init__(self, data_dir: Path, tracker: Tracker, assigner: Assigner, clock: Clock = time.time) -> None:
         super().__init__(data_dir / "sojourn.db", _SCHEMAS, clock)
+        self.spellings = self._spellings = Spellings(self.database.read_now(rounds.users_beyond_ascii))
         self._inbox = inbox.Inbox(self.database, clock)
         self._engine = rounds.Engine(tracker, assigner)
         self._awaited: dict[str, asyncio.Future[FeedbackResult]] = {}
@@ -83,6 +85,8 @@ class Embedded(ServerRuntime):
 
     async def submit(self, delivery: Delivery, source: str) -> None:
         """Add a delivery to the inbox, and wait until it is on disk. Raises UnavailableError otherwise."""
+        for record in delivery.records:
+            record.user_id = self._spellings.adopt(record.user_id)
         messages: list[inbox.Message] = [*delivery.records, *delivery.rejected]
         if delivery.fix_count >= _BULK_FIXES:
             await self._wait_for_room()
@@ -94,11 +98,12 @@ class Embedded(ServerRuntime):
 
     async def give_feedback(self, feedback: Feedback, source: str) -> FeedbackResult:
         """Store feedback like `submit`, and return its result, or "queued" if that takes over `FEEDBACK_WAIT_S`."""
+        feedback = feedback.model_copy(update={"user_id": self._spellings.adopt(feedback.user_id)})
         return await self._result_of(feedback, source, FEEDBACK_WAIT_S)
 
     async def settle(self, user_id: str) -> None:
         """Flush a user, and return once they have no work left over."""
-        await self._result_of(Flush(user_id), "", None)
+        await self._result_of(Flush(self._spellings.resolve(user_id)), "", None)
 
     async def export(self, user_id: str, archive: ZipFile) -> bool:
         """Add a user to an export as they are at one moment, and return whether anything is kept about them."""
