@@ -48,7 +48,7 @@ def json_records(file: InputFile, options: ReadOptions, lists: Collection[str]) 
     if len(head) == HEAD_BYTES:  # its last line is cut, perhaps just after a brace
         start = start.rpartition("\n")[0]
     opens_list = re.search(rf'"({"|".join(map(re.escape, lists))})"\s*:\s*\[|\A\s*\[|\A.*\[\s*\n', start)
-    if opens_list or not _has_json_line(start):
+    if opens_list or "\n" not in start.strip() or not _has_json_line(start):
         yield from _Document(file, options).records(lists)
         return
     for number, line in numbered_lines(file, options):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 from xml.parsers import expat
 
 from stream_app.formats.input_files import InputFile
@@ -15,17 +14,12 @@ _COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
 _FIRST_TAG = re.compile(r"<(?:[\w.-]+:)?([^\W\d][\w.-]*)")
 
 
-class Element(NamedTuple):
-    """An element that has ended. Its children come before it."""
+Element = tuple[tuple[str, ...], str, dict[str, str], str, int]
+"""An element that has ended, after its children: its path, name, attributes, text and line.
 
-    path: tuple[str, ...]
-    """The names from the root down to it, in lower case and without prefixes."""
-    name: str
-    """Its own name without the prefix, in the case that it was written in."""
-    attributes: dict[str, str]
-    text: str
-    """Stripped, and cut to about MAX_LINE_CHARACTERS."""
-    line: int
+The path is the names from the root down to it, in lower case. No name has its prefix. The text is stripped, and cut to
+about MAX_LINE_CHARACTERS.
+"""
 
 
 def root_name(start: str) -> str | None:
@@ -99,7 +93,7 @@ class _Parser:
 
     def _end(self, _: str) -> None:
         path, name, attributes, line = self._open.pop()
-        self.ended.append(Element(path, name, attributes, self._text.strip(), line))
+        self.ended.append((path, name, attributes, self._text.strip(), line))
         self._text = ""
 
     def _doctype(self, *details: object) -> None:

@@ -59,8 +59,8 @@ def bare_date(text: str) -> str:
     leaves their order open.
     """
     text = _MIDNIGHT.sub("", text.strip())
-    if len(text) == 6 and text.isdecimal():
-        return f"{text[:2]}-{text[2:4]}-{text[4:]}"
+    if re.fullmatch(r"\d{6}(\.0)?", text):
+        return f"{text[:2]}-{text[2:4]}-{text[4:6]}"
     serial = spreadsheet_datetime(int(text)) if len(text) == 5 and text.isdecimal() else None
     return serial.date().isoformat() if serial else text
 

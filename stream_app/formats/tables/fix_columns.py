@@ -83,6 +83,7 @@ def accuracy_rank(name: str) -> int | None:
     return int(not horizontal) if says_so and not words & _NOT_ACCURACY else None
 
 
+@lru_cache(maxsize=256)
 def metres_per_unit(name: str) -> float:
     """Return the unit of an accuracy column in metres, going by its name."""
     words = name_words(name)

@@ -79,18 +79,30 @@ def open_csv(file: InputFile, options: ReadOptions, layout: Layout) -> InputTabl
     if known := unread_format(raw):
         raise WrongKindError(f"{file.name}: {known}")
     head, of_fixes = _Head(decode_head(raw)), isinstance(layout, FixLayout)
-    for delimiters in (_DELIMITERS, " " * of_fixes):
-        for start in head.starts(layout, delimiters):
-            fields = layout.match(start.names, sample := head.sample(start))
-            if layout.missing(fields):
-                continue
-            if not isinstance(layout, FixLayout) or _is_surely_header(start, layout) or holds_fixes(fields, sample):
-                _refuse_duplicate_columns(file.at_line(start.header_line), start.names, fields, layout)
-                free_text = _free_text_column(start.names, fields) if of_fixes else None
-                return InputTable(
-                    file, options, start.delimiter, start.names, start.header_line, fields, free_text=free_text
-                )
-    raise _refusal(file, head, layout)
+    start = _best_start(head, layout, _DELIMITERS) or (_best_start(head, layout, " ") if of_fixes else None)
+    if start is None:
+        raise _refusal(file, head, layout)
+    fields = layout.match(start.names, head.sample(start))
+    _refuse_duplicate_columns(file.at_line(start.header_line), start.names, fields, layout)
+    free_text = _free_text_column(start.names, fields) if of_fixes else None
+    return InputTable(file, options, start.delimiter, start.names, start.header_line, fields, free_text=free_text)
+
+
+def _best_start(head: _Head, layout: Layout, delimiters: str) -> _Start | None:
+    """Where values alone show the fields, any line above them fits. The one that names the most is the header."""
+    fitting = []
+    for start in head.starts(layout, delimiters):
+        fields = layout.match(start.names, sample := head.sample(start))
+        if layout.missing(fields):
+            continue
+        if not isinstance(layout, FixLayout) or _is_surely_header(start, layout):
+            return start
+        if holds_fixes(fields, sample):
+            fitting.append(start)
+            below = start.header_line + start.headerless
+            if below < len(head.lines) and data_cells(head.row(below, start.delimiter)) > 1:
+                break
+    return max(fitting, key=lambda it: (len(layout.find(it.names)), sum(map(bool, it.names))), default=None)
 
 
 def _is_surely_header(start: _Start, layout: FixLayout) -> bool:

@@ -7,13 +7,15 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
+from itertools import chain
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
 
 from stream_app.formats.input_files import InputFile, refuse_zip_bomb
-from stream_app.formats.read_options import WrongKindError, import_extra
+from stream_app.formats.read_options import DEFAULT_OPTIONS, WrongKindError, import_extra
+from stream_app.formats.xml_stream import xml_elements
 from stream_app.records.errors import DamagedFileError
 
 MAX_SHEET_CELLS = 50_000_000
@@ -58,7 +60,9 @@ def _damage_reported(file: InputFile) -> Iterator[None]:
     except (DamagedFileError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the library's Rust code is no Exception
-        raise DamagedFileError(f"{file.name}: the workbook cannot be read: {str(error)[:200]}") from None
+        raise DamagedFileError(
+            f"{file.name}: the workbook cannot be read: it is damaged or encrypted ({str(error)[:200]})"
+        ) from None
 
 
 def _refuse_huge_sheets(file: InputFile, path: Path) -> None:
@@ -68,16 +72,43 @@ def _refuse_huge_sheets(file: InputFile, path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         refuse_zip_bomb(file.name, sum(member.file_size for member in archive.infolist()), path.stat().st_size)
         if "xl/workbook.bin" in archive.namelist():
-            raise ValueError("it is in Excel's binary format, .xlsb. Save it as .xlsx")
-        for member in archive.namelist():
-            columns, rows, tail = 0, 0, b""
-            with archive.open(member) as part:
-                while block := part.read(_SCAN_BYTES):
-                    text, tail = tail + block, block[-64:]
-                    columns = max([columns, *map(_column_number, set(_CELL_COLUMN.findall(text)))])
-                    rows = max([rows, *map(int, set(_CELL_ROW.findall(text)))])
-                    if columns * rows > MAX_SHEET_CELLS:
-                        raise ValueError(f"a sheet spans more than {MAX_SHEET_CELLS:,} cells")
+            raise DamagedFileError(f"{file.name}: Excel's binary format, .xlsb, is not read. Save it as .xlsx")
+        spans = [_excel_spans(archive, member) for member in archive.namelist()]
+        if "content.xml" in archive.namelist():
+            spans.append(_open_document_spans(replace(file.quietly(), path=path, member="content.xml")))
+        if any(cells > MAX_SHEET_CELLS for cells in chain(*spans)):
+            raise DamagedFileError(f"{file.name}: a sheet spans more than {MAX_SHEET_CELLS:,} cells")
+
+
+def _excel_spans(archive: zipfile.ZipFile, member: str) -> Iterator[int]:
+    """How many cells a part spans so far, going by their addresses or, where they have none, by their number."""
+    columns, rows, counted_rows, tail = 0, 0, 0, b""
+    with archive.open(member) as part:
+        while block := part.read(_SCAN_BYTES):
+            text, tail = tail + block, block[-64:]
+            lengths = [row.count(b"<c ") + row.count(b"<c>") for row in text.split(b"<row")]
+            counted_rows += len(lengths) - 1
+            columns = max([columns, *lengths, *map(_column_number, set(_CELL_COLUMN.findall(text)))])
+            rows = max([rows, counted_rows, *map(int, set(_CELL_ROW.findall(text)))])
+            yield columns * rows
+
+
+def _open_document_spans(content: InputFile) -> Iterator[int]:
+    """The same where rows and cells say how often they repeat. Blank ones at the end do not count."""
+    row = column = width = 0
+    is_filled = False
+    for path, _, attributes, _, _ in xml_elements(content, DEFAULT_OPTIONS, "workbook"):
+        repeats = next((int(value) for name, value in attributes.items() if name.endswith("-repeated")), 1)
+        if path[-1].endswith("table-cell"):
+            column += repeats
+            if any(name.endswith("value-type") for name in attributes):
+                width, is_filled = max(width, column), True
+        elif path[-1] == "table-row":
+            row += repeats
+            yield row * width * is_filled
+            column, is_filled = 0, False
+        elif path[-1] == "table":
+            row = width = 0
 
 
 def _column_number(letters: bytes) -> int:
@@ -104,6 +135,4 @@ def _cell_text(value: object) -> str:
         return str(int(value)) if value.is_integer() else repr(value)
     if isinstance(value, date) and not isinstance(value, datetime):  # how the library gives a time at midnight
         value = datetime.combine(value, time())
-    if isinstance(value, timedelta):  # a time of day in the format [h]:mm
-        return str(value)
     return " ".join(str(value).splitlines())

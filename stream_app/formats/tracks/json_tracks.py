@@ -5,7 +5,7 @@ or something that has a list of any of these somewhere inside it.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import orjson
@@ -56,6 +56,7 @@ class _RecordReader:
     def __init__(self, file: InputFile, options: ReadOptions) -> None:
         self.details = RecordDetails()
         self._file, self._options, self._fields = file, options, FieldReader(file, options)
+        self._sender_names = lru_cache(maxsize=256)(self._find_sender_names)
         self._segments = cache(lambda: SegmentReader(json_records(file.quietly(), options.quietly(), RECORD_LIST_KEYS)))
 
     def holds_fixes(self, key: str, record: Any, outer: Values | None = None, depth: int = 0) -> bool:
@@ -96,18 +97,17 @@ class _RecordReader:
         if self._options.columns:
             values = values | self._picked(record)
         if outer:
-            values = {name: outer[name] for name in self._sender_names(outer)} | values
+            values = {name: outer[name] for name in self._sender_names(tuple(outer))} | values
         return Parts(values, collections)
 
     def _picked(self, record: Any) -> Values:
         found = ((path, value_at_path(record, path)) for path in self._options.columns.values() if path)
         return {path: value for path, value in found if type(value) in (str, int, float)}
 
-    def _sender_names(self, outer: Values) -> list[str]:
-        names = tuple(outer)
+    def _find_sender_names(self, names: tuple[str, ...]) -> list[str]:
         usual = {field: names[index] for field, index in FIXES.find(names).items()}
         wanted = (self._options.columns.get(field, usual.get(field)) for field in _SENDER_FIELDS)
-        return [name for name in wanted if name and name in outer]
+        return [name for name in wanted if name and name in names]
 
     def _tracks_in(self, parts: Parts, depth: int) -> list[Collection]:
         """The record's collections that hold fixes."""
@@ -161,7 +161,7 @@ class _RecordReader:
             positions, times = _joined(positions), _joined(times)
         if kind not in ("LineString", "MultiLineString", "MultiPoint") or len(times) != len(positions):
             raise RecordError("bad_record", "the feature is neither a point nor a line with a time for each position")
-        sender = {name: values[name] for name in self._sender_names(values)}
+        sender = {name: values[name] for name in self._sender_names(tuple(values))}
         around = outer | {name: values[name] for name in values.keys() - {"lat", "lon"}}
         for time, position in zip(times, positions, strict=True):
             point = {self._options.columns.get("time", "time"): time, **_position(position)}

@@ -26,7 +26,7 @@ SHEET = "sheet"
 
 _GEOLIFE_HEADER = ["lat", "lon", "zero", "altitude", "days", "date", "time (UTC)"]
 _GEOLIFE_PREAMBLE_LINES = 6
-_COLUMBUS_HEADER = ["index", "tag", "date", "time", "latitudens", "longitudeew"]
+_COLUMBUS_COLUMNS = {"tag", "date", "time", "latitudens", "longitudeew"}
 
 
 def read_geolife(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
@@ -54,7 +54,7 @@ def read_workbook(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:
 
 
 def _chunks(table: InputTable) -> Iterator[Chunk]:
-    if list(map(plain_name, table.header[:6])) == _COLUMBUS_HEADER:  # these loggers write the date as YYMMDD
+    if _COLUMBUS_COLUMNS.issubset(map(plain_name, table.header)):  # these loggers write the date as YYMMDD
         table = replace(table, options=replace(table.options, date_order=table.options.date_order or "ymd"))
     times = TimeColumns(table, {"time": "date"})
     names = [name.strip() or str(index + 1) for index, name in enumerate(table.header)]

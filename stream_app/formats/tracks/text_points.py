@@ -1,6 +1,7 @@
 """What the readers of GPX, TCX and KML share: a point as the file spells it, and how that becomes a fix."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NotRequired, TypedDict
 
 from stream_app.formats.input_files import InputFile
@@ -25,6 +26,7 @@ class TextPoint(TypedDict):
     derived: NotRequired[bool]
 
 
+@lru_cache(maxsize=1024)
 def accuracy_in(text: str) -> float:
     """Return an accuracy in the file's own unit, or 0 if the text is none."""
     value = parse_quantity(text[:100], ".")

@@ -128,7 +128,7 @@ def test_six_digit_dates_and_times_need_an_order_unless_the_logger_is_known(tmp_
     header = "INDEX,TAG,DATE,TIME,LATITUDE N/S,LONGITUDE E/W\n"
     expected = [FIXES[0], (NOON_S + 12 * 3600 + 5, *FIXES[0][1:])]
     assert track_in(tmp_path, header + rows, times_in="UTC").fixes == expected
-    other = header.replace("INDEX", "row") + rows
+    other = header.replace("TAG", "kind") + rows
     with pytest.raises(InputError, match="--date-order"):
         track_in(tmp_path, other, times_in="UTC")
     assert track_in(tmp_path, other, times_in="UTC", date_order="ymd").fixes == expected
@@ -203,3 +203,9 @@ def test_places_and_visits_are_not_taken_for_fixes(tmp_path, times):
     cells = ",".join("x" if name in ("name", "category", "id") else iso(NOON_S) for name in times.split(","))
     with pytest.raises(WrongKindError):
         track_in(tmp_path, f"lat,lon,{times}\n" + f"40.5,-73.5,{cells}\n" * 3)
+
+
+def test_a_title_is_not_the_header_of_columns_that_are_known_by_their_values(tmp_path):
+    rows = "".join(f"ana,{iso(t)},POINT ({lon} {lat})\n" for t, lat, lon, _ in FIXES)
+    track = track_in(tmp_path, "Week 11,,\nwho,when,where\nuser,tracked_at,geom\n" + rows)
+    assert (track.fixes, track.senders[0].user_id, track.rejects) == (FIXES, "ana", [])

@@ -5,9 +5,13 @@ import pytest
 from stream_app.formats.places.reader import read_places
 from stream_app.records.errors import DamagedFileError, InputError
 from tests.support.files import NOON_S, Heard, track_in, write
-from tests.support.track_files import as_workbook, workbook_of
+from tests.support.track_files import as_workbook, workbook_of, zip_of
 
 HEADER = ("user", "time (UTC)", "lat", "lon")
+REPEATED = (
+    '<t:table><t:table-row t:number-rows-repeated="90000">'
+    '<t:table-cell t:number-columns-repeated="1000" o:value-type="float"/></t:table-row></t:table>'
+)
 MIDNIGHT_S = NOON_S + 12 * 3600
 
 
@@ -47,10 +51,14 @@ def test_places_come_from_a_workbook_too(tmp_path):
     ("content", "message"),
     [
         (workbook_of(wide='<row><c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c></row>'), "spans more than"),
+        (
+            zip_of({"mimetype": "x", "META-INF/opendocument.spreadsheet": "", "content.xml": REPEATED}),
+            "spans more than",
+        ),
         (as_workbook([(NOON_S, 40.75, -73.5, 5)])[:-40], "cut short"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "workbook cannot be read"),
     ],
-    ids=["huge", "cut", "garbled"],
+    ids=["huge", "repeated", "cut", "garbled"],
 )
 def test_a_workbook_that_is_refused(tmp_path, content, message):
     with pytest.raises(DamagedFileError, match=message):

@@ -64,3 +64,7 @@ def test_a_record_too_large_to_hold_is_read_in_parts(tmp_path, monkeypatch, shap
 )
 def test_chosen_columns(tmp_path, option, content):
     assert track_in(tmp_path, content, columns=parse_columns(option)).fixes == FIXES
+
+
+def test_nan_as_python_writes_it_does_not_spoil_a_file_of_one_line(tmp_path):
+    assert track_in(tmp_path, json.dumps({"data": [{**it, "speed": float("nan")} for it in POINTS]})).fixes == FIXES
