@@ -8,7 +8,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -123,10 +123,20 @@ class _Gunzipped(gzip.GzipFile):
     def __init__(self, file: InputFile, stream: IO[bytes]) -> None:
         super().__init__(fileobj=stream)
         self._name, self._packed, self._bytes_on_disk = file.name, stream, file.path.stat().st_size
+        self._looked_ahead = False
 
     def read(self, size: int | None = -1) -> bytes:
         data = super().read(size if size is not None else -1)
-        refuse_zip_bomb(self._name, self.tell(), min(self._packed.tell(), self._bytes_on_disk))
+        packed_bytes = min(self._packed.tell(), self._bytes_on_disk)
+        refuse_zip_bomb(self._name, position := self.tell(), packed_bytes)
+        if not self._looked_ahead and position > max(HEAD_BYTES, packed_bytes * MAX_EXPANSION / 10):
+            # Unpacking is far quicker than parsing, so a suspect is checked to its end first.
+            self._looked_ahead = True
+            with suppress(EOFError, zlib.error, gzip.BadGzipFile):  # what comes before damage is still of use
+                while self.read(16 * HEAD_BYTES):
+                    pass
+            self.rewind()
+            self.seek(position)
         return data
 
 

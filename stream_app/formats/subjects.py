@@ -24,18 +24,20 @@ LEAP_SPEED_M_S = 40.0
 MIN_LEAPS = 3
 LEAP_SHARE = 0.2
 """The share of all steps that must be leaps. It is a tenth of this for a column that is named like an id."""
+_TAKING_TURNS = 0.4
 _SPAN_S = 600
 
 _SUBJECT = word_set(
     "user person participant subject individual respondent animal bird collar vehicle veh bus taxi cab truck van car "
     "tram train bike scooter driver courier rider vessel ship mmsi imo aircraft icao callsign plate vin imei tracker"
 )
-_ID = word_set("id ids identifier ident uuid name number no nr code key ref tag tid unit label local track sheet")
+_NAME = word_set("name label")
+_ID = _NAME | word_set("id ids identifier ident uuid number no nr code key ref tag tid unit local track sheet")
 # These change with the place or with the kind of fix, so they would explain the leaps of one person's noisy phone.
 _NOT_SUBJECT = word_set(
     "provider source src type mode status state valid quality accuracy satellites sats hdop speed altitude alt ele "
     "elevation bearing heading course battery batt activity cell tower lac wifi ssid bssid network conn venue place "
-    "poi location stop station address street city country zone geohash category time timestamp date"
+    "poi cluster location stop station address street city country zone geohash category time timestamp date"
 )
 
 
@@ -141,8 +143,10 @@ class _Sample:
         leaps = switches & steps.leaps
         # Anything that differs from row to row explains all leaps. Subjects keep coming back.
         come_back = switches.sum() >= 2 * len(numbers) and len(own.far) >= len(steps.far) / 2
-        if is_id and come_back:  # subjects that report seldom need no great speed to be far apart
-            leaps |= switches & steps.far & (steps.metres > 10 * np.median(own.metres))
+        # Subjects that report seldom are far apart without great speed. So are one person's places, but they stand
+        # still, or change less often, or go by a name and not by an id.
+        if come_back and is_id and name_words(name) - _NAME and switches.mean() > _TAKING_TURNS:
+            leaps |= switches & steps.far & (steps.metres > 10 * (np.median(own.metres) or np.inf))
         needed = max(MIN_LEAPS, LEAP_SHARE / (10 if is_id else 1) * len(steps.far))
         if leaps.sum() < needed or own.leaps.sum() > leaps.sum() / 4 or not (come_back or is_subject):
             return None

@@ -71,6 +71,12 @@ def test_the_other_options_of_the_message_settle_it_too(tmp_path, columns):
 ONE_PERSON = {
     "a noisy source": ("provider", herd(2, 10)),
     "check-ins": ("venue_id", herd(3, 86_400)),
+    "check-ins by name": ("name", herd(3, 86_400)),
+    "check-ins by id": ("id", [(it, time_s, round(lat, 2), lon) for it, time_s, lat, lon in herd(3, 86_400)]),
+    "hours at each of two spots": (
+        "code",
+        [(at // 8 % 2, NOON_S + 1 + 3600 * at, 40.75 + at // 8 % 2 / 20 + at % 3 / 1e4, -73.9) for at in range(99)],
+    ),
     "a flight": ("code", [(f"c{step % 3}", NOON_S + 1 + 10 * step, 40 + step / 50, -73.9) for step in range(60)]),
     "a row id": ("id", [(at, *row[1:]) for at, row in enumerate(herd(2, 10))]),
     "trips in turn": ("trip_id", [(step // 20, NOON_S + 1 + 60 * step, 40 + step // 20, -73.9) for step in range(99)]),

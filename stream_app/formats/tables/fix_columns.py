@@ -35,8 +35,10 @@ _NOT_TIME = _ELSEWHERE | word_set(
     "birth expires deploy scheduled"
 )
 _OF_FIX = word_set("fix gps gnss location loc position pos recorded measured sample acquisition observed observation")
-_OF_STORAGE = word_set("server received receive inserted insert uploaded upload created updated update import sent")
-_OF_PLACES = word_set("name title category")
+_OF_STORAGE = word_set(
+    "server received receive inserted insert uploaded upload created creation updated update import sent"
+)
+_OF_THINGS = word_set("title category")
 _ACCURACY = word_set("accuracy hacc eph epe ehpe uncertainty genauigkeit precisión précision nauwkeurigheid точность")
 _HORIZONTAL = word_set("h hor horiz horizontal gps location loc position pos")
 _NOT_ACCURACY = word_set(
@@ -200,8 +202,10 @@ class _Search:
             self._take("date", (index for index in others if self._has(index, kinds.is_date)))
 
     def _find_unusual_time(self) -> None:
-        # A list of places also says when each was stored.
-        of_places = bool(self._with_words(_OF_PLACES, frozenset()))
+        # Lists of places and photos also say when each was stored. A name alone could be a person's.
+        if self._with_words(_OF_THINGS, frozenset()):
+            return
+        of_places = bool(self._with_words(word_set("name"), frozenset()))
         named = self._with_words(_TIME | _OF_STORAGE, _NOT_TIME | (_OF_STORAGE if of_places else frozenset()))
         named.sort(key=self._time_rank)
         self._take("time", (index for index in named if self._has(index, kinds.is_moment)))

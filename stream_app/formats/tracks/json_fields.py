@@ -15,6 +15,8 @@ from stream_app.formats.tables.times import TimeParser
 from stream_app.formats.tracks.chunks import SentFix, checked_sender
 from stream_app.records.fixes import parse_number
 
+MAX_VALUES = 2000
+"""A record with more single values is no fix, and is not searched for one."""
 _MAX_SHAPES = 4096
 _TRIES_A_SHAPE = 20
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
@@ -53,6 +55,8 @@ class FieldReader:
         """Return how to read these values, or None if they are no fix."""
         if plan := self._plans.get(names := tuple(values)):
             return plan
+        if len(names) > MAX_VALUES:
+            return None
         # Whether names fit depends on the values too, so a shape gets several tries, but not one for each record.
         shape = names, tuple(value and type(value) for value in values.values())
         if self._failures[shape] >= _TRIES_A_SHAPE:
@@ -67,7 +71,7 @@ class FieldReader:
         plan = self._plans[names] = Plan(
             used,
             {
-                field: name
+                field: text_of(name)
                 for field, name in used.items()
                 if field != "stamp" and (field, name) != ("date", used["time"])
             },

@@ -4,11 +4,10 @@ Each record is read by its own shape: as part of a Google export, an OwnTracks m
 or something that has a list of any of these somewhere inside it.
 """
 
+import json
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from typing import Any
-
-import orjson
 
 from stream_app.formats.chosen_columns import value_at_path
 from stream_app.formats.google_exports import SegmentReader, is_segment, recorded_fix_reader
@@ -21,7 +20,7 @@ from stream_app.formats.tables.columns import FIXES
 from stream_app.formats.tables.fix_columns import fix_layout
 from stream_app.formats.tables.headers import missing_columns_error
 from stream_app.formats.tracks.chunks import Chunk, RecordDetails, SentFix, chunks_of
-from stream_app.formats.tracks.json_fields import FieldReader, sample_of
+from stream_app.formats.tracks.json_fields import MAX_VALUES, FieldReader, sample_of
 from stream_app.formats.tracks.json_shapes import MAX_DEPTH, Collection, Parts, take_apart
 from stream_app.formats.tracks.owntracks_recorder import read_message
 from stream_app.records.errors import InputError, RecordError
@@ -210,8 +209,8 @@ def _with_advice(error: WrongKindError, file: InputFile, options: ReadOptions) -
         if type(record) not in (dict, list):
             break
         values, collections = take_apart(record)
-        if data_cells([str(value) for value in values.values()]) > 1:
-            row = orjson.dumps(values).decode()
+        if len(values) <= MAX_VALUES and data_cells([str(value) for value in values.values()]) > 1:
+            row = json.dumps(values)
             layout = fix_layout(options.columns)
             return missing_columns_error(file.at_line(line), layout, list(values), sample_of(values), row)
         longest = max(collections, key=lambda it: len(it.items), default=None)

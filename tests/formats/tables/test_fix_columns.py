@@ -198,9 +198,9 @@ def test_a_column_can_be_switched_off(tmp_path):
     assert (track.fixes, track.senders[0].user_id) == ([(NOON_S, 40.5, -73.5, 0)], "")
 
 
-@pytest.mark.parametrize("times", ["name,created_at", "start,end", "category,last_seen", "started_at,id"])
+@pytest.mark.parametrize("times", ["name,created_at", "start,end", "title,taken_time", "started_at,id"])
 def test_places_and_visits_are_not_taken_for_fixes(tmp_path, times):
-    cells = ",".join("x" if name in ("name", "category", "id") else iso(NOON_S) for name in times.split(","))
+    cells = ",".join("x" if name in ("name", "title", "id") else iso(NOON_S) for name in times.split(","))
     with pytest.raises(WrongKindError):
         track_in(tmp_path, f"lat,lon,{times}\n" + f"40.5,-73.5,{cells}\n" * 3)
 

@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from stream_app.formats import input_files
-from stream_app.formats.read_options import NoFixesError, WrongKindError
+from stream_app.formats.read_options import NoFixesError, ReadOptions, WrongKindError
+from stream_app.formats.tracks.reader import read_track
 from stream_app.records.errors import DamagedFileError, InputError
 from tests.support.files import NOON_S, iso, track_at, track_in, write
 from tests.support.track_files import (
@@ -166,6 +167,16 @@ def test_a_zip_bomb_is_refused(tmp_path, monkeypatch, pack):
     monkeypatch.setattr(input_files, "ANY_EXPANSION_BYTES", 100_000)
     with pytest.raises(DamagedFileError, match="unpacks to over"):
         track_in(tmp_path, pack(b"<kml>" + b" " * 2_000_000))
+
+
+def test_a_gzip_is_checked_before_it_is_parsed_and_then_read_whole(tmp_path, monkeypatch):
+    row = f"{NOON_S + 1},40.75,-73.5\n"
+    content = gzip.compress(("time,lat,lon\n" + row * 60_000).encode())
+    assert len(track_in(tmp_path, content).fixes) == 60_000
+    monkeypatch.setattr(input_files, "ANY_EXPANSION_BYTES", 1_000_000)
+    (file,) = input_files.list_files([tmp_path / "track"])
+    with pytest.raises(DamagedFileError, match="unpacks to over"):
+        next(read_track(file, ReadOptions()))
 
 
 @pytest.mark.parametrize(
