@@ -134,7 +134,7 @@ async def test_an_export_has_every_fix_as_a_plain_table(live, user_id):
 
 async def test_a_file_or_an_export_can_be_posted_for_any_user(live, user_id):
     reply = await live.server.ok(
-        "POST", f"/v1/users/{user_id}-a/import?columns=lat=3", data=as_csv(SPARSE).replace("lat", "a") + "noon,1,2,3\n"
+        "POST", f"/v1/users/{user_id}-a/import?columns=lat=2", data=as_csv(SPARSE).replace("lat", "a") + "noon,1,2,3\n"
     )
     assert (reply["fixes"], reply["rejected"]) == (len(SPARSE), 1)
     assert but_revisions(await live.server.visits(f"{user_id}-a")) == expected(f"{user_id}-a", SPARSE)
@@ -153,7 +153,7 @@ async def test_what_cannot_be_imported_or_exported_says_why(live, user_id, tmp_p
     status, reply = await live.server.call("POST", f"/v1/users/{user_id}/import", data="a shopping list")
     assert (status, reply["reason"]) == (400, "bad_file")
     status, reply = await live.server.call("POST", f"/v1/users/{user_id}/import?columns=speed=2", data="a,b")
-    assert (status, "FIELD=COLUMN" in reply["detail"]) == (400, True)
+    assert (status, "FIELD=COLUMN" in reply["error"]) == (400, True)
     assert (await live.server.call("GET", f"/v1/users/{user_id}/export"))[0] == 404
     result = await live.run("export", "--user", user_id, "-o", tmp_path / "none.zip")
     assert (result.returncode, "Traceback" in result.stderr, list(tmp_path.iterdir())) == (2, False, [])
