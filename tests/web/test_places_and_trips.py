@@ -67,7 +67,7 @@ async def test_a_visit_counts_only_its_time_within_the_period(diary, period, hou
     await diary.feedback("ana", "label", start=street.at("22:00", 20), end=street.at("03:00", 22), place_id="cafe")
     [place] = await diary.places("ana", params=period)
     assert (place["id"], place["visits"], place["seconds"]) == ("cafe", 1, hours * 3600)
-    assert len(await diary.places("ana", params={"from": "0001-01-01", "to": "9999-12-31"})) == 4
+    assert await diary.places("ana", params={"from": "0001-01-01", "to": "9999-12-31"}) == await diary.places("ana")
 
 
 @pytest.mark.parametrize(
