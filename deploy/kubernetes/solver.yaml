@@ -26,6 +26,7 @@ spec:
           envFrom:
             - configMapRef: { name: sojourn }
             - secretRef: { name: sojourn, optional: true } # for SOJOURN_SASL_PASSWORD and the like
+            - secretRef: { name: sojourn-solver, optional: true } # for a login of this stage's own
           ports: [{ name: metrics, containerPort: 6067 }]
           startupProbe: { httpGet: { path: /healthz, port: metrics }, periodSeconds: 5, failureThreshold: 120 }
           livenessProbe: { httpGet: { path: /healthz, port: metrics }, timeoutSeconds: 20, failureThreshold: 6 }

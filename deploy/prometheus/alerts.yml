@@ -37,6 +37,30 @@ groups:
         labels: { severity: page }
         annotations: { summary: "Retention removed records before they were read." }
 
+      - alert: SojournStateLost
+        expr: |
+          sum(increase(sojourn_lost_state_records_total[1h])) > 0
+          or sum(sojourn_lost_state_records_total unless sojourn_lost_state_records_total offset 1h) > 0
+        labels: { severity: page }
+        annotations: { summary: "Records are gone from a changelog, and with them users' state." }
+
+      - alert: SojournChangelogUnchecked
+        expr: max(sojourn_changelog_unchecked) == 1
+        labels: { severity: ticket }
+        annotations: { summary: "A worker may not see whether its changelog is compacted." }
+
+      - alert: SojournReloadFailed
+        expr: max(sojourn_reload_failed) == 1
+        for: 10m
+        labels: { severity: ticket }
+        annotations: { summary: "New places or weights cannot be read, and a restart would fail." }
+
+      - alert: SojournWebhookBehind
+        expr: max by (webhook) (sojourn_webhook_lag_seconds) > 900
+        for: 5m
+        labels: { severity: ticket }
+        annotations: { summary: "Webhook {{ $labels.webhook }} has events that have waited for over 15 minutes." }
+
       - alert: SojournManyRejects
         expr: sum(rate(sojourn_rejected_total[15m])) > 0.05 * sum(rate(sojourn_fixes_total[15m]))
         for: 30m

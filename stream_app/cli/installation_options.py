@@ -62,7 +62,10 @@ def installation_options(creates_topics: bool = False) -> Decorator:
 @asynccontextmanager
 async def _connect_to_kafka(cluster: "Cluster", creates_topics: bool) -> "AsyncIterator[Installation]":
     from stream_app.runtimes.kafka.admin.installation import kafka_installation
+    from stream_app.runtimes.kafka.admin.roles import topics_of
 
-    await (cluster.prepare if creates_topics else cluster.connection.wait_for_broker)(BROKER_WAIT_S)
+    await cluster.connection.wait_for_broker(BROKER_WAIT_S)
+    if creates_topics:
+        await cluster.prepare(BROKER_WAIT_S, topics_of("import", cluster.topics))
     async with kafka_installation(cluster) as installation:
         yield installation

@@ -11,6 +11,10 @@ tests:
       - { series: 'sojourn_broker_up{stage="solver"}', values: 1x90 }
       - { series: 'sojourn_lag_seconds{stage="solver",topic="t",partition="0"}', values: 0x75 0+35x15 }
       - { series: sojourn_expired_records_total, values: 0x90 }
+      - { series: sojourn_lost_state_records_total, values: 0x90 }
+      - { series: sojourn_changelog_unchecked, values: 0x90 }
+      - { series: sojourn_reload_failed, values: 0x85 1x4 }
+      - { series: 'sojourn_webhook_lag_seconds{webhook="a"}', values: 0x80 60+60x9 }
       - { series: 'sojourn_fixes_total{outcome="accepted"}', values: 0+1000x90 }
       - { series: 'sojourn_rejected_total{reason="late"}', values: 0+10x90 }
       - { series: 'sojourn_forwarded_total{cause="no_key"}', values: 0x90 }
@@ -29,6 +33,10 @@ tests:
       - { series: 'sojourn_broker_up{stage="solver"}', values: 0x90 }
       - { series: 'sojourn_lag_seconds{stage="solver",topic="t",partition="0"}', values: 0+60x90 }
       - { series: sojourn_expired_records_total, values: _x80 7x10 }
+      - { series: sojourn_lost_state_records_total, values: _x80 7x10 }
+      - { series: sojourn_changelog_unchecked, values: 1x90 }
+      - { series: sojourn_reload_failed, values: 1x90 }
+      - { series: 'sojourn_webhook_lag_seconds{webhook="a"}', values: 0+60x90 }
       - { series: 'sojourn_fixes_total{outcome="accepted"}', values: 0+1000x90 }
       - { series: 'sojourn_rejected_total{reason="late"}', values: 0+100x90 }
       - { series: 'sojourn_forwarded_total{cause="no_key"}', values: 0+1x90 }
@@ -45,6 +53,10 @@ tests:
           - { labels: '{alertname="SojournStalled"}', value: 1 }
           - { labels: '{alertname="SojournFallingBehind"}', value: 1 }
           - { labels: '{alertname="SojournRecordsExpired"}', value: 1 }
+          - { labels: '{alertname="SojournStateLost"}', value: 1 }
+          - { labels: '{alertname="SojournChangelogUnchecked"}', value: 1 }
+          - { labels: '{alertname="SojournReloadFailed"}', value: 1 }
+          - { labels: '{alertname="SojournWebhookBehind"}', value: 1 }
           - { labels: '{alertname="SojournManyRejects"}', value: 1 }
           - { labels: '{alertname="SojournMisplacedRecords"}', value: 1 }
           - { labels: '{alertname="SojournSolvesNotOptimal"}', value: 1 }

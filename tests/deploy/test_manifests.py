@@ -56,15 +56,21 @@ def test_each_pod_is_a_valid_command_that_scales_on_its_own_lag(stage, monkeypat
     (container,) = stateful_set["spec"]["template"]["spec"]["containers"]
     literals = manifest("kustomization")[0]["configMapGenerator"][0]["literals"]
     arguments = [__file__ if argument.startswith("/places/") else argument for argument in container["args"]]
-    scaler = manifest("scaling")[STAGES.index(stage)]["spec"]
+    scaler = {it["metadata"]["name"]: it["spec"] for it in manifest("scaling")}[f"sojourn-{stage}"]
 
     settings = parsed(arguments, dict(literal.split("=") for literal in literals), monkeypatch)
 
-    trigger, topics = scaler["triggers"][0]["metadata"], Topics(settings["topic_prefix"])
+    by_age, by_count = scaler["triggers"]
+    trigger, topics = by_count["metadata"], Topics(settings["topic_prefix"])
     assert settings["port"] == container["ports"][0]["containerPort"]
     assert scaler["scaleTargetRef"]["name"] == stateful_set["metadata"]["name"]
     assert (trigger["consumerGroup"], trigger["topic"]) == (topics.group(stage), topics.inputs(stage)[0])
     assert (trigger["bootstrapServers"], scaler["maxReplicaCount"]) == (settings["broker"], settings["partitions"])
+    assert f'sojourn_lag_seconds{{stage="{stage}"}}' in by_age["metadata"]["query"] and by_age["metricType"] == "Value"
+    assert by_count["authenticationRef"]["name"] == manifest("scaling")[0]["metadata"]["name"]
+    for address in (trigger["bootstrapServers"], by_age["metadata"]["serverAddress"]):
+        assert ".svc.cluster.local:" in address, "KEDA looks it up from another namespace"
+    assert {type(value) for it in scaler["triggers"] for value in it["metadata"].values()} == {str}
 
 
 def test_the_image_does_not_run_as_root():
@@ -75,7 +81,13 @@ def test_the_image_does_not_run_as_root():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(["--port"], "needs a value"), (["--port=http"], "must be a number"), (["--fast"], "unknown option")],
+    [
+        (["--brokers", "0"], "from 1 to 9"),
+        (["--brokers=3", "--only=2"], "needs --data"),
+        (["--port"], "needs a value"),
+        (["--port=http"], "must be a number"),
+        (["--fast"], "unknown option"),
+    ],
 )
 def test_local_kafka_names_bad_usage(arguments, message):
     result = subprocess.run([LOCAL_KAFKA, *arguments], capture_output=True, text=True)

@@ -19,7 +19,10 @@ from tests.support.trial import Trial
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
 PANELS = json.loads((ROOT / "deploy" / "grafana" / "dashboard.json").read_text())["panels"]
+SCALING = yaml.safe_load_all((ROOT / "deploy" / "kubernetes" / "scaling.yaml").read_text())
+TRIGGERS = [trigger for it in SCALING for trigger in it["spec"].get("triggers", []) if trigger["type"] == "prometheus"]
 QUERIES = [item["expr"] for item in (*RULES, *(target for panel in PANELS for target in panel["targets"]))]
+QUERIES += [trigger["metadata"]["query"] for trigger in TRIGGERS]
 
 needs_prometheus = pytest.mark.skipif(
     not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Prometheus (Debian: prometheus)"
@@ -67,6 +70,7 @@ async def test_a_real_prometheus_scrapes_every_series_that_the_rules_and_the_das
     }
     prometheus = subprocess.Popen(["prometheus", *(f"--{name}={value}" for name, value in flags.items())])
     named = {found for query in QUERIES for found in re.findall(r"\b(?:sojourn|process)_\w+(?:\{[^}]*\})?", query)}
+    named -= {"sojourn_webhook_lag_seconds"}  # only a server with a webhook has it
 
     async def ask(query):
         async with (

@@ -1,11 +1,13 @@
 """A real Apache Kafka, started through deploy/local-kafka."""
 
 import os
+import random
 import shutil
+import signal
 import socket
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -20,6 +22,16 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def free_ports(count):
+    """The first of so many in a row, below the range that the system hands out."""
+    while True:
+        first = random.SystemRandom().randrange(10_000, 20_000)
+        with suppress(OSError), ExitStack() as probes:
+            for port in range(first, first + count):
+                probes.enter_context(socket.socket()).bind(("127.0.0.1", port))
+            return first
+
+
 def why_no_kafka():
     """None if a broker can be started here."""
     if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
@@ -29,17 +41,26 @@ def why_no_kafka():
 
 
 class LocalBroker:
-    def __init__(self, folder, settings=()):
-        self.folder, self.port, self.process = Path(folder), free_port(), None
-        self.address = f"127.0.0.1:{self.port}"
-        self._settings = [part for setting in settings for part in ("--set", setting)]
+    def __init__(self, folder, settings=(), of_three=None):
+        """`of_three` is a cluster's first port, and this broker's number in it."""
+        first_port, self.node = of_three or (free_port(), 1)
+        self.folder, self.process = Path(folder), None
+        self.address, self._log = f"127.0.0.1:{first_port + self.node - 1}", self.folder / f"broker-{self.node}.log"
+        self._flags = ["--port", str(first_port), *(part for setting in settings for part in ("--set", setting))]
+        self._flags += ["--brokers", "3", "--only", str(self.node)] if of_three else []
+
+    def launch(self):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with self._log.open("w") as output:
+            command = [LOCAL_KAFKA, "--data", self.folder, *self._flags]
+            self.process = subprocess.Popen(command, stdout=output, stderr=output)
 
     def start(self):
-        self.folder.mkdir(parents=True, exist_ok=True)
-        log = self.folder / "broker.log"
-        command = [LOCAL_KAFKA, "--port", str(self.port), "--data", self.folder, *self._settings]
-        with log.open("w") as output:
-            self.process = subprocess.Popen(command, stdout=output, stderr=output)
+        self.launch()
+        self.wait()
+
+    def wait(self):
+        log = self._log
         deadline = time.monotonic() + START_S
         while "Kafka Server started" not in log.read_text():
             if self.process.poll() is not None or time.monotonic() > deadline:
@@ -50,6 +71,14 @@ class LocalBroker:
     def stop(self):
         self.process.terminate()
         self.process.wait(60)
+
+    @contextmanager
+    def frozen(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def kill(self):
         if self.process:

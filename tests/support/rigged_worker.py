@@ -52,12 +52,12 @@ def hold_before(name, release):
     owner = StateTable if name == "catch_up" else Checkpoint
     step = getattr(owner, name)
 
-    async def holding(self, *arguments):
+    async def holding(self, *arguments, **named):
         if getattr(self, "has_outputs", True) and not release.exists():
             print(f"rigged: holding before {name}", flush=True)
             while not release.exists():
                 await asyncio.sleep(0.05)
-        return await step(self, *arguments)
+        return await step(self, *arguments, **named)
 
     setattr(owner, name, holding)
 

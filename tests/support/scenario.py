@@ -16,6 +16,8 @@ from tests.support.steps import Steps
 
 SOAK = int(os.environ.get("SOJOURN_SOAK", 0))
 """How many seeds the tests of random faults try, when that is to be more than a few."""
+OUTPUTS = {"visits": "records", "trips": "trips", "presence": "presence", "rejected": "rejected"}
+"""Each topic, and where `Steps` keeps its records."""
 
 
 class Scenario:
@@ -60,11 +62,11 @@ class Scenario:
         assert seen_feedback == {raw for topic, _, raw in self.events if topic == "feedback"}, "feedback was lost"
         return {
             topic: [orjson.loads(record.encode()) for user in lives for record in getattr(user, name)]
-            for topic, name in (("visits", "records"), ("presence", "presence"), ("rejected", "rejected"))
+            for topic, name in OUTPUTS.items()
         }
 
     def check(self, track_points, published):
-        """`published` has the parsed values of visits, presence and rejected."""
+        """`published` has the parsed values of each of the `OUTPUTS`."""
         expected, first_seen = self.undisturbed(track_points), {}
         for visit in published["visits"]:
             assert first_seen.setdefault((visit["visit_id"], visit["revision"]), visit) == visit, "a repeat differs"

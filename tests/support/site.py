@@ -12,14 +12,18 @@ from contextlib import suppress
 
 import aiohttp
 import orjson
+from aiokafka.admin import NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.lag import LagReader
 from stream_app.runtimes.kafka.admin.tail import follow
 from stream_app.runtimes.kafka.admin.topics import STAGES, Topics
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE, Connection
+from stream_app.runtimes.kafka.client.routing import Router
 from tests.support.broker import ROOT
+from tests.support.launcher import Forked
 
 PATIENCE_S = 120
 
@@ -40,10 +44,14 @@ def plain_environment():
 
 
 class WorkerProcess:
-    def __init__(self, command, data_dir, log_path, environment):
+    def __init__(self, arguments, data_dir, log_path, environment, rig):
         self.data_dir, self._log_path, self.may_end = data_dir, log_path, False
         with log_path.open("w") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT, env=environment)
+            if rig is None:
+                self.process = Forked(arguments, environment, log_path, log_path)
+            else:
+                command = [sys.executable, "-m", "tests.support.rigged_worker", orjson.dumps(rig).decode(), *arguments]
+                self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT, env=environment)
 
     @property
     def log(self):
@@ -98,13 +106,17 @@ class Site:
         self.folder, self.workers = folder, []
 
     def launch(self, stage, *flags, name=None, rig=None, environment=None):
-        """Workers of one `name` share a data folder. `rig` holds the faults of tests.support.rigged_worker."""
-        program = ["tests.support.rigged_worker", orjson.dumps(rig).decode()] if rig else ["stream_app"]
+        """Workers of one `name` share a data folder. `rig` holds the faults of tests.support.rigged_worker.
+
+        With a rig, even an empty one, the worker is a new interpreter rather than a fork.
+        """
         data_dir = self.folder / (name or stage)
-        own = ["--data-dir", data_dir, "--port", 0, "--partitions", self.topics.partitions]
-        command = [sys.executable, "-m", *program, "worker", stage, *map(str, [*self.flags, *own, *flags])]
+        sized = ["--partitions", self.topics.partitions] if self.topics.partitions else []
+        arguments = ["worker", stage, *map(str, [*self.flags, "--data-dir", data_dir, "--port", 0, *sized, *flags])]
         log_path = self.folder / f"{name or stage}-{len(self.workers)}.log"
-        self.workers.append(WorkerProcess(command, data_dir, log_path, plain_environment() | (environment or {})))
+        self.workers.append(
+            WorkerProcess(arguments, data_dir, log_path, plain_environment() | (environment or {}), rig)
+        )
         return self.workers[-1]
 
     async def start(self, stage, *flags, **options):
@@ -124,9 +136,38 @@ class Site:
 
     async def run(self, *arguments):
         """A command that ends, with this site's broker and prefix."""
-        command = [sys.executable, "-m", "stream_app", arguments[0], *self.flags, *map(str, arguments[1:])]
-        options = {"capture_output": True, "text": True, "timeout": PATIENCE_S, "env": plain_environment()}
-        return await asyncio.to_thread(subprocess.run, command, **options)
+        words = [*arguments[0].split(), *self.flags, *map(str, arguments[1:])]
+        outputs = [self.folder / f"{uuid.uuid4().hex}.{name}" for name in ("out", "err")]
+        process = Forked(words, plain_environment(), *outputs)
+        try:
+            await until(lambda: process.poll() is not None, f"`{arguments[0]}` to end")
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(words, process.returncode, *(path.read_text() for path in outputs))
+
+    async def create(self, topic, partitions=4, replicas=1, settings=None):
+        async with self.cluster.connection.admin() as admin:
+            await admin.create_topics([NewTopic(topic, partitions, replicas, topic_configs=settings)])
+
+        async def is_there():
+            return topic in (await self.describe([topic])).topics
+
+        await until(is_there, f"the topic {topic}")
+
+    async def configure(self, topic, settings):
+        resource = ConfigResource(ConfigResourceType.TOPIC, topic, settings)
+
+        async def is_applied():
+            ((*_, entries),) = (await admin.describe_configs([resource]))[0].resources
+            return {name: value for name, value, *_ in entries} == settings
+
+        async with self.cluster.connection.admin() as admin:
+            await admin.alter_configs([resource])
+            await until(is_applied, f"the settings of {topic}")
+
+    async def describe(self, names=None):
+        async with self.cluster.connection.admin() as admin:
+            return await Router.of(admin).describe(names)
 
     async def send(self, topic, records, partition=None, **settings):
         """`records` are pairs of key and value: text, bytes or None, and for a value also anything else as JSON."""
@@ -135,8 +176,7 @@ class Site:
             await asyncio.gather(*sent)
 
     async def records(self, topic):
-        async with self.cluster.connection.admin() as admin:
-            partitions = (await partition_counts(admin))[topic]
+        partitions = (await self.cluster.existing(topic, PATIENCE_S))[topic]
         batches = follow(self.cluster.connection, topic, partitions, for_ever=False)
         return [record async for records in batches for record in records]
 

@@ -22,6 +22,7 @@ class Steps:
         self.assigner = assigner or Assigner(PlaceIndex(places), {}, model)
         self.state, self.tracker_rows, self.model, self.solver_rows = None, MemoryRows(), None, MemoryRows()
         self.messages, self.records, self.presence, self.rejected, self.solves = [], [], [], [], 0
+        self.trips = []
 
     def send(self, fixes, device_id="", flush=False, **fields):
         self.step(Upload(self.user_id, list(fixes), device_id, **fields))
@@ -76,6 +77,7 @@ class Steps:
             self.model = solving.encode()
             self.solver_rows.write(solving.rows.take_changes())
             self.records += out.visits
+            self.trips += out.trips
             self.presence += out.presence
             self.rejected += out.rejected
             self.solves += len(out.solves)

@@ -4,15 +4,15 @@ import asyncio
 import shutil
 from random import Random
 
-from tests.support.scenario import Scenario
+from tests.support.scenario import OUTPUTS, Scenario
 from tests.support.street import write_places
 
 
 class Trial:
-    def __init__(self, site, seed=0, people=6, days=6):
+    def __init__(self, site, seed=0, people=6, days=6, processes=2):
         self.site, self.scenario = site, Scenario(seed, people, days)
         places = write_places(site.folder / "places.csv", self.scenario.town.places)
-        self._flags = {"tracker": [], "solver": ["--places", places, "--processes", 2]}
+        self._flags = {"tracker": [], "solver": ["--places", places, "--processes", processes]}
 
     def launch(self, stage, *flags, **options):
         return self.site.launch(stage, *self._flags[stage], *flags, **options)
@@ -36,8 +36,9 @@ class Trial:
     async def check(self):
         site = self.site
         await site.drained()
-        published = {topic: await site.read(site.topics.prefix + topic) for topic in ("visits", "presence", "rejected")}
+        published = {topic: await site.read(site.topics.prefix + topic) for topic in OUTPUTS}
         self.scenario.check(await site.records(site.topics.track_points), published)
+        return published
 
     async def kill_at_random(self, seed, store, kills):
         """Both stages at once, while the traffic flows. Half of the restarts find their data folder wiped."""

@@ -30,11 +30,12 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.kafka.admin.replay import publish, records_of
+    from stream_app.runtimes.kafka.admin.roles import topics_of
     from stream_app.runtimes.logs import configure_logs
 
     configure_logs()
     with progress_bar() as progress, read_feeds(tracks, track_files.read_options(), progress) as feeds:
-        asyncio.run(cluster.prepare(BROKER_WAIT_S))
+        asyncio.run(cluster.prepare(BROKER_WAIT_S, topics_of("replay", cluster.topics)))
         records = records_of(feeds, cluster.topics, track_files.timezone, not no_flush, progress)
         asyncio.run(publish(cluster, records))
     unreadable, users = feeds.unreadable.total(), len(feeds.users)

@@ -32,7 +32,9 @@ def command(cluster: "Cluster", topic: str, user: str | None, last: int, no_foll
     name, key = cluster.topics.prefix + topic, user and os.fsencode(user)
 
     async def run() -> None:
-        partitions = await (cluster.existing(name, BROKER_WAIT_S) if no_follow else cluster.prepare(BROKER_WAIT_S))
+        partitions = await (
+            cluster.existing(name, BROKER_WAIT_S) if no_follow else cluster.prepare(BROKER_WAIT_S, [name])
+        )
         async for records in follow(cluster.connection, name, partitions[name], last, for_ever=not no_follow):
             for record in records:
                 if record.value and (not key or record.key == key):

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import click
 
 from stream_app.cli import server_options
-from stream_app.cli.kafka_options import checked_topic_name, kafka_options, log_format_option
+from stream_app.cli.kafka_options import ForeignTopicOptions, checked_topic_name, kafka_options, log_format_option
 from stream_app.cli.option_groups import Decorator, option_groups
-from stream_app.cli.options import AssignerOptions, TrackerOptions
+from stream_app.cli.options import AssignerOptions, TrackerOptions, columns_option
+from stream_app.formats.chosen_columns import ChosenColumns
 from stream_app.records.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,6 +47,14 @@ class WorkerOptions:
             help="Seconds of silence after which other workers take over.",
         ),
     ]
+    member_id: Annotated[
+        str | None,
+        click.option(
+            "--member-id",
+            callback=checked_topic_name,
+            help="This worker's lasting name in its group; else one from the host name and --data-dir.",
+        ),
+    ]
     log_format: Annotated[str, log_format_option]
     verbose: Annotated[
         bool, click.option("--verbose", is_flag=True, help="Also log what Faust and the Kafka client do.")
@@ -68,28 +77,35 @@ def command() -> None:
 @option_groups(tracking=TrackerOptions)
 @server_options.grace
 @server_options.keep_days(35)
-@click.option(
-    "--traccar-topic", callback=checked_topic_name, help="Also read this topic, to which a Traccar server forwards."
-)
+@option_groups(foreign=ForeignTopicOptions)
+@columns_option
 @option_groups(worker=WorkerOptions)
 @kafka_options()
 def tracker(
     tracking: TrackerOptions,
     grace: float,
     keep_days: float,
-    traccar_topic: str | None,
+    foreign: ForeignTopicOptions,
+    columns: ChosenColumns | None,
     worker: WorkerOptions,
     cluster: "Cluster",
 ) -> None:
     """Turn fixes into days of stays."""
+    from functools import partial
+
+    from stream_app.formats.telemetry import TelemetryReader
+    from stream_app.runtimes.kafka.workers.foreign_topics import read_telemetry, read_traccar
     from stream_app.runtimes.kafka.workers.stages import TrackerWork
     from stream_app.runtimes.logs import configure_logs
 
     configure_logs(worker.log_format, worker.verbose)
-    if traccar_topic in cluster.topics.configs():
-        raise InputError(f"--traccar-topic must be Traccar's own topic, and {traccar_topic} is one of Sojourn's")
-    work = TrackerWork(tracking.build_tracker(grace, keep_days), [traccar_topic] if traccar_topic else [])
-    _run(work, cluster, worker)
+    if columns and not foreign.input_topic:
+        raise InputError("--columns says where the fields of --input-topic are, so it needs that option")
+    read_input = partial(read_telemetry, TelemetryReader(columns or {}, tracking.timezone))
+    readers = {
+        name: read_input if name == foreign.input_topic else read_traccar for name in foreign.names(cluster.topics)
+    }
+    _run(TrackerWork(tracking.build_tracker(grace, keep_days), readers), cluster, worker)
 
 
 @command.command()
@@ -131,5 +147,6 @@ def _run(work: "StageWork", cluster: "Cluster", worker: WorkerOptions) -> None:
         host=worker.host,
         port=worker.port,
         session_timeout_s=worker.session_timeout,
+        member_id=worker.member_id,
     )
     Worker(work, cluster, settings).run()

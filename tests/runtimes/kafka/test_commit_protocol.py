@@ -8,7 +8,6 @@ import time
 from collections import defaultdict
 from functools import cache
 from random import Random
-from types import SimpleNamespace
 
 import orjson
 import pytest
@@ -18,14 +17,15 @@ from stream_app.runtimes.kafka.admin.topics import STAGES, Topics
 from stream_app.runtimes.kafka.client.broker import Written
 from stream_app.runtimes.kafka.client.connection import partition_of
 from stream_app.runtimes.kafka.tables.replica import Replica
-from stream_app.runtimes.kafka.tables.rows import owner_of
+from stream_app.runtimes.kafka.tables.rows import TopicIdentity, owner_of
 from stream_app.runtimes.kafka.tables.state_table import StateTable
+from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.runner import Fetch, Runner
 from stream_app.runtimes.kafka.workers.solve_jobs import solve
 from stream_app.runtimes.kafka.workers.stages import SolverWork, TrackerWork
 from stream_app.storage.key_value import MemoryStore
 from stream_app.tracking.tracker import Tracker
-from tests.support.scenario import SOAK, Scenario
+from tests.support.scenario import OUTPUTS, SOAK, Scenario
 
 TOPICS = Topics("", partitions=2)
 
@@ -52,12 +52,11 @@ class Life:
         self.positions = {}
         work = TrackerWork(Tracker()) if stage == "tracker" else SolverWork(None)
         work._submit = lambda job, ask: asyncio.sleep(0, solve(assigner, job, ask))
-        self.table = StateTable(TOPICS.changelog(stage), None, self)
+        self.table = StateTable(TOPICS.changelog(stage), TopicIdentity(2, "input", "changelog"), None, self)
         if table:  # the data folder survived
             self.table._replicas = {number: Replica(replica.store) for number, replica in table._replicas.items()}
         counts = dict.fromkeys(TOPICS.configs(), 2)
-        cluster = SimpleNamespace(topics=TOPICS, prepare=lambda also: asyncio.sleep(0, counts))
-        self.runner = Runner(work, cluster, self.table, self, self)
+        self.runner = Runner(work, Outbox(TOPICS, counts), self.table, self, self)
         self.inputs = [TopicPartition(topic, number) for topic in TOPICS.inputs(stage) for number in range(2)]
         self.runner.assign(self.inputs)
 
@@ -97,7 +96,7 @@ class Life:
     async def firsts(self, partitions):
         return dict.fromkeys(partitions, 0)
 
-    async def ends(self, partitions):
+    async def ends(self, partitions, expected):
         return {partition: len(self.logs.records[partition]) for partition in partitions}
 
     async def read(self, partition, start, end):
@@ -182,7 +181,7 @@ async def test_any_crashes_repeats_and_late_wakings_leave_the_undisturbed_result
     for _ in range(20):
         await step(trouble=0)
 
-    published = {topic: [orjson.loads(r.value) for r in logs.of(topic)] for topic in ("visits", "presence", "rejected")}
+    published = {topic: [orjson.loads(r.value) for r in logs.of(topic)] for topic in OUTPUTS}
     scenario.check(logs.of("track-points"), published)
     for stage in STAGES:
         for number in range(2):

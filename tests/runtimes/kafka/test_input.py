@@ -7,11 +7,13 @@ from collections import Counter
 
 import confluent_kafka
 import pytest
+from aiokafka.protocol.fetch import FetchRequest
 
 from stream_app.records.fixes import Flush, Upload
 from stream_app.records.visits import Visit
 from stream_app.runtimes.in_memory import current_visits
 from stream_app.runtimes.kafka.client.connection import partition_of
+from stream_app.runtimes.kafka.client.routing import Router
 from tests.support.steps import but_revisions
 from tests.support.trial import Trial
 
@@ -65,6 +67,16 @@ async def produce(producer, topic, records, **how):
         producer.produce(topic, value, key, on_delivery=lambda error, _: error and failures.append(error), **how)
     assert await asyncio.to_thread(producer.flush, 60) == 0
     assert not failures
+
+
+async def codec_of(site, topic, key):
+    """Of the first batch on the key's partition, as the broker has stored it."""
+    wanted = [(topic, [(partition_of(key, site.topics.partitions), 0, 1)])]
+    async with site.cluster.connection.admin() as admin:
+        router = Router.of(admin)
+        reply = await router.send(router.get_random_node(), FetchRequest(0, 1, 1, 0, wanted))
+    ((_, ((*_, batch),)),) = reply.topics
+    return batch[22] & 7
 
 
 def feed(trial, user_id, key):
@@ -136,9 +148,15 @@ async def test_every_codec_the_wrong_partitioner_missing_keys_and_transactions(s
     assert tracker.log.count("partitioner=murmur2_random") == 1
 
 
-async def test_a_traccar_servers_topic_is_read_as_it_is(site):
-    trial, positions = Trial(site, people=1, days=2), site.topics.prefix + "positions"
-    tracker = trial.launch("tracker", "--traccar-topic", positions)
+async def test_traccars_topic_and_a_teams_own_are_read_as_they_are_and_written_on_compressed(site):
+    trial = Trial(site, people=3, days=2)
+    positions, telemetry = site.topics.prefix + "positions", site.topics.prefix + "telemetry"
+    mistyped = trial.launch("tracker", "--traccar-topic", positions + "s", name="mistyped")
+    mistyped.may_end = True
+    await site.create(positions, partitions=3)
+    await site.create(telemetry, partitions=1)
+    columns = ["--columns", "user_id=van.id,time=gps.ms,lon=gps.at.1,lat=gps.at.2", "--compression", "gzip"]
+    tracker = trial.launch("tracker", "--traccar-topic", positions, "--input-topic", telemetry, *columns)
     await trial.ready(tracker, trial.launch("solver"))
 
     def forwarded(fix, **flags):
@@ -146,20 +164,39 @@ async def test_a_traccar_servers_topic_is_read_as_it_is(site):
         position = {"deviceId": 7, "fixTime": time_s, "latitude": lat, "longitude": lon, "accuracy": accuracy_m}
         return b"7", json.dumps({"position": {**position, "valid": True, **flags}, "device": {"uniqueId": "ana"}})
 
-    fixes = trial.scenario.town.fixes["ana"]
+    def reported(user_id, fix):
+        time_s, lat, lon, accuracy_m = fix
+        return {"van": {"id": user_id}, "gps": {"ms": time_s * 1000, "at": [lon, lat]}, "hacc": accuracy_m}
+
+    everyone = trial.scenario.town.fixes
+    _, *drivers = everyone
+    reports = sorted((reported(it, fix) for it in drivers for fix in everyone[it]), key=lambda it: it["gps"]["ms"])
+    values = [json.dumps(it).encode() for it in (*reports[:50], reports[50:], {"van": {"id": "zed"}})]
+    values[0] = b"\0\0\0\0\7" + values[0]  # as with a schema registry
+    await produce(librdkafka(site), telemetry, [(b"a key of their own", value) for value in values])
+    fixes = everyone["ana"]
     spoilt = [forwarded(fixes[0], outdated=True), (b"7", b'{"position": null}')]
     await produce(librdkafka(site), positions, [*spoilt, *map(forwarded, fixes)])
 
     async def all_are_accepted():
-        return await tracker.metric("sojourn_fixes_total", outcome="accepted") == len(fixes)
+        return await tracker.metric("sojourn_fixes_total", outcome="accepted") == len(fixes) + len(reports)
 
     await site.until(all_are_accepted, "the positions")
-    await site.send(site.topics.track_points, [("ana", Flush("ana").encode())])
+    await site.send(site.topics.track_points, [(user_id, Flush(user_id).encode()) for user_id in everyone])
     await site.drained()
 
-    await assert_expected_visits(trial, ["ana"])
-    rejects = {(reject["user_id"], reject["reason"]) for reject in await site.read(site.topics.rejected)}
-    assert rejects == {("ana", "bad_position"), (None, "bad_record")}
+    assert await mistyped.exit_code() == 2 and f"there is no topic {positions}s" in mistyped.log
+    assert positions + "s" not in (await site.describe()).topics
+    await assert_expected_visits(trial, everyone)
+    rejects = {
+        (it["source"].split("/")[0], it["user_id"], it["reason"]) for it in await site.read(site.topics.rejected)
+    }
+    assert rejects == {
+        (positions, "ana", "bad_position"),
+        (positions, None, "bad_record"),
+        (telemetry, None, "bad_record"),
+    }
+    assert await codec_of(site, site.topics.day_sessions, b"ana") == CODECS.index("gzip")
     lag = json.loads((await site.run("lag", "--json")).stdout)
     assert (
         sum(part["committed"] for part in lag["tracker"]["partitions"] if part["topic"] == positions) == len(fixes) + 2

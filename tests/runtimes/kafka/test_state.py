@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from aiokafka import TopicPartition
-from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
+from aiokafka.admin import RecordsToDelete
 
 from stream_app.records.feedback import Forget
 from stream_app.records.fixes import Flush, Upload
@@ -101,63 +101,6 @@ async def test_state_from_a_newer_release_stops_the_worker(site):
     for worker, message in zip(workers, ("format version 7", "format version 3"), strict=True):
         assert await worker.exit_code() == 2
         assert message in worker.log and "Traceback" not in worker.log
-
-
-async def test_partition_counts_that_disagree_stop_the_worker(site):
-    await site.cluster.prepare()
-    async with site.cluster.connection.admin() as admin:
-        await admin.create_partitions({site.topics.track_points: NewPartitions(6)})
-
-    for worker in [site.launch(stage) for stage in STAGES]:
-        assert await worker.exit_code() == 2
-        assert f"{site.topics.track_points} has 6, {site.topics.feedback} has 4" in worker.log
-
-
-async def test_a_topic_that_a_producer_made_first_sets_the_count_and_gets_the_brokers_time(site):
-    async with site.cluster.connection.admin() as admin:
-        await admin.create_topics([NewTopic(site.topics.track_points, 3, 1, topic_configs={"retention.ms": "-1"})])
-    async with site.cluster.connection.producer() as producer:
-        upload = Upload("ana", [(1773480660.0, 40.7, -73.9, 0.0)]).encode()
-        await producer.send_and_wait(site.topics.track_points, upload, b"ana", timestamp_ms=1_000_000)
-
-    tracker = await site.start("tracker")
-    await site.send(site.topics.track_points, [("ana", Flush("ana").encode())])
-    await site.drained(["tracker"])
-
-    assert set((await site.cluster.prepare()).values()) == {3}
-    assert [record.timestamp_type for record in await site.records(site.topics.track_points)] == [0, 1]
-    assert await tracker.metric("sojourn_fixes_total", outcome="accepted") == 1
-
-
-async def test_topics_made_anew_are_not_mistaken_for_the_old_ones(site, tmp_path):
-    def upload(minute):
-        return "ana", Upload("ana", [(1773480660.0 + 60 * minute, 40.7, -73.9, 0.0)]).encode()
-
-    async def delete(*topics):
-        async with site.cluster.connection.admin() as admin:
-            await admin.delete_topics(list(topics))
-
-            async def gone():
-                return not set(topics) & set(await admin.list_topics())
-
-            await site.until(gone, "the topics to go")
-        await site.cluster.prepare()
-
-    tracker = await site.start("tracker")
-    await site.send(site.topics.track_points, map(upload, range(20)))
-    await site.drained(["tracker"])
-    await tracker.stop()
-    await delete(site.topics.track_points)
-    refusing = site.launch("tracker")
-    assert await refusing.exit_code() == 2
-    assert "must have been deleted" in refusing.log
-
-    await delete(site.topics.changelog("tracker"))  # now only the data folder remembers
-    await site.send(site.topics.changelog("tracker"), [("ana", None)] * 5)
-    tracker = await site.start("tracker")
-    await site.send(site.topics.track_points, [upload(0)])
-    await site.drained(["tracker"])
-    assert await tracker.metric("sojourn_fixes_total", outcome="accepted") == 1
 
 
 async def test_records_that_retention_removed_unread_are_counted(site):

@@ -4,6 +4,7 @@ import asyncio
 import json
 from datetime import UTC, datetime
 
+import confluent_kafka
 import pytest
 
 from stream_app.records.errors import InputError
@@ -94,12 +95,39 @@ async def test_a_forget_voids_what_a_lagging_solver_publishes_and_holds_in_a_reb
         assert await current_revisions(server) == [("a", 0)]
 
 
-async def test_a_folder_stays_with_its_own_cluster(site):
+async def test_no_reader_sees_an_aborted_transaction(site):
+    settings = {"bootstrap.servers": site.cluster.connection.broker, "transactional.id": site.topics.prefix}
+    producer = confluent_kafka.Producer(settings | {"partitioner": "murmur2_random"})
+
+    def write_and_abort():
+        producer.init_transactions(60)
+        producer.begin_transaction()
+        producer.produce(site.topics.feedback, Forget(user_id="ana").encode(), b"ana")
+        producer.produce(site.topics.visits, visit("aborted"), b"ana")
+        producer.flush(60)
+        producer.abort_transaction(60)
+
+    async with gateway(site) as server:
+        await site.cluster.prepare()
+        await publish(site, site.topics.visits, visit("before"))
+        await asyncio.to_thread(write_and_abort)
+        await publish(site, site.topics.visits, visit("later"))
+
+        found = await eventually(lambda: current_revisions(server), lambda found: ("later", 0) in found)
+        assert found == [("before", 0), ("later", 0)]
+    assert [kept["visit_id"] for kept in await site.read(site.topics.visits)] == ["before", "later"]  # as `tail` reads
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [("mirrored SET cluster_id", "another Kafka cluster"), ("topic_ids SET id", "visits has been made anew")],
+)
+async def test_a_folder_stays_with_its_own_cluster_and_topics(site, change, message):
     async with gateway(site) as server:
         await current_revisions(server)
-        await server.runtime.database.write(lambda db: db.execute("UPDATE mirrored SET cluster_id = 'other'"))
+        await server.runtime.database.write(lambda db: db.execute(f"UPDATE {change} = 'other'"))
     async with gateway(site) as server:
-        with pytest.raises(InputError, match="another Kafka cluster"):
+        with pytest.raises(InputError, match=message):
             await asyncio.wait_for(server.work, 30)
 
 

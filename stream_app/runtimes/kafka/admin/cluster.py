@@ -1,21 +1,26 @@
-"""One installation on a Kafka cluster: creating its topics, and checking those that exist."""
+"""One installation on a Kafka cluster, and getting its topics ready for a client."""
 
 import asyncio
 import logging
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.admin import AIOKafkaAdminClient
 
 from stream_app.records.errors import InputError
-from stream_app.runtimes.kafka.admin.topics import ARRIVAL_TIME, STAGES, Topics
+from stream_app.runtimes.kafka.admin.topic_setup import NotYetError, TopicSetup
+from stream_app.runtimes.kafka.admin.topics import Topics
+from stream_app.runtimes.kafka.client.broker import SEE_RIGHTS
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE, Connection
+from stream_app.runtimes.kafka.client.metadata import Metadata
+from stream_app.runtimes.kafka.client.routing import Router
 
 log = logging.getLogger(__name__)
 
-_SET_ON_TOPIC = 1  # Kafka's code for a setting that is not inherited from the broker
+_SETTLING_S = 30
+"""How long a command that ends waits for a cluster that answers, but is not ready."""
+_QUIET_S, _REMINDER_S = 3, 30
 
 
 @dataclass(frozen=True)
@@ -25,102 +30,60 @@ class Cluster:
     connection: Connection
     topics: Topics = field(default_factory=Topics)
 
-    async def prepare(self, patience_s: float | None = None, also: Sequence[str] = ()) -> dict[str, int]:
-        """Create the topics that are missing, with those in `also`, and return each one's number of partitions.
+    async def prepare(self, patience_s: float | None = None, needed: Collection[str] | None = None) -> dict[str, int]:
+        """Create the installation's missing topics, check them, and return each one's number of partitions.
 
-        Waits `patience_s` for a broker, for ever by default. Raises InputError after that, or if the topics are
-        unusable.
+        Only those that are `needed`, by default all, must be there and allowed. One of someone else's is never created.
+        Waits `patience_s` for a broker, for ever by default. Raises InputError after that, or if a topic is unusable.
         """
+        needed = list(self.topics.configs()) if needed is None else needed
+        await self.connection.wait_for_broker(patience_s)
+        started_s, reminder_s = time.monotonic(), float(_QUIET_S)
         while True:
-            await self.connection.wait_for_broker(patience_s)
             try:
                 async with self.connection.admin() as admin:
-                    return await self._prepare(admin, also)
+                    return await self._prepare(admin, needed)
+            except NotYetError as error:
+                problem = str(error)
             except UNREACHABLE as error:
-                if patience_s is not None:
-                    raise InputError(f"the topics at {self.connection.broker} cannot be read: {error!r}") from None
-                log.warning("The topics cannot be read yet: %r", error)
-                await asyncio.sleep(1)
+                problem = f"a request failed: {error!r}"
+            waited_s = time.monotonic() - started_s
+            if patience_s is not None and waited_s >= _SETTLING_S:
+                raise InputError(f"the topics at {self.connection.broker} cannot be set up: {problem}")
+            if waited_s >= reminder_s:
+                log.warning("Waiting to set up the topics: %s", problem)
+                reminder_s = waited_s + _REMINDER_S
+            await asyncio.sleep(0.3)
+            await self.connection.wait_for_broker(patience_s)
 
-    def require(self, name: str, counts: Mapping[str, int]) -> None:
-        """Raise InputError unless the topic `name` is among the partition `counts`."""
-        if name not in counts:
-            raise InputError(f"there is no topic {name} at {self.connection.broker}; check --topic-prefix")
+    def require(self, names: Collection[str], found: Metadata) -> Mapping[str, int]:
+        """Return each `found` topic's number of partitions. Raises InputError if one of `names` was not found."""
+        self._require_rights(names, found)
+        for name in names:
+            if name not in found.topics:
+                raise InputError(f"there is no topic {name} at {self.connection.broker}; check --topic-prefix")
+        return found.counts()
 
-    async def existing(self, name: str, patience_s: float) -> dict[str, int]:
-        """Return every topic's number of partitions, creating nothing.
+    async def existing(self, name: str, patience_s: float) -> Mapping[str, int]:
+        """Return a topic's number of partitions by its name, creating nothing.
 
-        Raises InputError if no broker answers within `patience_s`, or the topic `name` is missing.
+        Raises InputError if no broker answers within `patience_s`, or the topic is missing.
         """
         await self.connection.wait_for_broker(patience_s)
         async with self.connection.admin() as admin:
-            counts = await partition_counts(admin)
-        self.require(name, counts)
-        return counts
+            return self.require([name], await Router.of(admin).describe([name]))
 
-    async def _prepare(self, admin: AIOKafkaAdminClient, also: Sequence[str]) -> dict[str, int]:
-        topics, about = self.topics, await admin.describe_cluster()
-        replication = topics.replication or min(3, len(about["brokers"]))
-        configs = {name: dict[str, str]() for name in also} | topics.configs()
-        if replication >= 3:
-            configs = {name: {**config, "min.insync.replicas": "2"} for name, config in configs.items()}
-        # A producer may have made one of the topics, or be making it now. The others take their count from it.
-        for wanted in ([topics.track_points], list(configs)):
-            counts = await partition_counts(admin)
-            partitions = self._agreed(counts)
-            missing = [
-                NewTopic(n, partitions, replication, topic_configs=configs[n]) for n in wanted if n not in counts
-            ]
-            await _create(admin, missing)
-        counts = await partition_counts(admin)
-        self._agreed(counts)
-        await self._check_settings(admin)
-        return {name: counts[name] for name in configs}
-
-    def _agreed(self, counts: Mapping[str, int]) -> int:
-        found = {name: counts[name] for name in self.topics.copartitioned() if name in counts}
-        if len(set(found.values())) > 1:
-            listing = ", ".join(f"{name} has {count}" for name, count in found.items())
-            raise InputError(
-                f"the topics' partition counts disagree: {listing}. A user's records and state must share a "
-                "partition; create the topics alike, or start afresh under another --topic-prefix"
-            )
-        return next(iter(found.values()), self.topics.partitions)
-
-    async def _check_settings(self, admin: AIOKafkaAdminClient) -> None:
-        """Topics that someone else made may lack settings that the guarantees rest on."""
-        changelogs = [self.topics.changelog(stage) for stage in STAGES]
-        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in self.topics.copartitioned()]
-        (reply,) = await admin.describe_configs(resources)
-        for error_code, _, _, name, entries in reply.resources:
-            if error_code:
-                continue  # this client may not be allowed to look
-            settings = {setting: value for setting, value, *_ in entries}
-            if name in changelogs and settings["cleanup.policy"] != "compact":
-                raise InputError(f"{name} needs cleanup.policy=compact, or retention would delete users' state")
-            if name not in changelogs and not ARRIVAL_TIME.items() <= settings.items():
-                own = {setting: value for setting, value, _, set_by, *_ in entries if set_by == _SET_ON_TOPIC}
-                (altered,) = await admin.alter_configs(
-                    [ConfigResource(ConfigResourceType.TOPIC, name, own | ARRIVAL_TIME)]
+    async def _prepare(self, admin: AIOKafkaAdminClient, needed: Collection[str]) -> dict[str, int]:
+        own = self.topics.configs()
+        found = await Router.of(admin).describe({*own, *needed})
+        self._require_rights(needed, found)
+        for name in needed:
+            if name not in own and name not in found.topics:
+                raise InputError(
+                    f"there is no topic {name} at {self.connection.broker}. Check its name, or have its owner create it"
                 )
-                ((alter_error_code, *_),) = altered.resources
-                outcome = "Could not set" if alter_error_code else "Set"
-                log.warning(
-                    "%s message.timestamp.type=LogAppendTime on %s, which was created without it", outcome, name
-                )
+        return found.counts() | await TopicSetup(admin, self.topics, needed).run(found)
 
-
-async def partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    """Return the number of partitions of every topic. To ask for one by name would make the broker create it."""
-    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics() if topic["partitions"]}
-
-
-async def _create(admin: AIOKafkaAdminClient, missing: list[NewTopic]) -> None:
-    if not missing:
-        return
-    for name, code, message in (await admin.create_topics(missing)).topic_errors:
-        if code and errors.for_code(code) is not errors.TopicAlreadyExistsError:
-            raise InputError(f"the topic {name} cannot be created: {message or errors.for_code(code).__name__}")
-    async with asyncio.timeout(30):
-        while not {topic.name for topic in missing} <= (await partition_counts(admin)).keys():
-            await asyncio.sleep(0.05)
+    def _require_rights(self, names: Collection[str], found: Metadata) -> None:
+        if denied := sorted(found.denied.intersection(names)):
+            raise InputError(f"this client may not use {', '.join(denied)}; check --topic-prefix. {SEE_RIGHTS}")

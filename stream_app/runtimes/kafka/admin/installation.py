@@ -19,13 +19,14 @@ from stream_app.records.fixes import Flush, Upload
 from stream_app.records.rejected import Rejected
 from stream_app.records.stored import decode_stored
 from stream_app.runtimes.installation import ImportItem
-from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.lag import LagReader
-from stream_app.runtimes.kafka.admin.topics import Stage
+from stream_app.runtimes.kafka.admin.topics import Stage, Topics
 from stream_app.runtimes.kafka.client.broker import Broker
 from stream_app.runtimes.kafka.client.connection import partition_of
+from stream_app.runtimes.kafka.tables.identity import check_identity, identity_of, is_other, stored_identity
 from stream_app.runtimes.kafka.tables.replica import Replica
-from stream_app.runtimes.kafka.tables.rows import StoreRows, UserRow
+from stream_app.runtimes.kafka.tables.rows import StoreRows, TopicIdentity, UserRow
 from stream_app.runtimes.stored_user import StoredUser
 from stream_app.runtimes.user_export import export_of
 from stream_app.storage.key_value import MemoryStore, RocksStore, Store
@@ -41,13 +42,28 @@ class KafkaInstallation:
     """The `Installation` of the workers. Make it with `kafka_installation`."""
 
     def __init__(
-        self, cluster: Cluster, partitions: int, producer: AIOKafkaProducer, lag: LagReader, broker: Broker
+        self,
+        topics: Topics,
+        identities: tuple[TopicIdentity | None, TopicIdentity],
+        producer: AIOKafkaProducer,
+        lag: LagReader,
+        broker: Broker,
     ) -> None:
-        self._topics, self._partitions = cluster.topics, partitions
+        """`identities` are the topics that the solvers' state names, and those that are there.
+
+        If they differ no worker will run, and an export is the way out. So it alone goes on.
+        """
+        stored, actual = identities
+        self._topics, self._partitions = topics, actual.partitions
         self._producer, self._lag, self._broker = producer, lag, broker
+        self._is_writing = False
+        self._check_topics = partial(check_identity, topics.changelog("solver"), stored, actual)
+        self._is_copied = bool(stored and is_other(stored.changelog_id, actual.changelog_id))
+        self._was_grown = bool(stored and stored.partitions != actual.partitions)
 
     async def send(self, item: ImportItem) -> None:
         """Deliver an item durably, after those sent before. It waits while the tracker is behind."""
+        await self._prepare_to_write()
         topics, key = self._topics, item.user_id.encode() if item.user_id else None
         if isinstance(item, Rejected):
             await self._producer.send(topics.rejected, item.encode(), key)
@@ -59,6 +75,7 @@ class KafkaInstallation:
 
     async def settle(self, user_id: str) -> None:
         """Flush a user, and return once the solver's changelog shows the flush as done."""
+        await self._prepare_to_write()
         key, receipt = user_id.encode(), secrets.token_hex(8)
         number = partition_of(key, self._partitions)
         feedback, changelog = (
@@ -79,6 +96,7 @@ class KafkaInstallation:
 
     async def knows(self, user_id: str) -> bool:
         """Return whether either stage has a row for the user. It reads their changelog partitions."""
+        self._check_topics()
         key = user_id.encode()
         for stage in ("solver", "tracker"):
             async with self._replica(stage, partition_of(key, self._partitions), key) as replica:
@@ -99,7 +117,8 @@ class KafkaInstallation:
     async def export(self, user_id: str | None, archive: ZipFile) -> int:
         """Add one user to an export, or all users. It reads the whole of each changelog partition concerned."""
         wanted, count = None if user_id is None else user_id.encode(), 0
-        for number in range(self._partitions) if wanted is None else [partition_of(wanted, self._partitions)]:
+        everywhere = range(self._partitions)
+        for number in everywhere if wanted is None or self._was_grown else [partition_of(wanted, self._partitions)]:
             async with (
                 self._replica("solver", number, wanted) as solver,
                 self._replica("tracker", number, wanted) as tracker,
@@ -111,6 +130,13 @@ class KafkaInstallation:
                     count += 1
         return count
 
+    async def _prepare_to_write(self) -> None:
+        """The producer starts only now, since that takes a right to write which an export does not have."""
+        self._check_topics()
+        if not self._is_writing:
+            self._is_writing = True
+            await self._producer.start()
+
     @asynccontextmanager
     async def _replica(self, stage: Stage, number: int, user_key: bytes | None) -> AsyncIterator[Replica]:
         """A copy of one changelog partition: one user's rows in memory, or everyone's in a private folder."""
@@ -118,7 +144,7 @@ class KafkaInstallation:
         with TemporaryDirectory(prefix="sojourn-") as folder:
             store: Store = MemoryStore() if user_key else RocksStore(Path(folder, "table"))
             try:
-                replica = Replica(store, user_key.__eq__ if user_key else None)
+                replica = Replica(store, user_key.__eq__ if user_key else None, self._is_copied)
                 start, end = (
                     (await self._broker.firsts([partition]))[partition],
                     (await self._broker.ends([partition]))[partition],
@@ -133,16 +159,17 @@ class KafkaInstallation:
 @asynccontextmanager
 async def kafka_installation(cluster: Cluster) -> AsyncIterator[KafkaInstallation]:
     """Connect to an installation whose topics exist."""
-    async with cluster.connection.admin() as admin:
-        counts = await partition_counts(admin)
-    cluster.require(cluster.topics.track_points, counts)
+    topics, changelog = cluster.topics, cluster.topics.changelog("solver")
     async with AsyncExitStack() as stack:
         producer, broker = cluster.connection.producer(), Broker(cluster.connection)
         for client in (producer, broker):
             stack.push_async_callback(client.stop)
-            await client.start()
+        await broker.start()
         lag = await stack.enter_async_context(LagReader(cluster))
-        yield KafkaInstallation(cluster, counts[cluster.topics.track_points], producer, lag, broker)
+        found = await broker.describe([topics.day_sessions, changelog])
+        stored = await stored_identity(broker, changelog, cluster.require([changelog], found)[changelog])
+        actual = identity_of(found, topics.day_sessions, changelog)
+        yield KafkaInstallation(topics, (stored, actual), producer, lag, broker)
 
 
 def _payload(replica: Replica, key: bytes) -> bytes | None:

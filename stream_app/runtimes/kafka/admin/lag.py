@@ -12,16 +12,16 @@ from aiokafka import TopicPartition
 
 from stream_app.records.errors import InputError
 from stream_app.runtimes import metrics
-from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.topics import STAGES, Stage
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE
+from stream_app.runtimes.kafka.client.routing import Router
 
 log = logging.getLogger(__name__)
 
 READ_TIMEOUT_S = 10
 WATCH_INTERVAL_S = 2
 _PEEK_S = 1
-_RECOUNT_S = 60  # it lists every topic of the cluster
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,15 @@ class LagReader:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._arrivals: dict[TopicPartition, _Arrival] = {}
-        self._counts: dict[str, int] = {}
-        self._counted_s = 0.0
         self._one_read_at_a_time = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             self._admin = await stack.enter_async_context(self._cluster.connection.admin())
-            self._consumer = self._cluster.connection.consumer(max_partition_fetch_bytes=16_384, fetch_max_wait_ms=20)
+            # It uses only offsets and times. What waits behind a transaction that hangs is lag too.
+            self._consumer = self._cluster.connection.consumer(
+                max_partition_fetch_bytes=16_384, fetch_max_wait_ms=20, isolation_level="read_uncommitted"
+            )
             stack.push_async_callback(self._consumer.stop)
             await self._consumer.start()
             self._clients = stack.pop_all()
@@ -86,20 +87,20 @@ class LagReader:
         missing.
         """
         async with self._one_read_at_a_time, asyncio.timeout(READ_TIMEOUT_S):
-            if not self._counts or time.monotonic() - self._counted_s > _RECOUNT_S:
-                self._counts, self._counted_s = await partition_counts(self._admin), time.monotonic()
-            return [lag for stage in stages for lag in await self._read_stage(stage, self._counts)]
+            return [lag for stage in stages for lag in await self._read_stage(stage)]
 
     async def wait_for_tracker(self, partition: TopicPartition, offset: int) -> None:
         """Wait until the trackers have worked through one of their input partitions up to `offset`."""
         while offset > 0 and (await self._commits(self._cluster.topics.group("tracker"))).get(partition, 0) < offset:
             await asyncio.sleep(0.03)
 
-    async def _read_stage(self, stage: Stage, counts: dict[str, int]) -> list[PartitionLag]:
-        topics = self._cluster.topics
-        self._cluster.require(topics.main_input(stage), counts)
+    async def _read_stage(self, stage: Stage) -> list[PartitionLag]:
+        topics, describe = self._cluster.topics, Router.of(self._admin).describe
+        counts = self._cluster.require([topics.main_input(stage)], await describe(topics.inputs(stage)))
         commits = await self._commits(topics.group(stage))
         names = dict.fromkeys([*topics.inputs(stage), *(partition.topic for partition in commits)])
+        if names.keys() - counts.keys():
+            counts = (await describe(names)).counts()
         partitions = [TopicPartition(name, number) for name in names for number in range(counts.get(name, 0))]
         firsts = await self._consumer.beginning_offsets(partitions)
         ends = await self._consumer.end_offsets(partitions)

@@ -10,6 +10,7 @@ from stream_app.runtimes.files.feeds import Feeds
 from stream_app.runtimes.files.jobs import OnProgress
 from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.topics import Topics
+from stream_app.runtimes.kafka.client.broker import explained
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE
 
 BATCH_FIXES = 1000
@@ -48,6 +49,6 @@ async def publish(cluster: Cluster, records: Iterable[Keyed]) -> None:
                 await asyncio.wait_for(in_flight.popleft(), DELIVERY_S)
         await asyncio.wait_for(asyncio.gather(*in_flight), DELIVERY_S)
     except UNREACHABLE as error:
-        raise InputError(f"{cluster.connection.broker} took only some of the records: {error!r}") from None
+        raise InputError(f"{cluster.connection.broker} took only some of the records: {explained(error)}") from None
     finally:
         await asyncio.wait([asyncio.create_task(producer.stop())], timeout=2)  # it would wait for what is unsent

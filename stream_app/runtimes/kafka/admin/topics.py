@@ -8,6 +8,7 @@ from stream_app.records.times import DAY_S, HOUR_S
 Stage = Literal["tracker", "solver"]
 STAGES: tuple[Stage, ...] = ("tracker", "solver")
 
+DEFAULT_PARTITIONS, DEFAULT_REPLICAS = 8, 3
 ARRIVAL_TIME = {"message.timestamp.type": "LogAppendTime"}  # a producer can claim any time, so the broker stamps it
 _CHANGELOG = {
     "cleanup.policy": "compact",
@@ -23,7 +24,8 @@ class Topics:
     """An installation's topic names, and the settings for the topics that it creates."""
 
     prefix: str = "sojourn."
-    partitions: int = 8
+    partitions: int | None = None
+    """None takes the number of a topic that exists, or else `DEFAULT_PARTITIONS`."""
     replication: int | None = None
     """None takes three replicas, or one for each broker where there are fewer."""
     retention_days: float = 7
@@ -84,13 +86,14 @@ class Topics:
         """Return the topics that must have the same number of partitions: all inputs and changelogs."""
         return [name for stage in STAGES for name in (*self.inputs(stage), self.changelog(stage))]
 
-    def configs(self) -> dict[str, dict[str, str]]:
+    def configs(self, replicas: int = 1) -> dict[str, dict[str, str]]:
         """Return the Kafka settings to create each topic with, by topic name."""
+        shared = ARRIVAL_TIME | ({"min.insync.replicas": "2"} if replicas >= 3 else {})
         days = dict.fromkeys((self.track_points, self.day_sessions, self.presence, self.rejected), self.retention_days)
         # Whoever reads old visits must also find the forgets that came after them.
         days |= dict.fromkeys((self.visits, self.trips, self.feedback), self.visits_retention_days)
-        public = {name: {**ARRIVAL_TIME, **_retention(kept_days)} for name, kept_days in days.items()}
-        return public | {self.changelog(stage): {**ARRIVAL_TIME, **_CHANGELOG} for stage in STAGES}
+        public = {name: {**shared, **_retention(kept_days)} for name, kept_days in days.items()}
+        return public | {self.changelog(stage): {**shared, **_CHANGELOG} for stage in STAGES}
 
 
 def _retention(days: float) -> dict[str, str]:

@@ -5,7 +5,7 @@ Each call outlasts an outage. A retried write may land twice, which every reader
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -15,13 +15,22 @@ from aiokafka.producer.message_accumulator import BatchBuilder
 from stream_app.records.errors import InputError
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE, Connection
 from stream_app.runtimes.kafka.client.headers import Header
+from stream_app.runtimes.kafka.client.metadata import Metadata
+from stream_app.runtimes.kafka.client.routing import Router
 
 T = TypeVar("T")
 OutgoingRecord = tuple[bytes | None, bytes | None, list[Header]]
 """Key, value and headers."""
 
+DENIED = (
+    errors.GroupAuthorizationFailedError,
+    errors.TopicAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+)
+SEE_RIGHTS = "`sojourn topics plan` lists the ACLs that each role needs"
 _BATCH_BYTES = 512_000
-_NO_CODEC, _ZSTD = 0, 4  # aiokafka has lz4 only at its slow, high setting
+_CODECS = "none", "gzip", "snappy", "lz4", "zstd"  # in the order of Kafka's numbers for them
+_SECOND_LOOK_S = 1
 
 
 class Written(NamedTuple):
@@ -39,6 +48,7 @@ class Broker:
         # An idempotent producer cannot go on after giving up on a batch, and it does so when a broker comes back.
         self._producer = connection.producer(enable_idempotence=False)
         self._consumer = connection.consumer()
+        self._compression = connection.compression
 
     async def start(self) -> None:
         """Connect, waiting until the cluster answers."""
@@ -58,7 +68,8 @@ class Broker:
         One batch is sent at a time, so a failure leaves no gap.
         """
         first, time_ms = None, int(time.time() * 1000)
-        for batch in _batches(entries, _ZSTD if compress else _NO_CODEC, time_ms):
+        codec = self._compression or ("zstd" if compress else "none")  # aiokafka has lz4 only at its slow, high setting
+        for batch in _batches(entries, _CODECS.index(codec), time_ms):
             first_in_batch, stamp_ms = await _patiently(partial(self._send, partition, batch), partition.topic)
             first = first_in_batch if first is None else first
         assert first is not None
@@ -68,9 +79,26 @@ class Broker:
         """Return the first offset that each partition still holds."""
         return dict(await _patiently(partial(self._consumer.beginning_offsets, partitions), "offsets"))
 
-    async def ends(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
-        """Return the offset after each partition's last record."""
-        return dict(await _patiently(partial(self._consumer.end_offsets, partitions), "offsets"))
+    async def ends(
+        self, partitions: Sequence[TopicPartition], expected: Mapping[TopicPartition, int] | None = None
+    ) -> dict[TopicPartition, int]:
+        """Return the offset after each partition's last record.
+
+        A broker that wakes from a freeze answers as if it still led. So an end below the `expected` one is returned
+        only after every broker has been asked who leads, and that leader has given it twice.
+        """
+        ends = dict(await _patiently(partial(self._consumer.end_offsets, partitions), "offsets"))
+        for pause_s in (0, _SECOND_LOOK_S):
+            if short := [partition for partition, end in (expected or {}).items() if ends[partition] < end]:
+                await asyncio.sleep(pause_s)
+                names = {partition.topic for partition in short}
+                await _patiently(partial(Router.of(self._consumer).find_leaders, names), "leaders")
+                ends |= await self.ends(short)
+        return ends
+
+    async def describe(self, names: Collection[str]) -> Metadata:
+        """Return what the cluster has of these topics."""
+        return await _patiently(partial(Router.of(self._consumer).describe, names), "topics")
 
     async def has_record_at(self, partition: TopicPartition, time_ms: int) -> bool:
         """Return whether the partition still holds a record stamped with exactly this epoch millisecond."""
@@ -89,11 +117,16 @@ class Broker:
                 start = await self._consumer.position(partition)
                 yield fetched.get(partition, []), start
         finally:
-            self._consumer.unsubscribe()
+            self._consumer.pause(*self._consumer.assignment())  # to unsubscribe so soon can crash aiokafka's fetcher
 
     async def _send(self, partition: TopicPartition, batch: BatchBuilder) -> tuple[int, int]:
         receipt = await (await self._producer.send_batch(batch, partition.topic, partition=partition.partition))
         return receipt.offset, receipt.timestamp
+
+
+def explained(error: BaseException) -> str:
+    """Return a client's error as text, with the way out if a right is missing."""
+    return f"{error!r}; {SEE_RIGHTS}" if isinstance(error, DENIED) else repr(error)
 
 
 def _batches(entries: Sequence[OutgoingRecord], codec: int, time_ms: int) -> Iterator[BatchBuilder]:
@@ -112,5 +145,5 @@ async def _patiently(attempt: Callable[[], Awaitable[T]], what: str) -> T:
             return await attempt()
         except UNREACHABLE as error:
             if isinstance(error, errors.BrokerResponseError) and not error.retriable:
-                raise InputError(f"the broker refused a request for {what}: {error!r}") from None
+                raise InputError(f"the broker refused a request for {what}: {explained(error)}") from None
             await asyncio.sleep(0.2)

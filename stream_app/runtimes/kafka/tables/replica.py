@@ -43,10 +43,13 @@ class ChangelogMark:
 
 
 class Replica:
-    """Applies a changelog partition to a store. With `wants`, it keeps only the users whose key passes that test."""
+    """Applies a changelog partition to a store. With `wants`, it keeps only the users whose key passes that test.
 
-    def __init__(self, store: Store, wants: Callable[[bytes], bool] | None = None) -> None:
-        self.store, self._wants = store, wants
+    In a changelog that `is_copied` from another topic the offsets may have moved, so every finished checkpoint counts.
+    """
+
+    def __init__(self, store: Store, wants: Callable[[bytes], bool] | None = None, is_copied: bool = False) -> None:
+        self.store, self._wants, self._is_copied = store, wants, is_copied
         self.mark = decode_shared(store.get(MARK_KEY), ChangelogMark)
         self._held: dict[bytes, bytes | None] = {}
         self._stale: set[bytes] = set()
@@ -92,7 +95,7 @@ class Replica:
                 self._follow_format_1(record, writes)
             else:
                 self._held[record.key] = record.value
-                if record.offset == last_offset and record.key == PROGRESS_KEY:
+                if record.key == PROGRESS_KEY and (record.offset == last_offset or self._is_copied):
                     self._release(writes)
             whole = whole if self._held else replace(mark)
         mark.end = max(mark.end, end)

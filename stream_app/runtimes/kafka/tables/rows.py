@@ -63,6 +63,15 @@ class UserRow(NamedTuple):
         return cls(head.offset, payload, head.due_s, head.logged_since_s)
 
 
+@dataclass(frozen=True, slots=True)
+class TopicIdentity:
+    """The topics that a stage's state belongs to. Its offsets and its users' partitions hold only for these."""
+
+    partitions: int
+    input_id: str
+    changelog_id: str
+
+
 @dataclass(slots=True)
 class PartitionProgress:
     """How far a partition's input has been worked through. It is the last record of each checkpoint."""
@@ -73,6 +82,8 @@ class PartitionProgress:
     """The highest offset and time forwarded here from each other partition."""
     floor: int = -1
     """Solver: the cause of the last forget. A message with an earlier cause has been heard before."""
+    topics: TopicIdentity | None = None
+    """Releases that did not write it also read past it, so it needs no format of its own."""
 
     def encode(self) -> bytes:
         """Return the progress as a value of the table."""

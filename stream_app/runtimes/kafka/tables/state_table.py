@@ -7,9 +7,11 @@ from pathlib import Path
 
 from aiokafka import TopicPartition
 
+from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
 from stream_app.runtimes.kafka.client.broker import Broker, Written
 from stream_app.runtimes.kafka.tables.replica import Replica
+from stream_app.runtimes.kafka.tables.rows import TopicIdentity
 from stream_app.storage.key_value import MemoryStore, RocksStore, Writes
 
 log = logging.getLogger(__name__)
@@ -18,9 +20,9 @@ log = logging.getLogger(__name__)
 class StateTable:
     """This worker's replicas of a stage's table, by partition number, and their changelog topic."""
 
-    def __init__(self, changelog: str, folder: Path | None, broker: Broker) -> None:
+    def __init__(self, changelog: str, identity: TopicIdentity, folder: Path | None, broker: Broker) -> None:
         """Without a folder the copies are kept in memory."""
-        self.changelog = changelog
+        self.changelog, self.identity = changelog, identity
         self._folder, self._broker = folder, broker
         self._replicas: dict[int, Replica] = {}
 
@@ -34,12 +36,23 @@ class StateTable:
         """Return roughly how many bytes the open replicas hold."""
         return sum(replica.store.size_bytes() for replica in self._replicas.values())
 
-    async def check_copies(self, partitions: int) -> None:
-        """Drop a copy whose last record is gone: the topic is a new one, or a forget may have been compacted away."""
-        for number in self._on_disk():
-            time_ms = self.replica(number).mark.time_ms
-            if number >= partitions or not await self._broker.has_record_at(self._partition(number), time_ms):
-                self._drop(number)
+    async def check_copies(self) -> None:
+        """Drop a copy whose last record is gone: the topic is a new one, or a forget may have been compacted away.
+
+        One that has read all that retention deleted is kept, since it alone is whole.
+        """
+        kept = [number for number in self._on_disk() if number < self.identity.partitions]
+        self.keep_only(kept)
+        await self._ends(kept)  # so that no former leader is asked below
+        for partition, first in (await self._broker.firsts([self._partition(number) for number in kept])).items():
+            replica = self.replica(partition.partition)
+            if 0 < first <= replica.mark.end and replica.progress().topics == self.identity:
+                log.error("Retention has deleted state from %s/%d. Only this worker's folder has it all", *partition)
+                metrics.LOST_STATE.inc(first)
+                if first == replica.mark.end:
+                    continue
+            if not await self._broker.has_record_at(partition, replica.mark.time_ms):
+                self._drop(partition.partition)
 
     def keep_only(self, numbers: Collection[int]) -> None:
         """Delete the copies of all partitions but these.
@@ -49,19 +62,21 @@ class StateTable:
         for number in {*self._replicas, *self._on_disk()}.difference(numbers):
             self._drop(number)
 
-    async def catch_up(self, numbers: Collection[int]) -> bool:
-        """Read what these partitions' copies lack from the changelog, and return whether there was anything."""
+    async def catch_up(self, numbers: Collection[int], expect_more: bool = False) -> bool:
+        """Read what these partitions' copies lack from the changelog, and return whether there was anything.
+
+        With `expect_more`, a broker that says there is nothing is not taken at its word.
+        """
         behind = False
-        for partition, end in (await self._broker.ends([self._partition(number) for number in numbers])).items():
-            if self.replica(partition.partition).mark.end > end:
-                log.warning("%s/%d has lost records; reading it afresh", *partition)
+        for partition, end in (await self._ends(numbers, expect_more)).items():
+            if (lost := self.replica(partition.partition).mark.end - end) > 0:
+                log.error("%s/%d has lost records; reading it afresh", *partition)
+                metrics.LOST_STATE.inc(lost)
                 self._drop(partition.partition)
                 behind = True
-            replica = self.replica(partition.partition)
-            if replica.mark.end < end:
+            if self.replica(partition.partition).mark.end < end:
                 behind = True
-                async for records, reached in self._broker.read(partition, replica.mark.end, end):
-                    replica.follow(records, reached)
+                await self._read(partition, end)
         return behind
 
     async def log(self, number: int, writes: Writes) -> Written:
@@ -77,6 +92,24 @@ class StateTable:
             return False
         replica.adopt(writes, written.time_ms)
         return True
+
+    async def _ends(self, numbers: Collection[int], expect_more: bool = False) -> dict[TopicPartition, int]:
+        expected = {self._partition(number): self.replica(number).mark.end + expect_more for number in numbers}
+        return await self._broker.ends(list(expected), expected)
+
+    async def _read(self, partition: TopicPartition, end: int) -> None:
+        replica, first = self.replica(partition.partition), (await self._broker.firsts([partition]))[partition]
+        if first > replica.mark.end:  # compaction never moves a partition's start
+            log.error(
+                "Retention has deleted %d records of %s/%d, so users may lack fixes, visits and verdicts. Set "
+                "cleanup.policy=compact on it, and `sojourn import` your last export",
+                first - replica.mark.end,
+                *partition,
+            )
+            metrics.LOST_STATE.inc(first - replica.mark.end)
+            replica.follow([], first)
+        async for records, reached in self._broker.read(partition, replica.mark.end, end):
+            replica.follow(records, reached)
 
     def _partition(self, number: int) -> TopicPartition:
         return TopicPartition(self.changelog, number)

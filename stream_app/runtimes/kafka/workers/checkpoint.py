@@ -67,7 +67,7 @@ class Checkpoint:
                 partition.acknowledged = partition.position
 
     async def _log(self, partition: StatefulPartition) -> None:
-        if writes := partition.writes():
+        if writes := partition.writes(self.table.identity):
             written = await self.table.log(partition.topic_partition.partition, writes)
             self._logged.append((partition, writes, written))
 

@@ -14,6 +14,8 @@ from stream_app.runtimes.kafka.client.broker import Broker
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE
 from stream_app.runtimes.kafka.tables.state_table import StateTable
 from stream_app.runtimes.kafka.workers.faust_driver import FetchingApp, Membership, fetch_of
+from stream_app.runtimes.kafka.workers.group_protocol import ClaimAssignor, IdGuard, Member
+from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.runner import Runner
 from stream_app.runtimes.kafka.workers.stages import StageWork
 
@@ -56,12 +58,12 @@ class StageApp(FetchingApp):
         self,
         work: StageWork,
         cluster: Cluster,
+        outbox: Outbox,
         table: StateTable,
         broker: Broker,
-        member: tuple[str, float],
+        member: Member,
         fail: Callable[[BaseException], None],
     ) -> None:
-        """`member` is this worker's lasting id in the group, and the seconds of silence after which it is dropped."""
         self._cluster, self._member = cluster, member
         self.table, self.fail = table, fail
         super().__init__(
@@ -79,21 +81,21 @@ class StageApp(FetchingApp):
             topic_disable_leader=True,
             web_enabled=False,  # it would serve the table's contents
         )
+        self.assignor = ClaimAssignor(self, member.claims, table.changelog)
         self.membership = Membership(self.consumer)
-        self.runner = Runner(work, cluster, table, broker, self.membership)
-        self._inputs = [*cluster.topics.inputs(work.stage), *work.other_topics]
+        self.runner = Runner(work, outbox, table, broker, self.membership)
+        self._inputs = [*cluster.topics.inputs(work.stage), *work.foreign_topics]
         self.table_with("state", _ReplicaStore)
         self.agent(self.topic(*self._inputs, acks=False), name=work.stage)(self._consume)
         self.on_partitions_revoked.connect(self.release)
 
     def new_consumer(self) -> AIOKafkaConsumer:
         """Make the consumer that joins the stage's group under this worker's lasting id."""
-        member_id, session_timeout_s = self._member
-        return self._cluster.connection.consumer(
+        session_timeout_s = self._member.session_timeout_s
+        consumer = self._cluster.connection.consumer(
             group_id=self.conf.id,
-            group_instance_id=member_id,
+            group_instance_id=self._member.id,
             partition_assignment_strategy=[self.assignor],
-            isolation_level="read_committed",
             session_timeout_ms=round(session_timeout_s * 1000),
             heartbeat_interval_ms=500,
             rebalance_timeout_ms=30_000,
@@ -102,6 +104,8 @@ class StageApp(FetchingApp):
             metadata_max_age_ms=30_000,
             fetch_max_wait_ms=100,
         )
+        IdGuard(consumer, self.fail)
+        return consumer
 
     def on_rebalance_end(self) -> None:
         """Hand the newly assigned input partitions to the runner."""

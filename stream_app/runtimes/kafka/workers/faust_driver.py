@@ -1,6 +1,6 @@
 """Faust's aiokafka consumer, changed to give one event for each fetch rather than for each record.
 
-All use of the private parts of Faust and aiokafka is in this module, which is why their versions are pinned.
+It uses private parts of Faust and aiokafka, which is why their versions are pinned.
 """
 
 import asyncio
@@ -15,6 +15,7 @@ from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, StoreT
 
+from stream_app.runtimes.kafka.workers.group_protocol import ClaimAssignor
 from stream_app.runtimes.kafka.workers.runner import Fetch
 
 _WAIT_S = 0.2
@@ -44,7 +45,10 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     def check(self) -> None:
         """Faust never looks, and would wait for ever on a group that refuses it."""
-        self._ensure_consumer()._coordinator.check_errors()
+        consumer = self._ensure_consumer()
+        consumer._coordinator.check_errors()
+        if cast(ClaimAssignor, self.app.assignor).wants_rebalance(consumer.partitions_for_topic):
+            consumer._coordinator.request_rejoin()
 
     async def committed(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
         commits = await self._ensure_consumer()._coordinator.fetch_committed_offsets(partitions)
@@ -156,7 +160,7 @@ class Membership:
         return bool(await self._call(self._thread.commit_all, offsets))
 
     async def check(self) -> None:
-        """Raise the error with which the group has refused this worker, if it has."""
+        """Raise the error with which the group has refused this worker, if any. Ask for a rebalance if one is due."""
         await self._call(self._thread.check)
 
     async def leave(self) -> None:

@@ -1,6 +1,6 @@
-"""How a worker handles its input partitions: the base classes, checks on a record, and the forwarders.
+"""How a worker handles its input partitions: the base classes, checks on a record, and forwarding feedback.
 
-A `StatefulPartition` changes the stage's table. The forwarders only move feedback and Traccar's positions into
+A `StatefulPartition` changes the stage's table. A forwarder only moves feedback or someone else's fixes into
 track-points, which gives each user one order of events.
 """
 
@@ -12,7 +12,6 @@ from typing import Any
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from stream_app.formats.phones.traccar import read_forwarded
 from stream_app.records.base import MAX_TEXT_LENGTH, load_json
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import parse_feedback
@@ -20,7 +19,7 @@ from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
 from stream_app.runtimes.kafka.client.connection import partition_of
 from stream_app.runtimes.kafka.tables.replica import Replica
-from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, TopicIdentity
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -89,16 +88,17 @@ class StatefulPartition(InputPartition):
     def changed_rows(self) -> dict[bytes, bytes | None]:
         """Return the encoded rows that have changed since the last call, by key. None deletes one."""
 
-    def writes(self) -> dict[bytes, bytes | None]:
+    def writes(self, topics: TopicIdentity) -> dict[bytes, bytes | None]:
         """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
         disputed = self.replica.disputed
-        if self.position == self.progress.position and not disputed:
+        is_tied = self.progress.topics == topics or not self.position  # state of an earlier release names no topics
+        if self.position == self.progress.position and is_tied and not disputed:
             return {}
         changed = self.changed_rows()
         for value in changed.values():
             if value:
                 metrics.STATE_BYTES.observe(len(value))
-        self.progress.position = self.position
+        self.progress.position, self.progress.topics = self.position, topics
         metrics.STALE_STATES.inc(len(disputed))
         again = {key: self.replica.store.get(key) for key in disputed - {PROGRESS_KEY}}
         return {**again, **changed, PROGRESS_KEY: self.progress.encode()}
@@ -164,26 +164,4 @@ class FeedbackForwarder(InputPartition):
                 self.outbox.reject(record, error, user_in_key(record))
             else:
                 self.outbox.forward(record, self.outbox.topics.track_points, feedback.user_id, feedback.encode())
-        return len(records)
-
-
-class TraccarForwarder(InputPartition):
-    """Forwards a partition of a Traccar server's topic into track-points.
-
-    Its keys are the server's own row numbers, and name no user.
-    """
-
-    def take(self, records: Sequence[ConsumerRecord]) -> int:
-        """Forward valid positions as uploads and reject the rest. It always takes all the records."""
-        for record in records:
-            user_id = None
-            try:
-                upload = read_forwarded(json_of(record))
-                user_id = upload.user_id
-                if not upload.fixes:
-                    raise RecordError("bad_position", "Traccar marks the position as outdated or not valid")
-            except RecordError as error:
-                self.outbox.reject(record, error, user_id)
-            else:
-                self.outbox.forward(record, self.outbox.topics.track_points, user_id, upload.encode())
         return len(records)

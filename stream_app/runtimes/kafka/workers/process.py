@@ -21,12 +21,26 @@ from stream_app.records.errors import InputError
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.lag import LagWatch
-from stream_app.runtimes.kafka.client.broker import Broker
+from stream_app.runtimes.kafka.admin.roles import topics_of
+from stream_app.runtimes.kafka.client.broker import DENIED, Broker, explained
+from stream_app.runtimes.kafka.client.metadata import Metadata
+from stream_app.runtimes.kafka.tables.identity import (
+    check_identity,
+    identity_of,
+    is_other,
+    repartitioned,
+    stored_identity,
+)
 from stream_app.runtimes.kafka.tables.state_table import StateTable
+from stream_app.runtimes.kafka.workers.claims import OwnClaims
 from stream_app.runtimes.kafka.workers.faust_app import StageApp
+from stream_app.runtimes.kafka.workers.group_protocol import Member
+from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.stages import StageWork
 
 log = logging.getLogger(__name__)
+
+_WATCH_TOPICS_S = 2
 
 
 @asynccontextmanager
@@ -64,13 +78,14 @@ async def serving_health(host: str, port: int, is_ready: Callable[[], bool]) -> 
 
 @dataclass(frozen=True)
 class WorkerSettings:
-    """A worker's folder and store ("rocksdb" or "memory"), the address of its health routes, and its group timeout."""
+    """A worker's folder and store ("rocksdb" or "memory"), its address for health routes, and its group settings."""
 
     data_dir: Path
     store: str
     host: str
     port: int
     session_timeout_s: float
+    member_id: str | None
 
 
 class Worker:
@@ -113,18 +128,47 @@ class Worker:
 
     async def _work_for_ever(self) -> None:
         work, cluster, settings = self._work, self._cluster, self._settings
-        partitions = await cluster.prepare(also=work.other_topics)
-        changelog = cluster.topics.changelog(work.stage)
+        topics, changelog = cluster.topics, cluster.topics.changelog(work.stage)
+        names = topics_of(work.stage, topics, list(work.foreign_topics))
+        await cluster.prepare(needed=names)
         broker = Broker(cluster.connection)
         await broker.start()
-        table = StateTable(changelog, self._folder if settings.store == "rocksdb" else None, broker)
-        await table.check_copies(partitions[changelog])
-        # The same folder on the same machine is the same member, so a restart need not wait out its own session.
-        # It gets its old assignment back, which would not do if it now reads other topics.
-        identity = " ".join([socket.gethostname(), str(self._folder), *work.other_topics])
-        member_id = blake2b(os.fsencode(identity), digest_size=8).hexdigest()
-        app = self._app = StageApp(work, cluster, table, broker, (member_id, settings.session_timeout_s), _fail)
-        await asyncio.gather(app.start(), app.runner.beat(), app.watch(), self._lag.run())
+        found = await broker.describe(names)
+        outbox = Outbox(topics, cluster.require(names, found))
+        identity = identity_of(found, topics.main_input(work.stage), changelog)
+        check_identity(changelog, await stored_identity(broker, changelog, identity.partitions), identity)
+        member = Member(self._member_id(), settings.session_timeout_s, OwnClaims(self._folder))
+        table = StateTable(changelog, identity, self._folder if settings.store == "rocksdb" else None, broker)
+        await table.check_copies()
+        app = self._app = StageApp(work, cluster, outbox, table, broker, member, _fail)
+        watching = app.watch(), self._lag.run(), self._watch_topics(broker, found)
+        await asyncio.gather(app.start(), app.runner.beat(), *watching)
+
+    def _member_id(self) -> str:
+        """The same folder on the same machine is the same member, so a restart need not wait out its own session.
+
+        It gets its old assignment back, which would not do if it now reads other topics.
+        """
+
+        def digest(*parts: str) -> str:
+            return blake2b(os.fsencode(" ".join(parts)), digest_size=8).hexdigest()
+
+        chosen, topics = self._settings.member_id, self._work.foreign_topics
+        if not chosen:
+            return digest(socket.gethostname(), str(self._folder), *topics)
+        return f"{chosen}-{digest(*topics)}" if topics else chosen
+
+    async def _watch_topics(self, broker: Broker, at_start: Metadata) -> None:
+        """Raise InputError once a topic is deleted, or one that must keep its partitions is grown."""
+        while True:
+            await asyncio.sleep(_WATCH_TOPICS_S)
+            found = await broker.describe(at_start.topics)
+            for name in at_start.topics.keys() - found.denied:
+                before, now = at_start.topics[name], found.topics.get(name)
+                if now is None or is_other(before.id, now.id):
+                    raise InputError(f"the topic {name} has been deleted; a new start tells whether work can go on")
+                if now.partitions != before.partitions and name in self._cluster.topics.copartitioned():
+                    raise repartitioned(name, before.partitions)
 
     def _is_ready(self) -> bool:
         return bool(self._app and self._app.runner.ready and self._lag.reachable)
@@ -133,8 +177,8 @@ class Worker:
 def _fail(error: BaseException) -> NoReturn:
     if isinstance(error, errors.InvalidSessionTimeoutError):
         error = InputError("the broker does not allow this --session-timeout; Kafka's own range is 6 to 1800 seconds")
-    if isinstance(error, errors.GroupAuthorizationFailedError | errors.TopicAuthorizationFailedError):
-        error = InputError(f"the broker denies this client access: {error}")
+    if isinstance(error, DENIED):
+        error = InputError(f"the broker denies this client access: {explained(error)}")
     if isinstance(error, InputError):
         log.error("%s", error)
         os._exit(2)

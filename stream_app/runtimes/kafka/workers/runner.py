@@ -13,8 +13,8 @@ from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_app.records.errors import InputError
 from stream_app.runtimes import metrics
-from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.client.broker import Broker
+from stream_app.runtimes.kafka.tables.identity import START_AFRESH, check_replica, repartitioned
 from stream_app.runtimes.kafka.tables.state_table import StateTable
 from stream_app.runtimes.kafka.workers.checkpoint import Checkpoint
 from stream_app.runtimes.kafka.workers.outbox import Outbox
@@ -58,9 +58,9 @@ class Runner:
     """Feeds fetched records to a stage's partitions and checkpoints them, one step at a time."""
 
     def __init__(
-        self, work: StageWork, cluster: Cluster, table: StateTable, broker: Broker, group: ConsumerGroup
+        self, work: StageWork, outbox: Outbox, table: StateTable, broker: Broker, group: ConsumerGroup
     ) -> None:
-        self._work, self._cluster, self._table, self._broker, self._group = work, cluster, table, broker, group
+        self._work, self._outbox, self._table, self._broker, self._group = work, outbox, table, broker, group
         self.ready = False
         self._assigned: Sequence[TopicPartition] | None = None
         self._partitions: dict[TopicPartition, InputPartition] = {}
@@ -109,26 +109,44 @@ class Runner:
 
     async def _open(self, partitions: Sequence[TopicPartition]) -> None:
         """Start from the table alone. Whatever was in memory is dropped."""
-        topics, stage = self._cluster.topics, self._work.stage
-        self._outbox = Outbox(topics, await self._cluster.prepare(also=self._work.other_topics))
-        numbers = sorted(p.partition for p in partitions if p.topic == topics.main_input(stage))
-        await self._table.catch_up(numbers)
-        committed, ends = await self._group.committed(partitions), await self._broker.ends(partitions)
-        self._partitions = {p: self._work.open_partition(p, self._outbox, self._table) for p in partitions}
-        for topic_partition, partition in self._partitions.items():
-            if partition.position > ends[topic_partition]:
+        stage, table = self._work.stage, self._table
+        self._outbox.drain()
+        stateful = sorted(p for p in partitions if p.topic == self._outbox.topics.main_input(stage))
+        numbers = [p.partition for p in stateful]
+        if numbers and numbers[-1] >= table.identity.partitions:
+            raise repartitioned(stateful[0].topic, table.identity.partitions)
+        committed = await self._group.committed(partitions)
+        await table.catch_up(numbers)
+        # An offset is committed after its state, so state that is behind it may have been read from a former leader.
+        while await table.catch_up([p.partition for p in stateful if self._skipped(p, committed)], expect_more=True):
+            pass
+        for number in numbers:
+            check_replica(table.changelog, number, table.replica(number), table.identity)
+        self._partitions = {p: self._work.open_partition(p, self._outbox, table) for p in partitions}
+        reached = {p: max(it.position, committed.get(p, 0)) for p, it in self._partitions.items()}
+        ends = await self._broker.ends(partitions, reached)
+        for p, partition in self._partitions.items():
+            if partition.position > ends[p]:
                 raise InputError(
-                    f"the state in {self._table.changelog} is ahead of {topic_partition.topic}, which must have "
-                    "been deleted or cut short; start afresh under another --topic-prefix"
+                    f"the state in {table.changelog} is ahead of {p.topic}, which must have been deleted or cut "
+                    f"short. {START_AFRESH}"
                 )
-            partition.acknowledged = committed.get(topic_partition, 0)
-            if partition.acknowledged <= ends[topic_partition]:
-                partition.position = max(partition.position, partition.acknowledged)
+            partition.acknowledged = committed.get(p, 0)
+            if reached[p] <= ends[p]:
+                partition.position = reached[p]
+                if p in stateful and (skipped := self._skipped(p, committed)):
+                    log.warning(
+                        "Skipping %d records of %s/%d: the group's offset was moved, or state was lost", skipped, *p
+                    )
         await self._group.seek({p: partition.position for p, partition in self._partitions.items()})
         self._records = self._bytes = 0
         self._behind.clear()
         self.ready = partitions is self._assigned
         log.info("The %s is consuming partitions %s", stage, numbers)
+
+    def _skipped(self, partition: TopicPartition, committed: Mapping[TopicPartition, int]) -> int:
+        """How far the group's offset is ahead of the state."""
+        return max(0, committed.get(partition, 0) - self._table.replica(partition.partition).progress().position)
 
     async def _take(self, fetch: Fetch) -> None:
         if not self.ready and self._assigned is not None:

@@ -2,16 +2,17 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from aiokafka import TopicPartition
 
 from stream_app.runtimes.kafka.admin.topics import Stage
 from stream_app.runtimes.kafka.tables.state_table import StateTable
+from stream_app.runtimes.kafka.workers.foreign_topics import ForeignForwarder, ReadRecord
 from stream_app.runtimes.kafka.workers.outbox import Outbox
-from stream_app.runtimes.kafka.workers.partitions import FeedbackForwarder, InputPartition, TraccarForwarder
+from stream_app.runtimes.kafka.workers.partitions import FeedbackForwarder, InputPartition
 from stream_app.runtimes.kafka.workers.tracker_partition import Clock, TrackerPartition
 from stream_app.runtimes.process_pool import Ask, ReloadingPool
 from stream_app.tracking.tracker import Tracker
@@ -21,7 +22,8 @@ class StageWork(Protocol):
     """What the runner needs to know of the stage that it drives."""
 
     stage: Stage
-    other_topics: Sequence[str]
+    foreign_topics: Mapping[str, ReadRecord]
+    """Other people's topics that it reads, and how."""
     most_records: int
     """For one checkpoint."""
 
@@ -37,8 +39,7 @@ class TrackerWork:
     """The tracker stage: it tracks track-points, and forwards its other inputs there."""
 
     tracker: Tracker
-    other_topics: Sequence[str] = ()
-    """Traccar's."""
+    foreign_topics: Mapping[str, ReadRecord] = field(default_factory=dict)
     clock: Clock = time.time
     stage: Stage = "tracker"
     most_records: int = 2_000_000
@@ -47,7 +48,9 @@ class TrackerWork:
         """Make a `TrackerPartition` for track-points, and a forwarder for any other topic."""
         if partition.topic == outbox.topics.track_points:
             return TrackerPartition(partition, outbox, table.replica(partition.partition), self.tracker, self.clock)
-        return (FeedbackForwarder if partition.topic == outbox.topics.feedback else TraccarForwarder)(partition, outbox)
+        if partition.topic == outbox.topics.feedback:
+            return FeedbackForwarder(partition, outbox)
+        return ForeignForwarder(partition, outbox, self.foreign_topics[partition.topic])
 
     def took(self, records: int, seconds: float) -> None:
         """Do nothing: the tracker's `most_records` is fixed."""
@@ -58,7 +61,7 @@ class SolverWork:
     """The solver stage: it solves day-sessions in a pool of processes."""
 
     pool: ReloadingPool
-    other_topics: Sequence[str] = ()
+    foreign_topics: Mapping[str, ReadRecord] = field(default_factory=dict)
     stage: Stage = "solver"
     most_records: int = 64
 

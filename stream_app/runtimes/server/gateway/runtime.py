@@ -8,33 +8,37 @@ import asyncio
 import logging
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from zipfile import ZipFile
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.structs import RecordMetadata
 
 from stream_app.formats.phones.delivery import Delivery
-from stream_app.records.base import MAX_RECORD_BYTES
 from stream_app.records.errors import InputError
 from stream_app.records.feedback import Feedback, Restore
-from stream_app.records.fixes import Flush, Upload
+from stream_app.records.fixes import Upload
 from stream_app.records.places import Place
 from stream_app.runtimes import metrics
-from stream_app.runtimes.kafka.admin.cluster import Cluster, partition_counts
+from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.installation import BACKFILL_AHEAD, KafkaInstallation, kafka_installation
 from stream_app.runtimes.kafka.admin.lag import LagReader, LagWatch, totals
+from stream_app.runtimes.kafka.admin.replay import Keyed
+from stream_app.runtimes.kafka.admin.roles import topics_of
 from stream_app.runtimes.kafka.admin.topics import STAGES
+from stream_app.runtimes.kafka.client.broker import DENIED, explained
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE
+from stream_app.runtimes.kafka.client.routing import Router
+from stream_app.runtimes.kafka.client.uploads import values_of
 from stream_app.runtimes.server.gateway import mirror, own_places
+from stream_app.runtimes.server.gateway.positions import positions_in
+from stream_app.runtimes.server.gateway.publisher import CLOSE_WITHIN_S, Publisher
 from stream_app.runtimes.server.interface import FeedbackResult, ServerRuntime, StageLag, UnavailableError
 
 ANSWER_WITHIN_S = 5
 DELIVER_WITHIN_S = 8  # phones give up after ten seconds or so
-_CLOSE_WITHIN_S = 2
 _RECORDS_PER_READ = 2000
 _NO_BROKER = "the Kafka broker does not answer"
 
@@ -71,12 +75,10 @@ class TopicReader:
 
 @asynccontextmanager
 async def open_reader(
-    cluster: Cluster, topics: Sequence[str], positions: Mapping[TopicPartition, int]
+    cluster: Cluster, counts: Mapping[str, int], positions: Mapping[TopicPartition, int]
 ) -> AsyncIterator[TopicReader]:
-    """Give a reader of `topics` that starts at `positions`, or at the beginning of a partition that has none."""
-    async with cluster.connection.admin() as admin:
-        counts = await partition_counts(admin)
-    partitions = [TopicPartition(topic, number) for topic in topics for number in range(counts.get(topic, 0))]
+    """Give a reader of topics with these `counts` of partitions. It starts at `positions`, or else at the beginning."""
+    partitions = [TopicPartition(topic, number) for topic, count in counts.items() for number in range(count)]
     # A request for the ends waits behind a fetch that finds nothing, so fetches are kept short.
     consumer = cluster.connection.consumer(fetch_max_wait_ms=100)
     try:
@@ -96,7 +98,7 @@ class Gateway(ServerRuntime):
     def __init__(self, data_dir: Path, cluster: Cluster) -> None:
         super().__init__(data_dir / f"{cluster.topics.prefix}gateway.db", mirror.SCHEMAS, time.time)
         self._cluster = cluster
-        self._producer: AIOKafkaProducer
+        self._publisher = Publisher(cluster.connection)
         self._lag: LagReader
         self._outputs: TopicReader
         self._forgets: TopicReader
@@ -106,28 +108,34 @@ class Gateway(ServerRuntime):
 
     async def run(self) -> None:
         """Copy the output topics until cancelled, connecting again whenever the broker or the store fails."""
-        await self._cluster.prepare()
-        exporter = asyncio.create_task(LagWatch(self._cluster).run())
+        cluster, needed = self._cluster, topics_of("gateway", self._cluster.topics)
+        counts = await cluster.prepare(needed=needed)
+        helpers = [asyncio.create_task(it) for it in (LagWatch(cluster).run(), self._publisher.run())]
         try:
             while True:
                 try:
-                    await self._work()
+                    await self._work(counts)
+                except DENIED as error:
+                    raise InputError(f"the broker denies the gateway access: {explained(error)}") from None
                 except UNREACHABLE:
-                    self._problem = _NO_BROKER
+                    # While any broker answers, only the copy waits. Were it unready, no upload would reach it.
+                    if await cluster.connection.problem():
+                        self._problem = _NO_BROKER
                 except sqlite3.OperationalError as error:  # such as a full disk, which passes
                     self._problem = f"the store cannot be written: {error}"
                     log.error("%s", self._problem)
                 await asyncio.sleep(1)
-                await self._cluster.prepare()
+                counts = await cluster.prepare(needed=needed)
         finally:
-            exporter.cancel()
-            await asyncio.wait([exporter], timeout=_CLOSE_WITHIN_S)
+            for helper in helpers:
+                helper.cancel()
+            await asyncio.wait(helpers, timeout=2 * CLOSE_WITHIN_S)
 
     async def submit(self, delivery: Delivery, source: str) -> None:
         """Publish a delivery's fixes and rejects. Returns once the broker has them, or raises UnavailableError."""
         topics = self._cluster.topics
         records = [
-            (topics.track_points, record.user_id, value) for record in delivery.records for value in _values(record)
+            (topics.track_points, record.user_id, value) for record in delivery.records for value in values_of(record)
         ]
         rejected = [
             (topics.rejected, record.user_id, record.from_source(source).encode()) for record in delivery.rejected
@@ -199,43 +207,39 @@ class Gateway(ServerRuntime):
         """The record is durable already, so this only slows its sender down."""
         with suppress(*UNREACHABLE):
             async with asyncio.timeout(DELIVER_WITHIN_S):
+                await self._connected.wait()
                 await self._lag.wait_for_tracker(sent.topic_partition, sent.offset + 1 - ahead)
 
-    async def _publish(self, records: Sequence[tuple[str, str | None, bytes]]) -> list[RecordMetadata]:
+    async def _publish(self, records: Sequence[Keyed]) -> list[RecordMetadata]:
         if self._problem == _NO_BROKER:
             raise UnavailableError(_NO_BROKER)
         try:
             async with asyncio.timeout(DELIVER_WITHIN_S):
-                await self._connected.wait()
-                send = self._producer.send
-                sent = [await send(topic, value, user_id and user_id.encode()) for topic, user_id, value in records]
-                return await asyncio.gather(*sent)
+                return await self._publisher.publish(records)
         except UNREACHABLE:
-            raise UnavailableError(_NO_BROKER) from None
+            raise UnavailableError("the Kafka broker has not taken it") from None
 
-    async def _work(self) -> None:
+    async def _work(self, counts: Mapping[str, int]) -> None:
+        async def reader(*names: str) -> TopicReader:
+            return await clients.enter_async_context(open_reader(cluster, {it: counts[it] for it in names}, positions))
+
         cluster, topics = self._cluster, self._cluster.topics
         async with cluster.connection.admin() as admin:
-            cluster_id = (await admin.describe_cluster())["cluster_id"]
-        positions = await self.database.write(lambda db: mirror.positions(db, cluster_id))
+            found = await Router.of(admin).describe(counts)
+        positions = await self.database.write(lambda db: positions_in(db, found, topics))
         clients = AsyncExitStack()
         try:
-            self._producer = cluster.connection.producer()
-            clients.push_async_callback(self._producer.stop)
-            await self._producer.start()
             self._lag = await clients.enter_async_context(LagReader(cluster))
-            outputs = open_reader(cluster, [topics.visits, topics.trips, topics.presence, topics.rejected], positions)
-            self._outputs = await clients.enter_async_context(outputs)
-            self._forgets = await clients.enter_async_context(
-                open_reader(cluster, [topics.feedback, topics.day_sessions], positions)
-            )
-            self._problem, self._copied_until_s = "the gateway is still reading the visits topic", self.clock()
+            self._outputs = await reader(topics.visits, topics.trips, topics.presence, topics.rejected)
+            self._forgets = await reader(topics.feedback, topics.day_sessions)
+            if self._problem:
+                self._problem, self._copied_until_s = "the gateway is still reading the visits topic", self.clock()
             self._connected.set()
             await self._follow(self._outputs, self._forgets)
         finally:
             self._connected.clear()
-            with suppress(*UNREACHABLE):  # a producer would wait for ever to deliver to a broker that has gone
-                await asyncio.wait_for(clients.aclose(), _CLOSE_WITHIN_S)
+            with suppress(*UNREACHABLE):
+                await asyncio.wait_for(clients.aclose(), CLOSE_WITHIN_S)
 
     async def _follow(self, outputs: TopicReader, forgets: TopicReader) -> None:
         ends_at_start = await outputs.ends()
@@ -262,14 +266,3 @@ class Gateway(ServerRuntime):
         self.announce(copied.published, copied.rejected)
         if copied.unreadable:
             log.warning("Skipped %d records of the output topics that this release cannot read", copied.unreadable)
-
-
-def _values(record: Upload | Flush) -> Iterator[bytes]:
-    """One Kafka record for an upload, unless that would be too large."""
-    value = record.encode()
-    if len(value) <= MAX_RECORD_BYTES or isinstance(record, Flush):
-        yield value
-        return
-    half = len(record.fixes) // 2
-    yield from _values(replace(record, fixes=record.fixes[:half]))
-    yield from _values(replace(record, fixes=record.fixes[half:]))
