@@ -13,7 +13,7 @@ tests:
       - { series: sojourn_expired_records_total, values: 0x90 }
       - { series: sojourn_lost_state_records_total, values: 0x90 }
       - { series: sojourn_changelog_unchecked, values: 0x90 }
-      - { series: sojourn_reload_failed, values: 0x85 1x4 }
+      - { series: sojourn_reload_failed, values: 0x80 1x4 0x4 }
       - { series: 'sojourn_webhook_lag_seconds{webhook="a"}', values: 0x80 60+60x9 }
       - { series: 'sojourn_fixes_total{outcome="accepted"}', values: 0+1000x90 }
       - { series: 'sojourn_rejected_total{reason="late"}', values: 0+10x90 }

@@ -153,6 +153,7 @@ async def test_recovery_from_a_changelog_that_kafka_has_compacted(site):
     await trial.send(late)
 
     await trial.check()
+    assert not [worker for worker in site.workers if "Retention" in worker.log], "compaction is no loss"
 
 
 async def test_the_broker_is_absent_at_start_and_later_stops_and_restarts(can_start_kafka, tmp_path):

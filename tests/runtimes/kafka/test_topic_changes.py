@@ -153,26 +153,41 @@ async def test_topics_made_anew_are_not_mistaken_for_the_old_ones(site):
     assert await tracker.metric("sojourn_fixes_total") == 5 * len(street.morning())
 
 
-async def test_state_that_retention_deleted_is_noticed_and_a_whole_copy_is_kept(site):
+async def test_state_that_retention_deleted_is_restored_from_a_whole_copy_and_else_reported(site):
+    async def expire():
+        """Returns the changelog's new start."""
+        records = await site.records(changelog)
+        await site.configure(changelog, {"cleanup.policy": "delete"})
+        async with site.cluster.connection.admin() as admin:
+            await admin.delete_records({TopicPartition(changelog, 0): RecordsToDelete(records[-1].offset + 1)})
+        with pytest.raises(InputError, match=r"needs cleanup\.policy=compact"):
+            await site.cluster.prepare()
+        await site.configure(changelog, site.topics.configs()[changelog])
+        return records[-1].offset + 1
+
+    async def rows():
+        last = {record.key: record.value for record in await site.records(changelog)}
+        return {key: value for key, value in last.items() if key and value}
+
+    async def losses(*flags):
+        tracker = await site.start("tracker", *flags)
+        lost = await tracker.metric("sojourn_lost_state_records_total")
+        await site.until(lambda: site.records(changelog), "a checkpoint")
+        await tracker.stop()
+        return lost, tracker.log
+
     changelog, tracker = site.topics.changelog("tracker"), await site.start("tracker")
     await site.send(site.topics.track_points, morning("ana"))
     await site.drained(["tracker"])
     await tracker.stop()
-    records = len(await site.records(changelog))
-    async with site.cluster.connection.admin() as admin:
-        await site.configure(changelog, {"cleanup.policy": "delete"})
-        await admin.delete_records({TopicPartition(changelog, partition_of(b"ana", 4)): RecordsToDelete(records)})
-        with pytest.raises(InputError, match=r"needs cleanup\.policy=compact"):
-            await site.cluster.prepare()
-        await site.configure(changelog, site.topics.configs()[changelog])
+    before = await rows()
 
-    tracker = await site.start("tracker")
-    await site.send(site.topics.track_points, morning("ana"))
-    await site.drained(["tracker"])
-    assert await tracker.metric("sojourn_fixes_total", outcome="repeated") > 0, "it has forgotten the first upload"
-    assert "Only this worker's folder has it all" in tracker.log
-    tracker.kill()
+    await expire()
+    lost, log = await losses()
+    assert (lost, "restoring it" in log, await rows()) == (0, True, before)
+    lost, log = await losses("--store", "memory")
+    assert (lost, "Retention" in log) == (0, False)
 
-    tracker = await site.start("tracker", "--store", "memory")
-    assert await tracker.metric("sojourn_lost_state_records_total") == records
-    assert f"Retention has deleted {records} records of {changelog}" in tracker.log
+    deleted = await expire()
+    lost, log = await losses("--store", "memory")
+    assert lost == deleted and f"Retention has deleted {deleted} records of {changelog}" in log

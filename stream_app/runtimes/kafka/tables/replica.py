@@ -40,6 +40,8 @@ class ChangelogMark:
     """Of the record before it."""
     frontier: int = 0
     """The furthest position that any writer of format 1 has claimed."""
+    start: int = 0
+    """The records before this offset were deleted before it could read them."""
 
 
 class Replica:
@@ -68,6 +70,10 @@ class Replica:
         """Yield each user's key and row."""
         keys = self.store.keys(PROGRESS_KEY + b"\0", NAMED_ROWS_FROM)
         return ((key, row) for key in keys if (row := self.row(key)))
+
+    def all_keys(self) -> list[bytes]:
+        """Return the keys of all the users' rows, the named ones too."""
+        return self.store.keys(PROGRESS_KEY + b"\0", MARK_KEY)
 
     def progress(self) -> PartitionProgress:
         """Return the progress of the last whole checkpoint."""
@@ -101,6 +107,10 @@ class Replica:
         mark.end = max(mark.end, end)
         if whole:  # the stored mark never passes a held record, so that a restart reads it again
             self._write(writes, whole)
+
+    def skip_to(self, first: int) -> None:
+        """Go on from the first offset that the changelog still has."""
+        self.mark.start = self.mark.end = first
 
     def adopt(self, writes: Writes, time_ms: int) -> None:
         """Take in our own checkpoint, which the broker put straight after `mark.end`."""

@@ -84,6 +84,8 @@ class PartitionProgress:
     """Solver: the cause of the last forget. A message with an earlier cause has been heard before."""
     topics: TopicIdentity | None = None
     """Releases that did not write it also read past it, so it needs no format of its own."""
+    whole_from: int = 0
+    """Every row is in the changelog from this offset on. It moves when retention has deleted what came before."""
 
     def encode(self) -> bytes:
         """Return the progress as a value of the table."""

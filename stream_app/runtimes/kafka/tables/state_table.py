@@ -44,15 +44,17 @@ class StateTable:
         kept = [number for number in self._on_disk() if number < self.identity.partitions]
         self.keep_only(kept)
         await self._ends(kept)  # so that no former leader is asked below
-        for partition, first in (await self._broker.firsts([self._partition(number) for number in kept])).items():
-            replica = self.replica(partition.partition)
-            if 0 < first <= replica.mark.end and replica.progress().topics == self.identity:
-                log.error("Retention has deleted state from %s/%d. Only this worker's folder has it all", *partition)
-                metrics.LOST_STATE.inc(first)
-                if first == replica.mark.end:
-                    continue
-            if not await self._broker.has_record_at(partition, replica.mark.time_ms):
-                self._drop(partition.partition)
+        for number, first in (await self.firsts(kept)).items():
+            replica = self.replica(number)
+            if 0 < first == replica.mark.end and replica.progress().topics == self.identity:
+                continue
+            if not await self._broker.has_record_at(self._partition(number), replica.mark.time_ms):
+                self._drop(number)
+
+    async def firsts(self, numbers: Collection[int]) -> dict[int, int]:
+        """Return the first offset that each of these changelog partitions still has. Compaction never moves it."""
+        firsts = await self._broker.firsts([self._partition(number) for number in numbers])
+        return {partition.partition: first for partition, first in firsts.items()}
 
     def keep_only(self, numbers: Collection[int]) -> None:
         """Delete the copies of all partitions but these.
@@ -99,15 +101,8 @@ class StateTable:
 
     async def _read(self, partition: TopicPartition, end: int) -> None:
         replica, first = self.replica(partition.partition), (await self._broker.firsts([partition]))[partition]
-        if first > replica.mark.end:  # compaction never moves a partition's start
-            log.error(
-                "Retention has deleted %d records of %s/%d, so users may lack fixes, visits and verdicts. Set "
-                "cleanup.policy=compact on it, and `sojourn import` your last export",
-                first - replica.mark.end,
-                *partition,
-            )
-            metrics.LOST_STATE.inc(first - replica.mark.end)
-            replica.follow([], first)
+        if first > replica.mark.end:
+            replica.skip_to(first)
         async for records, reached in self._broker.read(partition, replica.mark.end, end):
             replica.follow(records, reached)
 

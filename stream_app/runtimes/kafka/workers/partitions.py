@@ -24,6 +24,8 @@ from stream_app.runtimes.kafka.workers.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
+_REWRITTEN_BYTES = 4 * 2**20
+"""In one checkpoint."""
 _MISPLACED = {
     "partitioner": "A producer to %s does not use Kafka's partitioner, so its records are forwarded, which is slower. "
     "With librdkafka, set partitioner=murmur2_random",
@@ -79,6 +81,8 @@ class StatefulPartition(InputPartition):
         """Those with work left over."""
         self.continued_users: set[bytes] = set()
         """Those for whom a record that goes on with it has been sent, and not yet read back."""
+        self._rewrite: tuple[int, list[bytes]] | None = None
+        """The changelog's end when writing all rows again began, and the keys that are left."""
 
     @abstractmethod
     async def compute(self) -> None:
@@ -88,11 +92,28 @@ class StatefulPartition(InputPartition):
     def changed_rows(self) -> dict[bytes, bytes | None]:
         """Return the encoded rows that have changed since the last call, by key. None deletes one."""
 
+    def note_changelog_start(self, changelog: str, first: int) -> None:
+        """If retention has deleted rows from the changelog, say so, and begin to write all that are here again."""
+        if first <= self.progress.whole_from or self._rewrite:
+            return
+        where = changelog, self.topic_partition.partition
+        if (lost := self.replica.mark.start - self.progress.whole_from) > 0:
+            metrics.LOST_STATE.inc(lost)
+            log.error(
+                "Retention has deleted %d records of %s/%d, so users may lack fixes, visits and verdicts. Set "
+                "cleanup.policy=compact on it, and `sojourn import` your last export",
+                lost,
+                *where,
+            )
+        else:
+            log.warning("Retention has deleted state from %s/%d; restoring it. Set cleanup.policy=compact", *where)
+        self._rewrite = self.replica.mark.end, self.replica.all_keys()
+
     def writes(self, topics: TopicIdentity) -> dict[bytes, bytes | None]:
         """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
         disputed = self.replica.disputed
         is_tied = self.progress.topics == topics or not self.position  # state of an earlier release names no topics
-        if self.position == self.progress.position and is_tied and not disputed:
+        if self.position == self.progress.position and is_tied and not disputed and not self._rewrite:
             return {}
         changed = self.changed_rows()
         for value in changed.values():
@@ -101,7 +122,20 @@ class StatefulPartition(InputPartition):
         self.progress.position, self.progress.topics = self.position, topics
         metrics.STALE_STATES.inc(len(disputed))
         again = {key: self.replica.store.get(key) for key in disputed - {PROGRESS_KEY}}
+        again |= self._next_rewrites()
         return {**again, **changed, PROGRESS_KEY: self.progress.encode()}
+
+    def _next_rewrites(self) -> dict[bytes, bytes | None]:
+        if not self._rewrite:
+            return {}
+        (began_at, keys), rows, size_bytes = self._rewrite, dict[bytes, bytes | None](), 0
+        while keys and size_bytes < _REWRITTEN_BYTES:
+            key = keys.pop()
+            rows[key] = self.replica.store.get(key)
+            size_bytes += len(rows[key] or b"")
+        if not keys:
+            self.progress.whole_from, self._rewrite = began_at, None
+        return rows
 
     def continue_busy_users(self, record_for: Callable[[str], bytes]) -> None:
         """Append a record to this partition for each user with work left over.

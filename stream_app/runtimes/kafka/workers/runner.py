@@ -138,6 +138,7 @@ class Runner:
                     log.warning(
                         "Skipping %d records of %s/%d: the group's offset was moved, or state was lost", skipped, *p
                     )
+        await self._notice_retention()
         await self._group.seek({p: partition.position for p, partition in self._partitions.items()})
         self._records = self._bytes = 0
         self._behind.clear()
@@ -218,6 +219,15 @@ class Runner:
         """A partition that gets no input would not notice a former owner's writes by its own."""
         self._audited_s = time.monotonic()
         metrics.STORE_BYTES.labels(self._work.stage).set(self._table.size_bytes())
-        numbers = [p.partition for p, partition in self._partitions.items() if isinstance(partition, StatefulPartition)]
-        if await self._table.catch_up(numbers):
+        if await self._table.catch_up(self._stateful()):
             self.ready = False
+        else:
+            await self._notice_retention()
+
+    async def _notice_retention(self) -> None:
+        stateful = self._stateful()
+        for number, first in (await self._table.firsts(stateful)).items():
+            stateful[number].note_changelog_start(self._table.changelog, first)
+
+    def _stateful(self) -> dict[int, StatefulPartition]:
+        return {p.partition: it for p, it in self._partitions.items() if isinstance(it, StatefulPartition)}
