@@ -17,7 +17,7 @@ from aiokafka.partitioner import murmur2
 from stream_app.records.errors import InputError
 from stream_app.runtimes.kafka.client.oauth import CheckedConnection, TokenSource
 from stream_app.runtimes.kafka.client.routing import UNREACHABLE as UNREACHABLE
-from stream_app.runtimes.kafka.client.routing import Directory, Router, first_answer
+from stream_app.runtimes.kafka.client.routing import Consumer, Directory, Router, first_answer
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class Connection:
         """
         defaults = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 200}
         settings = {"isolation_level": "read_committed"} | defaults | settings
-        return Router.install(AIOKafkaConsumer(*topics, **self.client_settings(), **settings), self._directory)
+        return Router.install(Consumer(*topics, **self.client_settings(), **settings), self._directory)
 
     @asynccontextmanager
     async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:

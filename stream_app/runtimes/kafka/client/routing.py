@@ -12,7 +12,7 @@ from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any, TypeVar, cast
 
-from aiokafka import errors
+from aiokafka import AIOKafkaConsumer, errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import CloseReason, collect_hosts
 
@@ -47,6 +47,21 @@ async def first_answer(attempts: Iterable[Callable[[], Awaitable[T]]]) -> T:
         for task in tasks:
             task.cancel()
             task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
+
+
+class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
+    """A consumer that can be stopped while a broker is away."""
+
+    async def stop(self) -> None:
+        """Disconnect. aiokafka cancels a fetch that waits to retry, and would pass that on to its caller."""
+        try:
+            await super().stop()
+        except asyncio.CancelledError:
+            for fetch in self._fetcher._pending_tasks if self._fetcher else ():
+                fetch.cancel()
+            await self._client.close()
+            if (caller := asyncio.current_task()) and caller.cancelling():
+                raise
 
 
 class Directory:
