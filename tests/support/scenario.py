@@ -16,7 +16,7 @@ from tests.support.steps import Steps
 
 SOAK = int(os.environ.get("SOJOURN_SOAK", 0))
 """How many seeds the tests of random faults try, when that is to be more than a few."""
-OUTPUTS = {"visits": "records", "trips": "trips", "presence": "presence", "rejected": "rejected"}
+OUTPUTS = {"visits": "records", "trips": "trip_records", "presence": "presence", "rejected": "rejected"}
 """Each topic, and where `Steps` keeps its records."""
 
 
