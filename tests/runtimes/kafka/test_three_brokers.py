@@ -125,9 +125,10 @@ async def test_while_a_broker_hangs_only_its_own_partitions_wait(site, brokers, 
             replies = [await upload(user_id) for user_id in 5 * others]
             assert (set(replies), (await server.call("GET", "/readyz"))[0]) == ({200}, 200)
 
+            await eventually(site.describe, lambda found: len(found.addresses) == 2)
             late = Site(addresses(brokers), site.folder, partitions=1)  # its first address is the one that hangs
             made = await late.describe(await late.cluster.prepare())
-            assert len(made.addresses) == 2 and {topic.replicas for topic in made.topics.values()} == {3}
+            assert {topic.replicas for topic in made.topics.values()} == {3}
         await eventually(lambda: upload(waiting[0]), lambda code: code == 200)
 
 
@@ -144,13 +145,13 @@ async def test_the_end_offset_of_a_broker_that_has_thawed_is_not_believed(site, 
             stack.push_async_callback(client.stop)
         table = StateTable(topic, TopicIdentity(1, "", ""), None, misled)
         await informed.write(partition, [(b"ana", b"1", [])])
-        await table.catch_up([0])
+        assert not await misled.has_record_at(partition, 0)  # now it knows the leader, and has no request pending
         copy = table.replica(0)
 
         with ExitStack() as the_others:
             with sleeper.frozen():
                 written = await informed.write(partition, [(b"ana", b"2", [])])
-                async for records, reached in informed.read(partition, 1, written.end):
+                async for records, reached in informed.read(partition, 0, written.end):
                     copy.follow(records, reached)
                 for broker in others:  # so that the sleeper cannot learn that it has been replaced
                     the_others.enter_context(broker.frozen())
