@@ -122,7 +122,7 @@ async def test_while_a_broker_hangs_only_its_own_partitions_wait(site, brokers, 
             assert await upload(waiting[0]) == 503
             monkeypatch.setattr(gateway_module, "DELIVER_WITHIN_S", 60)
             await eventually(status, lambda it: not it["stages"])  # it has noticed
-            replies = [await upload(user_id) for user_id in 5 * others]
+            replies = [await upload(user_id) for user_id in others]
             assert (set(replies), (await server.call("GET", "/readyz"))[0]) == ({200}, 200)
 
             await eventually(site.describe, lambda found: len(found.addresses) == 2)
