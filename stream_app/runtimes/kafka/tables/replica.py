@@ -40,13 +40,18 @@ class ChangelogMark:
     """Of the record before it."""
     frontier: int = 0
     """The furthest position that any writer of format 1 has claimed."""
+    start: int = 0
+    """The records before this offset were deleted before it could read them."""
 
 
 class Replica:
-    """Applies a changelog partition to a store. With `wants`, it keeps only the users whose key passes that test."""
+    """Applies a changelog partition to a store. With `wants`, it keeps only the users whose key passes that test.
 
-    def __init__(self, store: Store, wants: Callable[[bytes], bool] | None = None) -> None:
-        self.store, self._wants = store, wants
+    In a changelog that `is_copied` from another topic the offsets may have moved, so every finished checkpoint counts.
+    """
+
+    def __init__(self, store: Store, wants: Callable[[bytes], bool] | None = None, is_copied: bool = False) -> None:
+        self.store, self._wants, self._is_copied = store, wants, is_copied
         self.mark = decode_shared(store.get(MARK_KEY), ChangelogMark)
         self._held: dict[bytes, bytes | None] = {}
         self._stale: set[bytes] = set()
@@ -65,6 +70,10 @@ class Replica:
         """Yield each user's key and row."""
         keys = self.store.keys(PROGRESS_KEY + b"\0", NAMED_ROWS_FROM)
         return ((key, row) for key in keys if (row := self.row(key)))
+
+    def all_keys(self) -> list[bytes]:
+        """Return the keys of all the users' rows, the named ones too."""
+        return self.store.keys(PROGRESS_KEY + b"\0", MARK_KEY)
 
     def progress(self) -> PartitionProgress:
         """Return the progress of the last whole checkpoint."""
@@ -92,12 +101,16 @@ class Replica:
                 self._follow_format_1(record, writes)
             else:
                 self._held[record.key] = record.value
-                if record.offset == last_offset and record.key == PROGRESS_KEY:
+                if record.key == PROGRESS_KEY and (record.offset == last_offset or self._is_copied):
                     self._release(writes)
             whole = whole if self._held else replace(mark)
         mark.end = max(mark.end, end)
         if whole:  # the stored mark never passes a held record, so that a restart reads it again
             self._write(writes, whole)
+
+    def skip_to(self, first: int) -> None:
+        """Go on from the first offset that the changelog still has."""
+        self.mark.start = self.mark.end = first
 
     def adopt(self, writes: Writes, time_ms: int) -> None:
         """Take in our own checkpoint, which the broker put straight after `mark.end`."""

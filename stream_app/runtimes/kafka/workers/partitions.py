@@ -1,6 +1,6 @@
-"""How a worker handles its input partitions: the base classes, checks on a record, and the forwarders.
+"""How a worker handles its input partitions: the base classes, checks on a record, and forwarding feedback.
 
-A `StatefulPartition` changes the stage's table. The forwarders only move feedback and Traccar's positions into
+A `StatefulPartition` changes the stage's table. A forwarder only moves feedback or someone else's fixes into
 track-points, which gives each user one order of events.
 """
 
@@ -12,7 +12,6 @@ from typing import Any
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from stream_app.formats.phones.traccar import read_forwarded
 from stream_app.records.base import MAX_TEXT_LENGTH, load_json
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import parse_feedback
@@ -20,11 +19,13 @@ from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
 from stream_app.runtimes.kafka.client.connection import partition_of
 from stream_app.runtimes.kafka.tables.replica import Replica
-from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, TopicIdentity
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
+_REWRITTEN_BYTES = 4 * 2**20
+"""In one checkpoint."""
 _MISPLACED = {
     "partitioner": "A producer to %s does not use Kafka's partitioner, so its records are forwarded, which is slower. "
     "With librdkafka, set partitioner=murmur2_random",
@@ -80,6 +81,8 @@ class StatefulPartition(InputPartition):
         """Those with work left over."""
         self.continued_users: set[bytes] = set()
         """Those for whom a record that goes on with it has been sent, and not yet read back."""
+        self._rewrite: tuple[int, list[bytes]] | None = None
+        """The changelog's end when writing all rows again began, and the keys that are left."""
 
     @abstractmethod
     async def compute(self) -> None:
@@ -89,19 +92,50 @@ class StatefulPartition(InputPartition):
     def changed_rows(self) -> dict[bytes, bytes | None]:
         """Return the encoded rows that have changed since the last call, by key. None deletes one."""
 
-    def writes(self) -> dict[bytes, bytes | None]:
+    def note_changelog_start(self, changelog: str, first: int) -> None:
+        """If retention has deleted rows from the changelog, say so, and begin to write all that are here again."""
+        if first <= self.progress.whole_from or self._rewrite:
+            return
+        where = changelog, self.topic_partition.partition
+        if (lost := self.replica.mark.start - self.progress.whole_from) > 0:
+            metrics.LOST_STATE.inc(lost)
+            log.error(
+                "Retention has deleted %d records of %s/%d, so users may lack fixes, visits and verdicts. Set "
+                "cleanup.policy=compact on it, and `sojourn import` your last export",
+                lost,
+                *where,
+            )
+        else:
+            log.warning("Retention has deleted state from %s/%d; restoring it. Set cleanup.policy=compact", *where)
+        self._rewrite = self.replica.mark.end, self.replica.all_keys()
+
+    def writes(self, topics: TopicIdentity) -> dict[bytes, bytes | None]:
         """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
         disputed = self.replica.disputed
-        if self.position == self.progress.position and not disputed:
+        is_tied = self.progress.topics == topics or not self.position  # state of an earlier release names no topics
+        if self.position == self.progress.position and is_tied and not disputed and not self._rewrite:
             return {}
         changed = self.changed_rows()
         for value in changed.values():
             if value:
                 metrics.STATE_BYTES.observe(len(value))
-        self.progress.position = self.position
+        self.progress.position, self.progress.topics = self.position, topics
         metrics.STALE_STATES.inc(len(disputed))
         again = {key: self.replica.store.get(key) for key in disputed - {PROGRESS_KEY}}
+        again |= self._next_rewrites()
         return {**again, **changed, PROGRESS_KEY: self.progress.encode()}
+
+    def _next_rewrites(self) -> dict[bytes, bytes | None]:
+        if not self._rewrite:
+            return {}
+        (began_at, keys), rows, size_bytes = self._rewrite, dict[bytes, bytes | None](), 0
+        while keys and size_bytes < _REWRITTEN_BYTES:
+            key = keys.pop()
+            rows[key] = self.replica.store.get(key)
+            size_bytes += len(rows[key] or b"")
+        if not keys:
+            self.progress.whole_from, self._rewrite = began_at, None
+        return rows
 
     def continue_busy_users(self, record_for: Callable[[str], bytes]) -> None:
         """Append a record to this partition for each user with work left over.
@@ -164,26 +198,4 @@ class FeedbackForwarder(InputPartition):
                 self.outbox.reject(record, error, user_in_key(record))
             else:
                 self.outbox.forward(record, self.outbox.topics.track_points, feedback.user_id, feedback.encode())
-        return len(records)
-
-
-class TraccarForwarder(InputPartition):
-    """Forwards a partition of a Traccar server's topic into track-points.
-
-    Its keys are the server's own row numbers, and name no user.
-    """
-
-    def take(self, records: Sequence[ConsumerRecord]) -> int:
-        """Forward valid positions as uploads and reject the rest. It always takes all the records."""
-        for record in records:
-            user_id = None
-            try:
-                upload = read_forwarded(json_of(record))
-                user_id = upload.user_id
-                if not upload.fixes:
-                    raise RecordError("bad_position", "Traccar marks the position as outdated or not valid")
-            except RecordError as error:
-                self.outbox.reject(record, error, user_id)
-            else:
-                self.outbox.forward(record, self.outbox.topics.track_points, user_id, upload.encode())
         return len(records)
