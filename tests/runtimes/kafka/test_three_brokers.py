@@ -4,6 +4,7 @@ SOJOURN_SOAK=N runs the soak through 20 times N faults.
 """
 
 import asyncio
+import json
 import shutil
 from contextlib import AsyncExitStack, ExitStack
 
@@ -68,6 +69,12 @@ def addresses(brokers):
     return ",".join(broker.address for broker in brokers)
 
 
+def not_the_controller(brokers):
+    """While the controller hangs, Kafka can take a minute to create a topic."""
+    state = json.loads((brokers[0].folder / "broker-1/topics/__cluster_metadata-0/quorum-state").read_text())
+    return next(broker for broker in brokers if broker.node != state["leaderId"])
+
+
 async def leaders(site, topic):
     ((*_, partitions),) = (await site.describe([topic])).for_aiokafka.topics
     return {number: leader for _, number, leader, *_ in partitions}
@@ -110,7 +117,8 @@ async def test_while_a_broker_hangs_only_its_own_partitions_wait(site, brokers, 
         return await server.ok("GET", "/page/status")
 
     # With one replica no other broker can take over, so the hang lasts for as long as the test needs.
-    cluster, hung = Cluster(site.cluster.connection, Topics(site.topics.prefix, 6, replication=1)), brokers[0]
+    cluster = Cluster(site.cluster.connection, Topics(site.topics.prefix, 6, replication=1))
+    hung = not_the_controller(brokers)
     await cluster.prepare()
     leader_of, users = await leaders(site, site.topics.track_points), [f"user-{number}" for number in range(30)]
     waiting = [user_id for user_id in users if leader_of[partition_of(user_id.encode(), 6)] == hung.node]
@@ -126,7 +134,7 @@ async def test_while_a_broker_hangs_only_its_own_partitions_wait(site, brokers, 
             assert (set(replies), (await server.call("GET", "/readyz"))[0]) == ({200}, 200)
 
             await eventually(site.describe, lambda found: len(found.addresses) == 2)
-            late = Site(addresses(brokers), site.folder, partitions=1)  # its first address is the one that hangs
+            late = Site(addresses([hung, *brokers]), site.folder, partitions=1)
             made = await late.describe(await late.cluster.prepare())
             assert {topic.replicas for topic in made.topics.values()} == {3}
         await eventually(lambda: upload(waiting[0]), lambda code: code == 200)

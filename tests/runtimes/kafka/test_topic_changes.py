@@ -17,6 +17,7 @@ from stream_app.runtimes.kafka.tables.replica import Replica
 from stream_app.runtimes.kafka.tables.rows import TopicIdentity, UserRow
 from stream_app.storage.key_value import MemoryStore
 from tests.support import street
+from tests.support.serving import eventually
 from tests.support.site import Site
 from tests.support.steps import but_revisions
 
@@ -111,6 +112,7 @@ async def test_partition_counts_that_disagree_are_refused(site):
     await site.cluster.prepare()
     async with site.cluster.connection.admin() as admin:
         await admin.create_partitions({site.topics.track_points: NewPartitions(6)})
+    await eventually(site.describe, lambda found: found.counts()[site.topics.track_points] == 6)
 
     await assert_refused(site.launch("tracker"), f"{site.topics.track_points} has 6, {site.topics.feedback} has 4")
 
