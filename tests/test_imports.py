@@ -1,24 +1,25 @@
 """A cycle of imports can hide behind the order in which a program happens to load its modules."""
 
+import ast
 import pkgutil
-import subprocess
-import sys
+from graphlib import TopologicalSorter
+from importlib import import_module
+from pathlib import Path
 
 import stream_app
 
-# Libraries stay loaded from one module to the next, which is what makes this quick.
-EACH_ON_ITS_OWN = """
-import importlib, sys
-for name in sys.argv[1:]:
-    for loaded in [it for it in sys.modules if it.startswith("stream_app")]:
-        del sys.modules[loaded]
-    importlib.import_module(name)
-"""
+
+def imported_on_loading(name):
+    for statement in ast.parse(Path(import_module(name).__file__).read_text(encoding="utf-8")).body:
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            assert statement.level == 0
+            yield from (statement.module, *(f"{statement.module}.{alias.name}" for alias in statement.names))
 
 
-def test_every_module_imports_on_its_own():
-    names = [module.name for module in pkgutil.walk_packages(stream_app.__path__, "stream_app.")]
-    names.remove("stream_app.__main__")
-    assert len(names) > 100
-    run = subprocess.run([sys.executable, "-c", EACH_ON_ITS_OWN, *names], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+def test_every_module_imports_and_none_is_in_a_cycle():
+    names = {module.name for module in pkgutil.walk_packages(stream_app.__path__, "stream_app.")}
+    graph = {name: names & {*imported_on_loading(name)} for name in names - {"stream_app.__main__"}}
+    assert "stream_app.tracking.state" in graph["stream_app.tracking.tracker"]
+    assert len([*TopologicalSorter(graph).static_order()]) == len(graph)

@@ -22,10 +22,13 @@ _READERS = 3
 T = TypeVar("T")
 
 
-def open_versioned(path: Path, schemas: Sequence[str]) -> sqlite3.Connection:
+def open_versioned(
+    path: Path, schemas: Sequence[str], functions: Sequence[Callable[..., str]] = ()
+) -> sqlite3.Connection:
     """Open a SQLite file, first making it, for its owner alone, or bringing it up to date.
 
-    `schemas` has a script for each format version, which makes that version from the one before.
+    `schemas` has a script for each format version, which makes that version from the one before. The scripts
+    may call `functions` by their names.
 
     Raises InputError if it cannot be used, and StateVersionError if a later release wrote it.
     """
@@ -33,6 +36,8 @@ def open_versioned(path: Path, schemas: Sequence[str]) -> sqlite3.Connection:
     if not path.exists():
         path.touch(mode=0o600)
     connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    for function in functions:
+        connection.create_function(function.__name__, -1, function)
     try:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if missing := "".join(schemas[version:]):
@@ -77,11 +82,11 @@ class Database:
     cannot be used.
     """
 
-    def __init__(self, path: Path, schemas: Sequence[str]) -> None:
+    def __init__(self, path: Path, schemas: Sequence[str], functions: Sequence[Callable[..., str]] = ()) -> None:
         self._path = path
         self._lock = hold_lock(path, f"another server is using {path.parent}: stop it, or choose another --data-dir")
         try:
-            self._writer = open_versioned(path, schemas)
+            self._writer = open_versioned(path, schemas, functions)
         except InputError:
             self._lock.close()
             raise

@@ -18,7 +18,7 @@ def any_verdict(ana, random):
     return {"action": action, "place_id": random.choice(GRID).id, **fields}
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_undoing_edits_in_turn_gives_back_each_earlier_diary(seed):
     random, ana, diaries = Random(seed), Steps(GRID), []

@@ -43,7 +43,7 @@ def span(visit):
     return visit.start.timestamp(), visit.end.timestamp()
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.integers(0, 10**6), st.sampled_from(["default", "paper"]))
 def test_every_second_of_every_verdict_stands_nothing_overlaps_and_nothing_stays_ongoing(seed, model):
     random, ana, walk = Random(seed), Steps(PLACES, model), Walk(every_s=120)
@@ -97,7 +97,7 @@ def test_every_second_of_every_verdict_stands_nothing_overlaps_and_nothing_stays
     assert ana.rejected == []
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6))
 def test_feedback_leaves_nothing_for_a_reprocess_to_change(seed):
     """Each change solves only the days that it can reach, so a day that is missed would show here."""

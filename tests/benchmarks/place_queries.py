@@ -5,6 +5,7 @@ has come, and is set beside that of a request which does nothing.
 """
 
 import asyncio
+import gc
 import tempfile
 import time
 from datetime import timedelta
@@ -63,13 +64,14 @@ async def main():
             await server.runtime.database.write(fill)
             print(f"{DAYS * VISITS_A_DAY:,} simulated visits to {len(await server.places('ana')):,} places")
             print(f"{'':34}{'median':>9}{'worst':>9}{'ratio':>7}{'reply':>10}")
+            gc.freeze()  # as `sojourn serve` does
             idle_ms = None
             for name, route in ROUTES.items():
                 times_ms = []
                 for _ in range(TRIALS):
                     began_s = time.perf_counter()
                     async with server.http.get(route, raise_for_status=True) as reply:
-                        size = len(await reply.read())
+                        size = sum([len(block) async for block in reply.content.iter_any()])
                     times_ms.append(1000 * (time.perf_counter() - began_s))
                 idle_ms = idle_ms or median(times_ms)
                 figures = f"{median(times_ms):6.1f} ms{max(times_ms):6.0f} ms{median(times_ms) / idle_ms:7.0f}"

@@ -34,6 +34,11 @@ async def test_every_fix_verdict_place_and_visit_is_there_and_can_be_worked_on(t
         assert await server.visits("ana") == STORED["visits"]
         named = [it["place"]["id"] for it in STORED["visits"] if it["place"]]
         assert {it["id"]: it["visits"] for it in await server.places("ana") if it["visits"]} == Counter(named)
+        assert (
+            await server.visits("ana", params={"q": "CAFE"})
+            == [it for it in STORED["visits"] if (it["place"] or {}).get("category") == "Café"]
+            != []
+        )
         assert (await server.feedback("ana", "reprocess"))[0] == 200
         visits, trips = await server.visits("ana"), await server.trips("ana")
         async with server.http.get("/v1/users/ana/export") as reply:

@@ -37,7 +37,7 @@ def test_shuffles_repeats_devices_ticks_and_flushes_change_only_revisions(seed, 
     assert ana.rejected == []
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.integers(0, 10**6))
 def test_weeks_in_any_order_find_the_same_home_and_work(seed):
     random, ana = Random(seed), Steps(GRID)

@@ -1,9 +1,11 @@
 """The log of visits, trips and presence. Streams and webhooks read it in order, and queries read its newest rows."""
 
+import re
 from collections.abc import Collection
 from math import inf
 from sqlite3 import Connection
 from typing import Literal, NamedTuple, get_args
+from unicodedata import normalize
 
 from stream_app.records.times import DAY_S
 from stream_app.records.trips import Trip
@@ -12,6 +14,7 @@ from stream_app.records.visits import Presence, Visit
 KEPT_S = 30 * DAY_S  # for presence and replaced revisions; the newest revision stays for ever
 Published = Visit | Trip | Presence
 EventKind = Literal["visit", "presence", "trip"]
+_ACCENTS = re.compile("[\u0300-\u036f]")
 EVENT_KINDS: tuple[EventKind, ...] = get_args(EventKind)
 
 # Each store numbers its events from a random start, so that it can tell another store's event id from its own.
@@ -48,18 +51,17 @@ _CURRENT = "newest AND status != 'retracted'"
 _INDEXED = "visit_id, end_s, first_day, last_day, kind, newest, status"
 SCHEMA_2 = f"""
 ALTER TABLE events ADD COLUMN place_id TEXT;
-ALTER TABLE events ADD COLUMN place_name TEXT;
-ALTER TABLE events ADD COLUMN place_category TEXT;
+ALTER TABLE events ADD COLUMN place_words TEXT;
 UPDATE events SET
     place_id = json_extract(CAST(body AS TEXT), '$.place.id'),
-    place_name = json_extract(CAST(body AS TEXT), '$.place.name'),
-    place_category = json_extract(CAST(body AS TEXT), '$.place.category')
+    place_words = searchable(
+        json_extract(CAST(body AS TEXT), '$.place.name'), json_extract(CAST(body AS TEXT), '$.place.category'))
 WHERE newest AND json_valid(CAST(body AS TEXT));
 DROP VIEW visits;
 DROP INDEX visits_in_order;
 CREATE VIEW visits AS SELECT * FROM events WHERE kind = 'visit' AND {_CURRENT};
 CREATE VIEW trips AS SELECT * FROM events WHERE kind = 'trip' AND {_CURRENT};
-CREATE INDEX visits_in_order ON events (user_id, start_s, {_INDEXED}, source, place_name, place_category)
+CREATE INDEX visits_in_order ON events (user_id, start_s, {_INDEXED}, source, place_words)
     WHERE kind = 'visit' AND {_CURRENT};
 CREATE INDEX visits_by_place ON events (user_id, place_id, start_s, {_INDEXED}) WHERE kind = 'visit' AND {_CURRENT};
 CREATE INDEX trips_in_order ON events (user_id, start_s, {_INDEXED}) WHERE kind = 'trip' AND {_CURRENT};
@@ -80,6 +82,12 @@ class Event(NamedTuple):
     id: int
     kind: EventKind
     body: bytes
+
+
+def searchable(*texts: str | None) -> str:
+    """Return texts, a line each, as a search compares them: without case or accents, and with a space for `_`."""
+    plain = (normalize("NFC", _ACCENTS.sub("", normalize("NFKD", text or ""))) for text in texts)
+    return "\n".join(" ".join(text.casefold().replace("_", " ").split()) for text in plain)
 
 
 def note_user(db: Connection, user_id: str) -> None:
@@ -112,7 +120,7 @@ def append(db: Connection, record: Published, now_s: float, cause: int = 0) -> N
     if isinstance(record, Visit):
         row |= {"source": record.source, "confidence": record.confidence}
         if place := record.place:
-            row |= {"place_id": place.id, "place_name": place.name, "place_category": place.category}
+            row |= {"place_id": place.id, "place_words": searchable(place.name, place.category)}
     if record.end:
         row |= {"end_s": record.end.timestamp(), "last_day": record.end.date().isoformat()}
     row |= {"start_s": record.start.timestamp(), "first_day": record.start.date().isoformat()}

@@ -77,7 +77,8 @@ class ServerRuntime(ABC):
 
     def __init__(self, path: Path, schemas: Sequence[str], clock: Clock) -> None:
         first, *later = schemas
-        self.database = Database(path, [event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + first, *later])
+        first = event_log.SCHEMA + reject_store.SCHEMA + upkeep.SCHEMA + first
+        self.database = Database(path, [first, *later], [event_log.searchable])
         self.upkeep = upkeep.Upkeep(self.database)
         self.listeners = Listeners()
         self.webhooks = Dispatcher(path.parent, self.database, clock)

@@ -1,17 +1,12 @@
 """Queries for a user's current visits and trips, and for the stays that no closed day covers yet."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 from datetime import date
-from itertools import chain
 from math import inf
 from sqlite3 import Connection
 from typing import Literal, NamedTuple
 
-import orjson
-
-_ACCENTS = re.compile("[\u0300-\u036f]")
+from stream_app.runtimes.server.event_log import searchable
 
 
 @dataclass(frozen=True)
@@ -66,26 +61,14 @@ def current(db: Connection, view: Literal["visits", "trips"], user_id: str, want
     condition, values = wanted.period.condition()
     if wanted.place_id:
         condition, values = f"{condition} AND place_id = ?", [*values, wanted.place_id]
-    if text := _folded(wanted.text):
-        names = db.execute(
-            f"SELECT DISTINCT place_name, place_category FROM visits WHERE user_id = ? AND {condition}",
-            (user_id, *values),
-        )
-        found = orjson.dumps([it for it in set(chain.from_iterable(names)) if it and text in _folded(it)]).decode()
-        among = "IN (SELECT value FROM json_each(?))"
-        condition, values = f"{condition} AND (place_name {among} OR place_category {among})", [*values, found, found]
+    if text := searchable(wanted.text):
+        condition, values = f"{condition} AND instr(place_words, ?)", [*values, text]
     rows = db.execute(
         f"SELECT start_s, visit_id, body FROM {view} WHERE user_id = ? AND (start_s, visit_id) > (?, ?)"
         f" AND {condition} ORDER BY start_s, visit_id LIMIT ?",
         (user_id, *wanted.after, *values, wanted.limit),
     )
     return list(map(StoredRecord._make, rows))
-
-
-def _folded(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", text)))
-    return " ".join(text.casefold().replace("_", " ").split())
 
 
 def ongoing(db: Connection, user_id: str) -> list[bytes]:
