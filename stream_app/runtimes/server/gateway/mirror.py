@@ -27,7 +27,8 @@ CREATE TABLE forgets (
     user_hash BLOB PRIMARY KEY, until_s REAL NOT NULL, before_cause INTEGER NOT NULL, tracker_offset INTEGER NOT NULL
 );
 """
-SCHEMAS = _SCHEMA, event_log.SCHEMA_2 + own_places.SCHEMA
+_TOPIC_IDS_SCHEMA = "CREATE TABLE topic_ids (topic TEXT PRIMARY KEY, id TEXT NOT NULL);"
+SCHEMAS = _SCHEMA, event_log.SCHEMA_2 + own_places.SCHEMA + _TOPIC_IDS_SCHEMA
 _UNKNOWN_CAUSE = 2**62
 
 

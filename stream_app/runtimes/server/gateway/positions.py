@@ -17,7 +17,6 @@ def positions_in(db: Connection, found: Metadata, topics: Topics) -> dict[TopicP
     Raises InputError for another cluster or a new `visits`, whose revisions would lose to those that are stored.
     """
     mirror.positions(db, found.cluster_id)
-    db.execute("CREATE TABLE IF NOT EXISTS topic_ids (topic TEXT PRIMARY KEY, id TEXT NOT NULL)")
     for name, stored_id in db.execute("SELECT topic, id FROM topic_ids").fetchall():
         if name in found.topics and is_other(stored_id, found.topics[name].id):
             if name == topics.visits:
