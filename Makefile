@@ -9,7 +9,7 @@ demo: .venv/.installed
 	@$(BIN)/sojourn demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup -rs
+	$(BIN)/pytest -n 3 --dist loadgroup -rs
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check .
