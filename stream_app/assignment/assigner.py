@@ -234,8 +234,12 @@ class UserSolver:
                 record.propagate()
             elif (day := self._take_first(user.to_discover)) is not None:
                 self._days.discover(day)
-            elif (day := self._take_first(user.to_solve)) is not None:
+            elif (day := self._take_first(user.to_solve, user.to_cut.first())) is not None:
                 self._solve(day, out)
+                budget -= 1 - 1 / _LIGHT_WORK_PER_SOLVE
+            elif (day := self._take_first(user.to_cut)) is not None:
+                if not self._days.cut(day):
+                    self._solve(day, out)
                 budget -= 1 - 1 / _LIGHT_WORK_PER_SOLVE
             else:
                 break
@@ -245,15 +249,15 @@ class UserSolver:
     def _route(self, out: AssignerOutput, budget: float) -> float:
         """Budget is left over only when every day is solved, so trips are made from visits that agree."""
         if not self.finds_trips:
-            self.user.to_route = DaySet()
-        while budget > 0 and self.user.to_route:
+            self.user.to_route, self.user.to_route_s = DaySet(), DaySet()
+        while budget > 0 and self.user.has_stale_trips:
             out.trips += self.trips.route_next_days()
             budget -= 1
         return budget
 
-    def _take_first(self, stale: DaySet) -> int | None:
-        """Remove and return the earliest stale day that exists."""
-        while (first := stale.first()) is not None:
+    def _take_first(self, stale: DaySet, last: int | None = None) -> int | None:
+        """Remove and return the earliest stale day that exists, unless it is after `last`."""
+        while (first := stale.first()) is not None and (last is None or first <= last):
             day = self.user.days.after(first - 1)
             is_stale = day is not None and day in stale
             stale.discard(first, LAST_DAY + 1000 if day is None else day)
@@ -266,6 +270,7 @@ class UserSolver:
         began_s = self._timer()
         optimal = self._days.solve(day)
         self.user.to_solve.discard(day)
+        self.user.to_cut.discard(day)
         out.solves.append(Solve(self._timer() - began_s, optimal, row.until_s if row and is_first else None))
 
     def _presence(self, event: StayEvent) -> Presence:

@@ -96,6 +96,16 @@ class DaySolver:
         )
         return optimal
 
+    def cut(self, day: int) -> bool:
+        """Do what `solve` would for a day whose only change is an earlier `cut_s`, or return False if it takes a solve.
+
+        The model chooses among all the linked stays, so its choice stands.
+        """
+        row = self._record.days.get(day)
+        if not (row and row.linked and row.cut_s and row.cut_s <= row.linked[-1].end_s) or row.kept:
+            return False
+        return self._record.publisher.cut_day(day, row.cut_s)
+
     def predict_live(self, stay: Stay, ended: bool) -> Prediction:
         """Return the best place for a stay of a day that has not closed."""
         days = self._record.days

@@ -138,7 +138,7 @@ def migrate(old: OldModel, last_records: Iterable[Visit], record: UserRecord) ->
         record.publisher.put_listed(day, listed[day])
     record.propagate()
     record.publisher.discard_drafts()
-    record.user.to_solve, record.judged_days = DaySet(), set()
+    record.user.to_solve, record.user.to_cut, record.judged_days = DaySet(), DaySet(), set()
 
 
 def _places(rows: list[_PlaceRow]) -> dict[str, Place]:

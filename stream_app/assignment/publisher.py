@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 from stream_app.assignment.candidates import Span
 from stream_app.assignment.models.interface import Prediction
 from stream_app.assignment.user_model import UserModel
-from stream_app.records.day_set import utc_day
 from stream_app.records.stays import Stay
 from stream_app.records.times import local_time
 from stream_app.records.visits import Visit
@@ -119,6 +118,22 @@ class VisitPublisher:
         self.put_listed(day, [Listed(it.visit_id, *it.stay.span) for it in drafts])
         self._drafts |= {it.visit_id: (day, it) for it in drafts}
 
+    def cut_day(self, day: int, cut_s: int) -> bool:
+        """Withdraw the model's visits of a day that start at `cut_s` or later, if all the others can stand as they are.
+
+        Returns whether they can: they are published, final, and over by then.
+        """
+        if (listed := self.listed(day)) is None:
+            return False
+        standing = [it for it in listed if it.start_s < cut_s]
+        for its_id, _, end_s in standing:
+            old = None if its_id in self._drafts else self.get(its_id)
+            if not (old and old.day == day and old.visit.status == "final" and end_s <= cut_s):
+                return False
+        self.withdraw((it.visit_id for it in listed if it.start_s >= cut_s), day)
+        self.put_listed(day, standing)
+        return True
+
     def draft_verdict(self, draft: Draft) -> None:
         """Set a visit that a verdict makes."""
         self._drafts[draft.visit_id] = None, draft
@@ -178,7 +193,7 @@ class VisitPublisher:
 
     def _route_again(self, *visits: Visit) -> None:
         for visit in visits:
-            self._user.to_route.add(utc_day(visit.start.timestamp()), utc_day(visit.end.timestamp()))
+            self._user.route_again(int(visit.start.timestamp()), int(visit.end.timestamp()))
 
 
 def _as_trips_see(visit: Visit) -> tuple[object, ...]:

@@ -20,8 +20,12 @@ class UserModel:
     to_discover: DaySet = field(default_factory=DaySet)
     """Days whose home and workplace may have changed."""
     to_solve: DaySet = field(default_factory=DaySet)
+    to_cut: DaySet = field(default_factory=DaySet)
+    """Days whose last stays the next day has taken over. If that is all, their visits need only be cut short."""
     to_route: DaySet = field(default_factory=DaySet)
     """UTC days whose trips may have changed."""
+    to_route_s: DaySet = field(default_factory=DaySet)
+    """The same in epoch seconds, for a change whose time is known that well."""
     has_held: bool = False
     """A flush, and perhaps feedback behind it, waits until those are done."""
 
@@ -35,7 +39,16 @@ class UserModel:
     @property
     def has_stale_days(self) -> bool:
         """Whether any day waits to be worked on."""
-        return bool(self.to_link or self.to_discover or self.to_solve or self.to_route)
+        return bool(self.to_link or self.to_discover or self.to_solve or self.to_cut) or self.has_stale_trips
+
+    @property
+    def has_stale_trips(self) -> bool:
+        """Whether any trip waits to be worked out."""
+        return bool(self.to_route or self.to_route_s)
+
+    def route_again(self, start_s: int, end_s: int) -> None:
+        """Mark the trips that a change in this time bears on, counting those whose visits only touch it."""
+        self.to_route_s.add(start_s - 1, end_s)
 
     @property
     def busy(self) -> bool:

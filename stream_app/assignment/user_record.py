@@ -55,6 +55,7 @@ class UserRecord:
         self.judged_days: set[int] = set()
         """Days that a verdict has just changed, to be solved before all others."""
         self._changed_days: set[int] = set()
+        self._cut_days: set[int] = set()
         self._changed_spans: list[Span] = []
 
     @property
@@ -106,11 +107,15 @@ class UserRecord:
         following = self.user.days.after(day)
         if not (old and row):
             self.user.to_discover.add(day, following or day)
-        if not (old and row and old.until_s == row.until_s):  # it may be the last, after which there are no trips
-            self.user.to_route.add((self.user.days.before(day) or 1) - 1, day + 2)
-        if (previous := self.days.get(before := self.user.days.before(day))) and before is not None:
+        previous = self.days.get(before := self.user.days.before(day))
+        is_appended = row and previous and not old and following is None
+        if row and previous and is_appended:  # there are no trips after the last day, so this one's are all new
+            self.user.route_again(*sorted((previous.until_s, row.until_s)))
+        elif not (old and row and old.until_s == row.until_s):
+            self.user.to_route.add((before or 1) - 1, day + 2)
+        if previous and before is not None:
             if previous.ongoing and not (old and row):  # it may have become the last day, or ceased to be
-                self._note_changed(before, previous)
+                self._note_changed(before, previous, is_only_cut=bool(is_appended))
             if row is None:
                 self._cut(before, None)
         for number in self.user.days.between(day):
@@ -144,9 +149,10 @@ class UserRecord:
             removed = [*removed, *(it for it in gone_too if it not in added)]
             added = [*(it for it in added if it not in gone_too), *added_too]
             self._take_verdict_changes(removed, added)
-        for day in sorted(self._changed_days):
+        for day in sorted(self._changed_days | self._cut_days):
+            (self.user.to_solve if day in self._changed_days else self.user.to_cut).add(day)
             self._update_history(day)
-        self._changed_days, self._changed_spans = set(), []
+        self._changed_days, self._cut_days, self._changed_spans = set(), set(), []
         for entry, reaches_back in self.spots.take_remembered_changes():
             first = 0 if reaches_back else utc_day(entry.end_s)
             self.solve_again(self.spots.days_near(entry.lat, entry.lon, REMEMBERED_WITHIN_M, first))
@@ -173,13 +179,14 @@ class UserRecord:
     def _cut(self, day: int, cut_s: int | None) -> None:
         if (row := self.days.get(day)) is None or row.cut_s == cut_s:
             return
+        is_earlier = cut_s is not None and (row.cut_s is None or cut_s < row.cut_s)
         settled, row.cut_s = row.settled, cut_s
         self.days.put(day, row)
         if row.settled != settled:
-            self._note_changed(day, row)
+            self._note_changed(day, row, is_only_cut=is_earlier)
 
-    def _note_changed(self, day: int, row: Day | None) -> None:
-        self._changed_days.add(day)
+    def _note_changed(self, day: int, row: Day | None, is_only_cut: bool = False) -> None:
+        (self._cut_days if is_only_cut else self._changed_days).add(day)
         if row and row.linked:
             self._changed_spans.append((row.linked[0].start_s, row.linked[-1].end_s))
 
@@ -207,7 +214,6 @@ class UserRecord:
             self.judged_days |= days
 
     def _update_history(self, day: int) -> None:
-        self.user.to_solve.add(day)
         row, old = self.days.get(day), self.days.history(day)
         if row is None and day in self.user.days:  # damaged, and so better left as it was
             return
@@ -218,6 +224,8 @@ class UserRecord:
         self.spots.change_judged(*([it for it in some if it.kind == "rejected"] for some in (gone, come)))
         for entry in gone | come:
             self._teach(entry, day + 1, day)
+            if entry.kind == "rejected":  # these count on their own day too
+                self.user.to_solve.add(day)
         if row is None:
             for place in old.discovered:
                 self.offer_back(day, place)

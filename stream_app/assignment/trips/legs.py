@@ -7,11 +7,11 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-import polyline
 
 from stream_app.assignment.trips.modes import ModeWeights, ground_modes
+from stream_app.assignment.trips.polylines import encoded_polyline
 from stream_app.assignment.trips.routes import FASTEST_M_S, Route, runs_of
-from stream_app.places.sphere import Flags, lengths_m, points_m
+from stream_app.places.sphere import Flags, lengths_m
 from stream_app.records.geo import distance_m
 from stream_app.records.paths import Waypoint
 from stream_app.records.times import EARLIEST_S, LATEST_S, local_time, zone_of_position
@@ -42,9 +42,7 @@ def trip_between(user_id: str, before: Visit | None, after: Visit | None, waypoi
     if (route := route_between(before, after, waypoints)) is None:
         return None
     pieces = _pieces(route, waypoints)
-    points = points_m(route.lat, route.lon)
-    is_travel = lengths_m(points - points[0]).max() >= _LEAST_OPEN_TRIP_M and any(it.mode != "unknown" for it in pieces)
-    if not (is_travel or (before and after)):
+    if not ((before and after) or _is_travel(route, pieces)):
         return None
     times = [it for it in (before and before.end, after and after.start) if it]
     times = times or [local_time(route.time_s[0], zone_of_position(route.lat[0], route.lon[0]))]
@@ -70,7 +68,7 @@ def trip_between(user_id: str, before: Visit | None, after: Visit | None, waypoi
         from_visit_id=from_id,
         to_visit_id=to_id,
         distance_m=round(route.along_m[-1]),
-        path=polyline.encode(list(zip(route.lat[drawn].tolist(), route.lon[drawn].tolist(), strict=True))),
+        path=encoded_polyline(route.lat[drawn], route.lon[drawn]),
         legs=legs,
     )
 
@@ -80,17 +78,26 @@ def route_between(before: Visit | None, after: Visit | None, waypoints: Sequence
     start_s = int(before.end.timestamp()) if before else EARLIEST_S
     end_s = int(after.start.timestamp()) if after else LATEST_S
     points: list[Waypoint] = []
+    from_s = start_s
     for waypoint in waypoints:
-        first_s, last_s = max(waypoint.first_s, points[-1].last_s if points else start_s), min(waypoint.last_s, end_s)
-        if start_s < last_s >= first_s < end_s and len(points) < MAX_WAYPOINTS:
-            points.append(Waypoint(first_s, last_s, waypoint.lat, waypoint.lon, waypoint.accuracy_m))
+        if not from_s < waypoint.first_s <= waypoint.last_s <= end_s:
+            waypoint = Waypoint(max(waypoint.first_s, from_s), min(waypoint.last_s, end_s), *waypoint[2:])
+        if start_s < waypoint.last_s >= waypoint.first_s < end_s and len(points) < MAX_WAYPOINTS:
+            points.append(waypoint)
+            from_s = waypoint.last_s
     if before:
-        inside = (it for it in reversed(waypoints) if it.first_s <= start_s and it.last_s >= before.start.timestamp())
+        arrived_s = before.start.timestamp()
+        inside = (it for it in reversed(waypoints) if it.first_s <= start_s and it.last_s >= arrived_s)
         points.insert(0, _edge_of(before, start_s, next(inside, None), points[0] if points else after))
     if after:
         inside = (it for it in waypoints if it.last_s >= end_s and it.first_s <= after.end.timestamp())
         points.append(_edge_of(after, end_s, next(inside, None), points[-1] if points else None))
     return Route.through(points) if len(points) > 1 and points[0].first_s < points[-1].last_s else None
+
+
+def _is_travel(route: Route, pieces: list[_Piece]) -> bool:
+    farthest_m = lengths_m(route.points - route.points[0]).max()
+    return farthest_m >= _LEAST_OPEN_TRIP_M and any(it.mode != "unknown" for it in pieces)
 
 
 def _edge_of(visit: Visit, time_s: int, inside: Waypoint | None, onward: Waypoint | Visit | None) -> Waypoint:
@@ -110,6 +117,8 @@ def _hop_modes(route: Route, waypoints: Sequence[Waypoint], weights: ModeWeights
     modes: list[Mode] = ["unknown"] * len(route.is_unseen)
     for first, last in route.seen_stretches():
         modes[first:last] = ground_modes(route.part(first, last), weights)
+    if route.along_m[-1] < _FLIGHT_M:
+        return modes
     for is_fast, first, last in runs_of(_too_fast_for_the_ground(route, waypoints).tolist()):
         if is_fast and route.along_m[last] - route.along_m[first] >= _FLIGHT_M:
             modes[first:last] = ["flight"] * (last - first)

@@ -5,28 +5,29 @@ with a cost for each change, so that a red light does not become a walk.
 """
 
 from functools import cache
-from operator import add
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 import orjson
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.special import softmax
 
 from stream_app.assignment.trips.routes import Route, runs_of
-from stream_app.places.sphere import Floats, lengths_m, points_m
+from stream_app.places.sphere import Floats, Ints
 from stream_app.records.trips import Mode
 
 GROUND_MODES: tuple[Mode, ...] = ("walk", "bike", "vehicle")
 WEIGHTS_PATH = Path(__file__).with_name("mode_weights.json")
-# From each mode to each, against the log-chance of one minute. People mostly change between two rides on foot.
+# Between each two modes, against the log-chance of one minute. People mostly change between two rides on foot.
 _CHANGE_ODDS = ((0, -1.5, -1.5), (-1.5, 0, -6), (-1.5, -6, 0))
 _LEAST_CHANCE = 0.01  # so that no one hop can force a change
 _FASTEST_M_S = 4.5, 12, np.inf  # for a whole leg
 _TICK_S = 10
 _MOST_TICKS = 50_000
 _SPEED_BANDS = np.log([0.4, 1.3, 2.5, 4, 6, 9, 14])
+_BAND_NUMBERS = np.arange(len(_SPEED_BANDS), dtype=float)
+_REACHES_S = np.array([15, 45, 150, 600])[:, None] * np.array([-1, 1])[:, None, None]  # back, and ahead
+_SHARE_TICKS = np.array([[4], [15], [60]])  # to each side
+_SIDE_TICKS = 14, 40
 
 
 class ModeWeights(NamedTuple):
@@ -53,50 +54,71 @@ class ModeWeights(NamedTuple):
 
     def chances(self, activations: Floats) -> Floats:
         """Return the chance of each of GROUND_MODES, for rows of `activations`."""
-        return np.asarray(softmax(activations @ self.output[:-1] + self.output[-1], axis=1))
+        scores = activations @ self.output[:-1] + self.output[-1]
+        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
 def mode_features(stretch: Route) -> Floats:
     """Return a row of features for each hop of a stretch that has no silence in it."""
-    time_s, points = stretch.time_s, points_m(stretch.lat, stretch.lon)
-    first_s, last_s = time_s[0], time_s[-1]
-    ticks_s = np.linspace(first_s, last_s, 2 + min(int(last_s - first_s) // _TICK_S, _MOST_TICKS))
+    time_s = stretch.time_s
+    first_s, last_s = time_s.item(0), time_s.item(-1)
+    steps = 1 + min(int(last_s - first_s) // _TICK_S, _MOST_TICKS)
+    ticks_s = np.arange(steps + 1) * ((last_s - first_s) / steps) + first_s
+    ticks_s[-1] = last_s
+    hop_ticks = np.rint(((time_s[:-1] + time_s[1:]) / 2 - first_s) / (ticks_s[1] - first_s)).astype(np.int64)
     # Speeds over several windows, each in a straight line, which noise adds little to.
-    reach_s = np.array([[15], [45], [150], [600]])
-    from_s, until_s = np.maximum(ticks_s - reach_s, first_s), np.minimum(ticks_s + reach_s, last_s)
-    moved = [np.interp(until_s, time_s, axis) - np.interp(from_s, time_s, axis) for axis in points.T]
-    speeds_m_s = lengths_m(np.stack(moved, axis=-1)) / (until_s - from_s)
-    speed_m_s = speeds_m_s[0]
-    # A bus and a bicycle can have one mean speed, but the bus shares its time between standing and going fast.
-    bands = [np.interp(np.log(speed_m_s + 0.01), _SPEED_BANDS, peak) for peak in np.eye(len(_SPEED_BANDS))]
-    unsteady = np.minimum(np.abs(np.gradient(speed_m_s)) / (speed_m_s + 1), 1)
-    shares = [uniform_filter1d([*bands, unsteady], ticks, axis=1) for ticks in (9, 31, 121)]
-    # The top speed on the slower side is high only between two fast parts, as at a station.
-    sides_m_s = [
-        np.minimum(*(maximum_filter1d(speed_m_s, 2 * it + 1, origin=side * it, mode="nearest") for side in (-1, 1)))
-        for it in (7, 20)
-    ]
-    from_edge_s = np.clip(np.minimum(ticks_s - first_s, last_s - ticks_s), 60, 1200)
-    by_tick = np.vstack(
+    ends_s = np.minimum(np.maximum(ticks_s + _REACHES_S, first_s), last_s)
+    ends = np.array([np.interp(ends_s, time_s, axis) for axis in stretch.points.T])
+    speeds_m_s = np.sqrt(((ends[:, 1] - ends[:, 0]) ** 2).sum(axis=0)) / (ends_s[1] - ends_s[0])
+    at_hops_m_s = np.concatenate([speeds_m_s[:, hop_ticks], _slower_side_m_s(speeds_m_s[0], hop_ticks)])
+    from_edge_s = np.minimum(ticks_s - first_s, last_s - ticks_s)[None, hop_ticks]
+    return np.concatenate(
         [
-            np.log(np.clip([*speeds_m_s, *sides_m_s], 0.3, 20) / 3),
-            3 * np.sqrt(np.vstack(shares).clip(0)) - 1,
-            np.log(from_edge_s / 300),
+            np.log(np.minimum(np.maximum(at_hops_m_s, 0.3), 20) / 3),
+            3 * np.sqrt(_shares(speeds_m_s[0], hop_ticks)) - 1,
+            np.log(np.minimum(np.maximum(from_edge_s, 60), 1200) / 300),
         ]
-    )
-    middles_s = (time_s[:-1] + time_s[1:]) / 2
-    return np.asarray(by_tick.T[np.rint((middles_s - first_s) / (ticks_s[1] - first_s)).astype(int)])
+    ).T
+
+
+def _slower_side_m_s(speed_m_s: Floats, ticks: Ints) -> Floats:
+    """The top speed on the slower side of some ticks. It is high only between two fast parts, as at a station."""
+    near, far = _SIDE_TICKS
+    around = speed_m_s.take(ticks + np.arange(-far, far + 1)[:, None], mode="clip")
+    sides = [(around[far - it : far + 1], around[far : far + it + 1]) for it in (near, far)]
+    return np.array([np.minimum(before.max(axis=0), after.max(axis=0)) for before, after in sides])
+
+
+def _shares(speed_m_s: Floats, ticks: Ints) -> Floats:
+    """For each window around some ticks: the share of its time in each band of speed, and how unsteady the speed is.
+
+    A bus and a bicycle can have one mean speed, but the bus shares its time between standing and going fast.
+    """
+    count, margin = len(speed_m_s), _SHARE_TICKS.item(-1)
+    band = np.interp(np.log(speed_m_s + 0.01), _SPEED_BANDS, _BAND_NUMBERS)
+    change_m_s = np.empty(count)
+    change_m_s[1:-1] = (speed_m_s[2:] - speed_m_s[:-2]) / 2
+    change_m_s[0], change_m_s[-1] = speed_m_s[1] - speed_m_s[0], speed_m_s[-1] - speed_m_s[-2]
+    by_tick = np.empty((len(_SPEED_BANDS) + 1, count))
+    by_tick[:-1] = np.maximum(1 - abs(band - _BAND_NUMBERS[:, None]), 0)
+    by_tick[-1] = np.minimum(abs(change_m_s) / (speed_m_s + 1), 1)
+    # Beyond its ends the stretch is mirrored.
+    mirrored = np.arange(-margin - 1, count + margin) % (2 * count)
+    sums = by_tick.T[np.minimum(mirrored, 2 * count - 1 - mirrored)].cumsum(axis=0)
+    within = sums[ticks + (margin + 1 + _SHARE_TICKS)] - sums[ticks + (margin - _SHARE_TICKS)]
+    return np.asarray((within / (2 * _SHARE_TICKS + 1)[..., None]).transpose(0, 2, 1).reshape(-1, len(ticks)))
 
 
 def ground_modes(stretch: Route, weights: ModeWeights) -> list[Mode]:
     """Return the likeliest mode of each hop of a stretch that has no silence in it."""
+    time_s, along_m = stretch.time_s, stretch.along_m
     chances = weights.chances(weights.activations(mode_features(stretch)))
-    scores = np.log(chances + _LEAST_CHANCE) * (np.diff(stretch.time_s) / 60)[:, None]
+    scores = np.log(chances + _LEAST_CHANCE) * ((time_s[1:] - time_s[:-1]) / 60)[:, None]
     while True:
         modes, is_possible = _best_sequence(scores), True
         for mode, first, last in runs_of(modes):
-            along_m, time_s = stretch.along_m[[first, last]], stretch.time_s[[first, last]]
-            if along_m[1] - along_m[0] > _FASTEST_M_S[mode] * (time_s[1] - time_s[0]):
+            if along_m[last] - along_m[first] > _FASTEST_M_S[mode] * (time_s[last] - time_s[first]):
                 scores[first:last, mode], is_possible = -np.inf, False
         if is_possible:
             return [GROUND_MODES[mode] for mode in modes]
@@ -104,12 +126,22 @@ def ground_modes(stretch: Route, weights: ModeWeights) -> list[Mode]:
 
 def _best_sequence(scores: Floats) -> list[int]:
     """Viterbi's algorithm."""
-    totals, history = [0.0] * len(GROUND_MODES), []
-    for hop in scores.tolist():
-        history.append(totals)
-        totals = [score + max(map(add, totals, odds)) for score, odds in zip(hop, _CHANGE_ODDS, strict=True)]
-    modes = []
-    for before in reversed(history):
+    favourites: list[int] = scores.argmax(axis=1).tolist()
+    if favourites.count(favourites[0]) == len(favourites):
+        return favourites
+    (_, walk_bike, walk_vehicle), (_, _, bike_vehicle), _ = _CHANGE_ODDS
+    walk = bike = vehicle = 0.0
+    history = []
+    for walk_score, bike_score, vehicle_score in scores.tolist():
+        history.append((walk, bike, vehicle))
+        walk, bike, vehicle = (
+            walk_score + max(walk, bike + walk_bike, vehicle + walk_vehicle),
+            bike_score + max(walk + walk_bike, bike, vehicle + bike_vehicle),
+            vehicle_score + max(walk + walk_vehicle, bike + bike_vehicle, vehicle),
+        )
+    modes, totals = [], (walk, bike, vehicle)
+    for walk, bike, vehicle in reversed(history):
         modes.append(mode := totals.index(max(totals)))
-        totals = list(map(add, before, _CHANGE_ODDS[mode]))
+        from_walk, from_bike, from_vehicle = _CHANGE_ODDS[mode]
+        totals = walk + from_walk, bike + from_bike, vehicle + from_vehicle
     return modes[::-1]

@@ -12,13 +12,14 @@ from stream_app.assignment.publisher import Listed
 from stream_app.assignment.trips.legs import MAX_WAYPOINTS, trip_between
 from stream_app.assignment.user_record import UserRecord
 from stream_app.assignment.verdicts import Verdict
-from stream_app.records.day_set import LAST_DAY, utc_day
+from stream_app.records.day_set import LAST_DAY, DaySet, utc_day
 from stream_app.records.paths import Waypoint
 from stream_app.records.times import DAY_S, LATEST_S
 from stream_app.records.trips import Trip, trip_id
 from stream_app.records.visits import Visit
 
 _DAYS_AT_ONCE = 4
+_END_OF_TIME_S = (LAST_DAY + 1) * DAY_S
 
 
 class TripPublisher:
@@ -37,14 +38,17 @@ class TripPublisher:
         return [trip for it in visits if it.status == "retracted" for trip in self._publish(it, None)]
 
     def route_next_days(self) -> list[Trip]:
-        """Work out the trips of the first few days of `to_route`. No visit may be waiting to be solved or published."""
-        stale, record = self._user.to_route, self._record
-        first_day, last_day = stale.runs()[0]
-        last_day = min(last_day, first_day + _DAYS_AT_ONCE - 1)
-        visits = self._visits_around((first_day * DAY_S, (last_day + 1) * DAY_S))
+        """Work out the first few days of the stale trips. No visit may be waiting to be solved or published."""
+        stale, record = self._user.to_route_s, self._record
+        for first_day, last_day in self._user.to_route.runs():
+            stale.add(first_day * DAY_S, (last_day + 1) * DAY_S - 1)
+        self._user.to_route = DaySet()
+        first_s = stale.first() or 0
+        last_s = stale.before(first_s + _DAYS_AT_ONCE * DAY_S) or first_s
+        visits = self._visits_around((first_s, last_s + 1))
         following = visits[-1] if visits else None
-        # The days up to the next visit hold no other trip.
-        stale.discard(first_day, max(last_day, utc_day(following.start.timestamp()) - 1 if following else LAST_DAY))
+        # The time up to the next visit holds no other trip.
+        stale.discard(first_s, max(last_s, int(following.start.timestamp()) - 1 if following else _END_OF_TIME_S))
         trips = []
         for before, after in pairwise(visits):
             waypoints = self._waypoints(before, after)
@@ -111,9 +115,8 @@ class TripPublisher:
         trip = trip or (old and old.model_copy(update={"status": "retracted"}))
         if trip is None or (old and trip.model_copy(update={"revision": old.revision}).encode() == old.encode()):
             return []
-        trip = trip.model_copy(
-            update={"revision": old.revision + 1 if old else self._record.publisher.first_revision(name)}
-        )
+        if revision := old.revision + 1 if old else self._record.publisher.first_revision(name):
+            trip = trip.model_copy(update={"revision": revision})
         self._rows.put(name, trip)
         self._user.top_revision = max(self._user.top_revision, trip.revision)
         return [trip]

@@ -1,15 +1,14 @@
 """A trip's route: its waypoints without the stray ones, in stretches that silences lie between."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from stream_app.places.sphere import Flags, Floats, lengths_m, points_m
+from stream_app.places.sphere import Flags, Floats, Ints, lengths_m, points_m
 from stream_app.records.geo import EARTH_RADIUS_M
-from stream_app.records.paths import Waypoint
+from stream_app.records.paths import WAYPOINT_NUMBERS, Waypoint
 
 UNSEEN_S = 600
 """This long without a fix is a silence. A tunnel, or a phone that reports every five minutes, makes none."""
@@ -18,6 +17,7 @@ _STANDING_S, _STEP_S = 100, 20
 _VAGUE_M, _BETTER_WITHIN_S = 150, 150
 _SPIKE_M, _SPIKE_M_S = 100, 8
 _SPIKE_PASSES = 3
+_PACE_HOPS = 7
 T = TypeVar("T")
 
 
@@ -27,7 +27,8 @@ class Route(NamedTuple):
     time_s: Floats
     lat: Floats
     lon: Floats
-    accuracy_m: Floats
+    points: Floats
+    """From `points_m`."""
     along_m: Floats
     """How far each point is from the first, along the route."""
     is_unseen: Flags
@@ -36,31 +37,26 @@ class Route(NamedTuple):
     @classmethod
     def through(cls, waypoints: Sequence[Waypoint]) -> Self:
         """Make the route through two or more waypoints. It starts and ends exactly with the first and the last."""
-        rows = np.array(waypoints, float)
-        rows = rows[~_is_outshone(rows)]
+        rows = np.fromiter(chain.from_iterable(waypoints), float).reshape(-1, WAYPOINT_NUMBERS)
+        if rows[:, 4].max() > _VAGUE_M:
+            rows = rows[~_is_outshone(rows)]
+        points = points_m(rows[:, 2], rows[:, 3])
         for _ in range(_SPIKE_PASSES):
-            if not (is_spike := _is_spike(rows)).any():
+            if not len(spikes := _spikes(rows, points)):
                 break
-            rows = rows[~is_spike]
-        # A brief waypoint is passed at its middle. A long one is a wait, and so is two points.
-        number = np.repeat(np.arange(len(rows)), 1 + (rows[:, 1] - rows[:, 0] >= _STANDING_S))
-        first_s, last_s, lat, lon, accuracy_m = rows[number].T
-        is_second = np.diff(number, prepend=-1) == 0
-        wait_s = np.where(is_second, last_s - _STEP_S, first_s + _STEP_S)
-        time_s = np.where(last_s - first_s >= _STANDING_S, wait_s, (first_s + last_s) // 2)
-        time_s[[0, -1]] = first_s[0], last_s[-1]
-        is_kept = (np.diff(time_s, prepend=0) > 0) & (time_s < time_s[-1])
-        is_kept[-1] = True
-        hops_m = _arcs_m(points_m(lat[is_kept], lon[is_kept]))
-        gaps_s = first_s[is_kept][1:] - last_s[is_kept][:-1]
-        is_unseen = (gaps_s >= UNSEEN_S) | (hops_m > 1000 + FASTEST_M_S * np.diff(time_s[is_kept]))
-        along_m = np.cumulative_sum(hops_m, include_initial=True)
-        return cls(time_s[is_kept], lat[is_kept], lon[is_kept], accuracy_m[is_kept], along_m, is_unseen)
+            rows, points = np.delete(rows, spikes, 0), np.delete(points, spikes, 0)
+        number, time_s = _timed(rows[:, 0], rows[:, 1])
+        (first_s, last_s, lat, lon, _), points = rows[number].T, points[number]
+        hops_m = _arcs_m(points)
+        is_leap = hops_m > 1000 + FASTEST_M_S * (time_s[1:] - time_s[:-1])
+        along_m = np.zeros(len(number))
+        hops_m.cumsum(out=along_m[1:])
+        return cls(time_s, lat, lon, points, along_m, (first_s[1:] - last_s[:-1] >= UNSEEN_S) | is_leap)
 
     def part(self, first: int, last: int) -> "Route":
         """Return the route from one of its points to another."""
-        time_s, lat, lon, accuracy_m, along_m = (column[first : last + 1] for column in self[:-1])
-        return Route(time_s, lat, lon, accuracy_m, along_m, self.is_unseen[first:last])
+        time_s, lat, lon, points, along_m = [column[first : last + 1] for column in self[:-1]]
+        return Route(time_s, lat, lon, points, along_m, self.is_unseen[first:last])
 
     def seen_stretches(self) -> list[tuple[int, int]]:
         """Return the first and last point of each stretch between silences that has a point on the way."""
@@ -75,8 +71,26 @@ def runs_of(values: Sequence[T]) -> Iterator[tuple[T, int, int]]:
         yield value, first, (first := first + len(list(run)))
 
 
+def _timed(first_s: Floats, last_s: Floats) -> tuple[Ints, Floats]:
+    """Return the waypoint and the time of each point of a route.
+
+    A brief waypoint is passed at its middle. A long one is a wait, and so is two points.
+    """
+    number, time_s = np.arange(len(first_s)), (first_s + last_s) // 2
+    if len(waits := (last_s - first_s >= _STANDING_S).nonzero()[0]):
+        time_s[waits] = first_s[waits] + _STEP_S
+        number = np.sort(np.concatenate([number, waits]))
+        time_s = time_s[number]
+        time_s[waits + np.arange(1, len(waits) + 1)] = last_s[waits] - _STEP_S
+    time_s[0], time_s[-1] = first_s[0], last_s[-1]
+    is_kept = time_s < time_s[-1]
+    is_kept[1:] &= time_s[1:] > time_s[:-1]
+    is_kept[-1] = True
+    return number[is_kept], time_s[is_kept]
+
+
 def _arcs_m(points: Floats) -> Floats:
-    chords = np.minimum(lengths_m(np.diff(points, axis=0)) / (2 * EARTH_RADIUS_M), 1)
+    chords = np.minimum(lengths_m(points[1:] - points[:-1]) / (2 * EARTH_RADIUS_M), 1)
     return np.asarray(2 * EARTH_RADIUS_M * np.arcsin(chords))
 
 
@@ -91,15 +105,17 @@ def _is_outshone(rows: Floats) -> Flags:
     return np.asarray(is_vague & (after_s - before_s < UNSEEN_S) & is_near)
 
 
-def _is_spike(rows: Floats) -> Flags:
-    """Flag the waypoints that the route darts out to and back from, much faster than it otherwise moves."""
-    points, first_s, last_s = points_m(rows[:, 2], rows[:, 3]), rows[:, 0], rows[:, 1]
-    hops_m, direct_m = lengths_m(np.diff(points, axis=0)), lengths_m(points[2:] - points[:-2])
+def _spikes(rows: Floats, points: Floats) -> Ints:
+    """Return the waypoints that the route darts out to and back from, much faster than it otherwise moves."""
+    hops_m, direct_m = lengths_m(points[1:] - points[:-1]), lengths_m(points[2:] - points[:-2])
     extra_m = hops_m[:-1] + hops_m[1:] - direct_m
+    if not (is_spike := extra_m > np.maximum(2 * _SPIKE_M, direct_m)).any():
+        return np.empty(0, np.int64)
+    first_s, last_s = rows[:, 0], rows[:, 1]
     moving_s = first_s[2:] - last_s[:-2] - (last_s - first_s)[1:-1]
-    pace_m_s = median_filter(2 * hops_m / np.diff(first_s + last_s).clip(1), 7, mode="mirror")[1:]
-    darting_m_s = np.minimum(1 + 2 * pace_m_s, _SPIKE_M_S)
-    is_spike = extra_m > np.maximum(np.maximum(2 * _SPIKE_M, direct_m), darting_m_s * moving_s)
+    paces_m_s = np.pad(2 * hops_m / np.diff(first_s + last_s).clip(1), _PACE_HOPS // 2, "reflect")
+    pace_m_s = np.sort(paces_m_s[np.arange(1, len(hops_m))[:, None] + np.arange(_PACE_HOPS)])[:, _PACE_HOPS // 2]
+    is_spike &= extra_m > np.minimum(1 + 2 * pace_m_s, _SPIKE_M_S) * moving_s
     # Of two neighbours only the worse goes, since the other may look bad only beside it.
-    worst_m = np.pad(extra_m * is_spike, 1)
-    return np.pad(is_spike & (worst_m[1:-1] > worst_m[:-2]) & (worst_m[1:-1] >= worst_m[2:]), 1)
+    worst_m = np.concatenate([[0], extra_m * is_spike, [0]])
+    return 1 + np.flatnonzero(is_spike & (worst_m[1:-1] > worst_m[:-2]) & (worst_m[1:-1] >= worst_m[2:]))
