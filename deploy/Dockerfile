@@ -9,7 +9,7 @@ RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 &&
     && useradd --uid 10001 --user-group --no-create-home sojourn \
     && install --directory --owner sojourn --group sojourn --mode 700 /data
 COPY --from=build /opt/sojourn /opt/sojourn
-ENV PATH=/opt/sojourn/bin:$PATH SOJOURN_DATA_DIR=/data
+ENV PATH=/opt/sojourn/bin:$PATH SOJOURN_DATA_DIR=/data NUMBA_CACHE_DIR=/data/machine-code
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["sojourn"]

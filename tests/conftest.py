@@ -3,6 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Each of the many short-lived workers would take a second to load machine code. The tests of that code undo this.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -79,7 +79,7 @@ def _visits_by_user(study: Study, tracks: Path, options: ReadOptions) -> default
     with read_feeds([tracks], options) as feeds:
         for at, user_id in enumerate(feeds.users):
             assigner = Assigner(PlaceIndex(), {}, DefaultModel(study.weights_for(at)))
-            found = find_user_visits(user_id, feeds.uploads(user_id), Tracker(), assigner).visits
+            found = find_user_visits(user_id, feeds.arrays(user_id), Tracker(), assigner).visits
             visits[user_id] = [(visit.start.timestamp(), visit.end.timestamp()) for visit in found]
     return visits
 

@@ -1,9 +1,9 @@
 """Presence against the final visits: how late it comes, and how often midnight agrees."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_app.assignment.assigner import Assigner
 from stream_app.assignment.models.default.model import DefaultModel

@@ -7,11 +7,13 @@ same records as models, for the schema.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 import orjson
+from msgspec.structs import astuple
 
-from stream_app.records.base import checked_id
+from stream_app.records.base import MAX_RECORD_BYTES, MAX_TEXT_LENGTH, checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import EARLIEST_S, LATEST_S, epoch_seconds, zone_named
@@ -23,8 +25,7 @@ Fix = tuple[float, float, float, float]
 time_of = itemgetter(0)
 
 
-@dataclass(slots=True)
-class Upload:
+class Upload(msgspec.Struct, gc=False):
     """Fixes from one device, in their given order. The track step checks their values."""
 
     user_id: str
@@ -71,6 +72,49 @@ def fix_as_json(fix: Fix) -> dict[str, float]:
     return {"time": time_s, "lat": lat, "lon": lon}
 
 
+class _PlainPoint(msgspec.Struct, gc=False):
+    time: Annotated[float, msgspec.Meta(ge=EARLIEST_S, lt=LATEST_S)]
+    lat: float
+    lon: float
+    accuracy: float = 0.0
+
+
+class _PlainRecord(msgspec.Struct, gc=False):
+    user_id: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_TEXT_LENGTH)]
+    device_id: Annotated[str, msgspec.Meta(max_length=MAX_TEXT_LENGTH)] = ""
+    timezone: str | None = None
+    time: float | str | None = None
+    lat: float | None = None
+    lon: float | None = None
+    accuracy: float | None = None
+    points: Annotated[list[_PlainPoint], msgspec.Meta(max_length=MAX_BATCH_FIXES)] | None = None
+    backfill: bool = False
+
+
+_decode_plain = msgspec.json.Decoder(_PlainRecord).decode
+
+
+def plain_upload(raw: bytes) -> Upload | None:
+    """Return what `parse_track_record` makes of the usual record, in a third of the time, and None for any other."""
+    if len(raw) > MAX_RECORD_BYTES:
+        return None
+    try:
+        record = _decode_plain(raw)
+        if record.timezone is not None:
+            zone_named(record.timezone)
+        if record.points is not None:
+            fixes: list[Any] = list(map(astuple, record.points))
+            return Upload(record.user_id, fixes, record.device_id, record.timezone, (), record.backfill)
+        time_s, lat, lon = record.time, record.lat, record.lon
+        if lat is None or lon is None:
+            return None
+        if type(time_s) is not float or not EARLIEST_S <= time_s < LATEST_S:
+            time_s = epoch_seconds(time_s)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, RecordError):
+        return None
+    return Upload(record.user_id, [(time_s, lat, lon, record.accuracy or 0.0)], record.device_id, record.timezone)
+
+
 def parse_track_record(record: Any) -> Upload | Flush:
     """Read the JSON value of a `track-points` record as an upload or a flush.
 
@@ -104,7 +148,7 @@ def parse_track_record(record: Any) -> Upload | Flush:
             fixes.append(parse_fix(point))
         except RecordError as error:
             unreadable.append(Rejected.of(error, point, user_id))
-    return Upload(user_id, fixes, device_id, timezone, unreadable, backfill)
+    return Upload(user_id, fixes, device_id, timezone, unreadable or (), backfill)
 
 
 def _plain_fixes(points: list[Any]) -> list[Fix]:

@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, Field
 
+from stream_app.records.compiled import compilable
 from stream_app.records.times import EARLIEST_S, LATEST_S
 
 MAX_DAY_WAYPOINTS = 4000
@@ -30,6 +31,7 @@ WAYPOINT_NUMBERS = len(Waypoint._fields)
 ORIGIN = Waypoint(0, 0, 0.0, 0.0, 0)
 
 
+@compilable
 def packed_step(before: Waypoint, waypoint: Waypoint) -> tuple[int, ...]:
     """Return the numbers that stand for a waypoint after another."""
     first_s, last_s, lat, lon, accuracy_m = waypoint

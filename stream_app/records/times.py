@@ -23,16 +23,16 @@ def epoch_seconds(value: object) -> float:
     Raises RecordError for anything else, or outside the years 1980 to 3000. Text needs an offset, because assuming one
     could move the fix by hours.
     """
-    if isinstance(value, datetime):
-        value = value.isoformat()
     if isinstance(value, str):
         try:
-            value = float(value) if ":" not in value else _rfc3339_seconds(value)
+            value = _rfc3339_seconds(value) if ":" in value else float(value)
         except ValueError:
             raise RecordError("bad_time", "time is not RFC 3339 with an offset, nor an epoch number") from None
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    elif isinstance(value, datetime):
+        return epoch_seconds(value.isoformat())
+    elif isinstance(value, bool) or not isinstance(value, (int, float)):
         raise RecordError("bad_time", "time is missing, or is neither text nor a number")
-    seconds = min(value, 1e18) / 1000 if value >= MILLISECONDS_FROM else float(max(value, 0))
+    seconds = min(value, 1e18) / 1000 if value >= MILLISECONDS_FROM else float(value) if value > 0 else 0.0
     if not EARLIEST_S <= seconds < LATEST_S:
         raise RecordError("bad_time", "time is not between the years 1980 and 3000")
     return seconds

@@ -4,7 +4,6 @@ The feed is sorted and complete, so no fix is late and none need be logged: it g
 """
 
 import time
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,18 +12,20 @@ from typing import TypeVar
 from stream_app.assignment.assigner import Assigner, AssignerOutput, UserSolver
 from stream_app.records.day_sessions import DaySession, Resume
 from stream_app.records.feedback import Feedback, Label
-from stream_app.records.fixes import Upload, time_of
+from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
 from stream_app.records.trips import Trip
 from stream_app.records.visits import Visit
-from stream_app.tracking.fix_chunks import FixRun, count_fixes, in_tracking_order
+from stream_app.tracking.fix_arrays import NO_FIXES, FixArray, FixRun, in_tracking_order, joined
 from stream_app.tracking.messages import session_of
 from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.track import Finding, Track, TrackedDay
 from stream_app.tracking.tracker import Tracker
-from stream_app.tracking.validation import usable_fixes
+from stream_app.tracking.validation import usable_among
 
-_SORTED_AT_ONCE = 4096
+_SORTED_AT_ONCE = 65_536
+Feed = Iterable[Upload | FixArray]
+"""One user's fixes, in time order."""
 Revised = TypeVar("Revised", Visit, Trip)
 
 
@@ -42,8 +43,8 @@ class UserVisits:
     other_device: int = 0
 
 
-def track_feed(user_id: str, uploads: Iterable[Upload], tracker: Tracker, received_s: float) -> Iterator[TrackerOutput]:
-    """Track a new user's uploads, which are in time order, and yield their days, rejects and counts as they come."""
+def track_feed(user_id: str, feed: Feed, tracker: Tracker, received_s: float) -> Iterator[TrackerOutput]:
+    """Track a new user's feed, and yield their days, rejects and counts as they come."""
     track, out, sequence = Track(), TrackerOutput(), 0
 
     def send(tracked: TrackedDay, is_last: bool) -> None:
@@ -52,12 +53,15 @@ def track_feed(user_id: str, uploads: Iterable[Upload], tracker: Tracker, receiv
         session = session_of(user_id, tracked, "flush" if is_last else "fix")
         out.messages.append(session.model_copy(update={"sequence": sequence, "more": True}))
 
-    for runs, rejected in _checked_batches(uploads, received_s):
+    tied = NO_FIXES
+    for batch, rejected, is_last in _batches(feed):
         findings: list[Finding] = []
-        ordered = in_tracking_order(runs)
-        used = sum(track.feed(run, tracker.settings, findings) for run in ordered)
-        distinct = count_fixes(ordered)
-        out = TrackerOutput([], rejected, used, count_fixes(runs) - distinct, distinct - used)
+        given = joined([tied, usable_among(batch, user_id, received_s, rejected)])
+        ordered = in_tracking_order(given)
+        # The next batch may have more fixes of the last time, which are to be put in order with these.
+        ready, tied = (ordered, NO_FIXES) if is_last or not ordered else ordered.split_at(ordered.times_s[-1])
+        used = int(track.feed(ready, tracker.settings, findings).sum())
+        out = TrackerOutput([], rejected, used, len(given) - len(ordered), len(ready) - used)
         for finding in findings:
             if isinstance(finding, TrackedDay):
                 send(finding, is_last=False)
@@ -68,23 +72,20 @@ def track_feed(user_id: str, uploads: Iterable[Upload], tracker: Tracker, receiv
         yield out
 
 
-def _checked_batches(uploads: Iterable[Upload], received_s: float) -> Iterator[tuple[list[FixRun], list[Rejected]]]:
-    """Usable fixes and rejects. Fixes that share a time are in one batch, so that they can be put in order."""
+def _batches(feed: Feed) -> Iterator[tuple[FixArray, list[Rejected], bool]]:
+    """The feed in arrays, each with what its uploads could not read, and whether it is the last."""
     runs: list[FixRun] = []
-    rejected: list[Rejected] = []
+    unreadable: list[Rejected] = []
     count = 0
-    for upload in uploads:
-        if not (fixes := usable_fixes(upload, received_s, rejected)):
-            continue
-        run = FixRun(upload.device_id, upload.timezone or "", fixes)
-        if count >= _SORTED_AT_ONCE and (
-            tied := bisect_left(fixes, time_of(runs[-1].fixes[-1]) + 1e-4, key=time_of)
-        ) < len(fixes):
-            yield [*runs, *[run._replace(fixes=fixes[:tied])] * bool(tied)], rejected
-            runs, rejected, count, run = [], [], 0, run._replace(fixes=fixes[tied:])
-        runs.append(run)
-        count += len(run.fixes)
-    yield runs, rejected
+    for part in feed:
+        if isinstance(part, Upload):
+            runs.append(FixRun(part.device_id, part.timezone or "", part.fixes))
+            unreadable += part.unreadable
+            count += len(part.fixes)
+        if isinstance(part, FixArray) or count >= _SORTED_AT_ONCE:
+            yield joined([FixArray.of(runs), part if isinstance(part, FixArray) else NO_FIXES]), unreadable, False
+            runs, unreadable, count = [], [], 0
+    yield FixArray.of(runs), unreadable, True
 
 
 def solve_all(solver: UserSolver) -> Iterator[AssignerOutput]:
@@ -130,7 +131,7 @@ def _current(newest: Iterable[Revised]) -> list[Revised]:
 
 def find_user_visits(
     user_id: str,
-    uploads: Iterable[Upload],
+    feed: Feed,
     tracker: Tracker,
     assigner: Assigner,
     labels: Sequence[Label] = (),
@@ -140,7 +141,7 @@ def find_user_visits(
     restored: Sequence[Feedback] = (),
     finds_trips: bool = False,
 ) -> UserVisits:
-    """Run one user's uploads, which are in time order, through both steps, and return their visits."""
+    """Run one user's feed through both steps, and return their visits."""
     found = UserVisits()
 
     def note(rejects: list[Rejected]) -> None:
@@ -150,7 +151,7 @@ def find_user_visits(
                 on_rejected(rejected)
 
     def sessions() -> Iterator[DaySession]:
-        for out in track_feed(user_id, uploads, tracker, time.time() if received_s is None else received_s):
+        for out in track_feed(user_id, feed, tracker, time.time() if received_s is None else received_s):
             found.accepted += out.accepted
             found.repeated += out.repeated
             found.other_device += out.other_device

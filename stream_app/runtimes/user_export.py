@@ -10,7 +10,7 @@ from stream_app.records.day_set import date_of
 from stream_app.records.exported import DayRecord
 from stream_app.runtimes.stored_user import StoredUser
 from stream_app.storage.user_rows import UserRows
-from stream_app.tracking.fix_chunks import FixRun
+from stream_app.tracking.fix_arrays import FixArray, FixRun
 from stream_app.tracking.tracker import Tracker
 
 
@@ -24,11 +24,11 @@ def export_of(user_id: str, stored: StoredUser) -> UserExport:
     tracking = Tracker().open(user_id, stored.state, UserRows(stored.tracker_rows))
     solving = _bare_assigner().open(user_id, stored.model(), UserRows(stored.solver_rows), stored.last_records)
     record, log = solving.record, tracking.log
-    log.append(tracking.state.unwritten, 0.0)
+    log.append(FixArray.of(tracking.state.unwritten), 0.0)
 
     def fixes() -> Iterator[FixRun]:
         for day in log.days.between():
-            yield from log.read(day)
+            yield from log.read(day).runs()
             tracking.rows.drop_unchanged()
 
     def days() -> Iterator[DayRecord]:

@@ -1,10 +1,16 @@
 """Which of a user's devices to believe: one at a time, the one that is being carried."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.records.compiled import compilable, run_loop
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import distance_m
 from stream_app.records.times import DAY_S, MINUTE_S
+from stream_app.tracking.fix_arrays import FixArray
 
 MAX_DEVICES = 8
 _MOVE_M = 150
@@ -22,16 +28,6 @@ class Device:
     seen_s: float
     moved_s: float = 0.0
     away: int = 0
-
-    def see(self, fix: Fix) -> None:
-        """Note a fix from this device. Three in a row away from where it rested count as a move."""
-        time_s, lat, lon, accuracy_m = fix
-        if time_s <= self.seen_s:
-            return
-        self.seen_s = time_s
-        self.away = self.away + 1 if distance_m(self.lat, self.lon, lat, lon) > _MOVE_M + 2 * accuracy_m else 0
-        if self.away == 3:  # fewer may be a spike
-            self.lat, self.lon, self.moved_s, self.away = lat, lon, time_s, 0
 
 
 @dataclass(slots=True)
@@ -53,6 +49,23 @@ class Devices:
         }
         self.known = heard if len(heard) > 1 else {}
 
+    def watch(self, fixes: FixArray, next_review_s: float) -> NDArray[np.bool_]:
+        """Note the first fixes, as `follows` would, up to one that may change the devices or the one followed.
+
+        Returns for each of those whether to use it. `drop_silent` is not called before `next_review_s`.
+        """
+        names: list[str | None] = [*self.known] or [self.followed]
+        slot_of = {name: slot for slot, name in enumerate(names)}
+        slots = np.array([slot_of.get(device_id, -1) for device_id, _ in fixes.senders])[fixes.numbers]
+        followed, devices = slot_of[self.followed], list(self.known.values())
+        if devices:
+            until_s = max(next_review_s, min(device.seen_s for device in devices) + _FORGOTTEN_S)
+            count = run_loop(_watch, fixes.rows, slots.tolist(), devices, followed, float(until_s))
+        else:
+            count = int(np.append(slots, -1).argmin())
+        is_used: NDArray[np.bool_] = slots[:count] == followed
+        return is_used
+
     def follows(self, device_id: str, fix: Fix, newest: Fix | None, here_since_s: float) -> bool:
         """Note a fix, switch to its device if that is now the one carried, and return whether to use the fix.
 
@@ -65,11 +78,40 @@ class Devices:
         followed = self.known.setdefault(self.followed, Device(newest[1], newest[2], newest[0]))
         patience_s = _LOST_S if device_id in self.known else _RESTING_S  # a new one may be its replacement
         device = self.known.setdefault(device_id, Device(fix[1], fix[2], fix[0]))
-        device.see(fix)
-        carried = device.moved_s > min(followed.moved_s + _RESTING_S, followed.seen_s + 5 * MINUTE_S)
-        if fix[0] > here_since_s and (carried or fix[0] - followed.seen_s > patience_s):
+        _see(device, fix)
+        if fix[0] > here_since_s and _takes_over(device, followed, fix[0], patience_s):
             self.followed = device_id
         if len(self.known) > MAX_DEVICES:
             others = (name for name in self.known if name != self.followed)
             del self.known[min(others, key=lambda name: self.known[name].seen_s)]
         return self.followed == device_id
+
+
+@compilable
+def _watch(fixes: Sequence[Fix], slots: list[int], devices: list[Device], followed: int, until_s: float) -> int:
+    for at in range(len(fixes)):
+        fix, slot = fixes[at], slots[at]
+        if slot < 0 or fix[0] >= until_s:
+            return at
+        _see(devices[slot], fix)
+        if slot != followed and _takes_over(devices[slot], devices[followed], fix[0], _LOST_S):
+            return at
+    return len(fixes)
+
+
+@compilable
+def _see(device: Device, fix: Fix) -> None:
+    """Three fixes in a row away from where a device rested count as a move. Seeing a fix twice changes nothing."""
+    time_s, lat, lon, accuracy_m = fix
+    if time_s <= device.seen_s:
+        return
+    device.seen_s = time_s
+    device.away = device.away + 1 if distance_m(device.lat, device.lon, lat, lon) > _MOVE_M + 2 * accuracy_m else 0
+    if device.away == 3:  # fewer may be a spike
+        device.lat, device.lon, device.moved_s, device.away = lat, lon, time_s, 0
+
+
+@compilable
+def _takes_over(device: Device, followed: Device, time_s: float, patience_s: float) -> bool:
+    is_carried = device.moved_s > min(followed.moved_s + _RESTING_S, followed.seen_s + 5 * MINUTE_S)
+    return is_carried or time_s - followed.seen_s > patience_s

@@ -8,14 +8,13 @@ UTC days, because a fix's local day depends on the fixes before it. The rows are
     start/DAY        the Track before the day's first fix, so that the day can be tracked again on its own
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from stream_app.records.day_set import LAST_DAY, DaySet
 from stream_app.records.stored import copy_of
 from stream_app.storage.user_rows import UserRows
-from stream_app.tracking.fix_chunks import FixRun, by_utc_day, count_fixes, in_tracking_order, pack, unpack
+from stream_app.tracking.fix_arrays import NO_FIXES, FixArray, in_tracking_order, joined
+from stream_app.tracking.fix_chunks import pack, unpack
 from stream_app.tracking.track import Track
 
 MAX_DAY_FIXES = 500_000
@@ -62,25 +61,21 @@ class FixLog:
         index.lost.add(first, last)
         self._rows.put("log", index)
 
-    def append(self, runs: Iterable[FixRun], now_s: float) -> list[FixRun]:
-        """Add fixes of any days. Returns those that did not fit, because their day has MAX_DAY_FIXES already."""
-        by_day: defaultdict[int, list[FixRun]] = defaultdict(list)
-        for run in runs:
-            for day, fixes in by_utc_day(run.fixes):
-                by_day[day].append(run._replace(fixes=fixes))
-        return [refused for day, some in by_day.items() for refused in self._append_to(day, some, now_s)]
+    def append(self, fixes: FixArray, now_s: float) -> list[FixArray]:
+        """Add fixes of any days. Returns those that did not fit, for each day that has MAX_DAY_FIXES already."""
+        return [refused for day, some in fixes.by_utc_day() if (refused := self._append_to(day, some, now_s))]
 
-    def read(self, day: int) -> list[FixRun]:
+    def read(self, day: int) -> FixArray:
         """Return a day's fixes in tracking order, without repeats."""
-        return in_tracking_order([run for number in range(self._day(day).chunks) for run in self._chunk(day, number)])
+        return in_tracking_order(joined([self._chunk(day, number) for number in range(self._day(day).chunks)]))
 
-    def tidy(self, day: int) -> list[FixRun]:
+    def tidy(self, day: int) -> FixArray:
         """Like `read`, and rewrite the day if it held repeats."""
-        runs, logged = self.read(day), self._day(day)
-        if count_fixes(runs) != logged.fixes:
+        fixes, logged = self.read(day), self._day(day)
+        if len(fixes) != logged.fixes:
             self._delete_chunks(day)
-            self._write(day, logged := _LoggedDay(logged.changed_s), runs)
-        return runs
+            self._write(day, _LoggedDay(logged.changed_s), fixes)
+        return fixes
 
     def start(self, day: int) -> Track | None:
         """Return a copy of the track as it was before the day's first fix, if that is known."""
@@ -113,41 +108,41 @@ class FixLog:
                 self._rows.put(f"damaged/{name}", None)
         return min(remaining_s, default=None)
 
-    def _append_to(self, day: int, runs: list[FixRun], now_s: float) -> list[FixRun]:
-        index, refused = self._index(), list[FixRun]()
+    def _append_to(self, day: int, fixes: FixArray, now_s: float) -> FixArray:
+        index, refused = self._index(), NO_FIXES
         if day not in index.days:
             index.days.add(day)
             self._rows.put("log", index)
             self._rows.put(f"day/{day}", _LoggedDay(now_s))
-        if self._day(day).fixes + count_fixes(runs) > MAX_DAY_FIXES:
-            runs, refused = self._what_fits(day, runs)
+        if self._day(day).fixes + len(fixes) > MAX_DAY_FIXES:
+            room = self._room(day)
+            fixes, refused = fixes[:room], fixes[room:]
         logged = self._day(day)
         logged.changed_s = now_s
-        if runs and 0 < logged.last_chunk_fixes < FULL_CHUNK_FIXES:
-            runs = [*self._chunk(day, logged.chunks - 1), *runs]
+        if fixes and 0 < logged.last_chunk_fixes < FULL_CHUNK_FIXES:
+            fixes = joined([self._chunk(day, logged.chunks - 1), fixes])
             logged.chunks, logged.fixes = logged.chunks - 1, logged.fixes - logged.last_chunk_fixes
-        self._write(day, logged, runs)
+        self._write(day, logged, fixes)
         return refused
 
-    def _what_fits(self, day: int, runs: list[FixRun]) -> tuple[list[FixRun], list[FixRun]]:
+    def _room(self, day: int) -> int:
         if not self._day(day).tidy:
             self.tidy(day)
             self._day(day).tidy = True
-        room = MAX_DAY_FIXES - self._day(day).fixes
-        return _split(runs, room)
+        return max(0, MAX_DAY_FIXES - self._day(day).fixes)
 
-    def _write(self, day: int, logged: _LoggedDay, runs: list[FixRun]) -> None:
-        while runs:
-            chunk, runs = _split(runs, _MAX_CHUNK_FIXES)
+    def _write(self, day: int, logged: _LoggedDay, fixes: FixArray) -> None:
+        for start in range(0, len(fixes), _MAX_CHUNK_FIXES):
+            chunk = fixes[start : start + _MAX_CHUNK_FIXES]
             self._rows.put(f"fixes/{day}/{logged.chunks}", pack(chunk))
-            logged.last_chunk_fixes, logged.tidy = count_fixes(chunk), False
+            logged.last_chunk_fixes, logged.tidy = len(chunk), False
             logged.chunks, logged.fixes = logged.chunks + 1, logged.fixes + logged.last_chunk_fixes
         self._rows.put(f"day/{day}", logged)
 
-    def _chunk(self, day: int, number: int) -> list[FixRun]:
+    def _chunk(self, day: int, number: int) -> FixArray:
         if (chunk := self._rows.get(f"fixes/{day}/{number}", bytes)) is None:
             self.mark_lost(day, day)
-        return unpack(chunk) if chunk else []
+        return unpack(chunk) if chunk else NO_FIXES
 
     def _delete_chunks(self, day: int) -> None:
         for number in range(self._day(day).chunks):
@@ -170,13 +165,3 @@ class FixLog:
             index.lost.add(0, index.days.before(LAST_DAY) or 0)
             self._rows.put("log", index)
         return index
-
-
-def _split(runs: list[FixRun], count: int) -> tuple[list[FixRun], list[FixRun]]:
-    """The first `count` fixes, and the rest."""
-    for at, run in enumerate(runs):
-        if len(run.fixes) > count:
-            head, rest = run._replace(fixes=run.fixes[:count]), run._replace(fixes=run.fixes[count:])
-            return runs[:at] + [head] * bool(count), [rest, *runs[at + 1 :]]
-        count -= len(run.fixes)
-    return runs, []

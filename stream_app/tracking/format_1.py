@@ -9,7 +9,7 @@ from stream_app.records.stored import decode_format_1
 from stream_app.tracking.days import Calendar
 from stream_app.tracking.detector import Detector
 from stream_app.tracking.devices import Devices
-from stream_app.tracking.fix_chunks import FixRun
+from stream_app.tracking.fix_arrays import FixRun
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.presence import Announced
 from stream_app.tracking.state import Phase, TrackerState

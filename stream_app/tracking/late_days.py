@@ -4,9 +4,7 @@ A day starts from the track that the log keeps for it. If it now ends with anoth
 from, that day is tracked again too. The two agree again within a day or two, so the cost does not grow with history.
 """
 
-from stream_app.records.fixes import time_of
 from stream_app.records.stored import copy_of
-from stream_app.tracking.fix_chunks import count_fixes
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.state import TrackerOutput, TrackerState
@@ -37,15 +35,14 @@ def retrack_late_days(
 def _retrack(
     day: int, state: TrackerState, log: FixLog, settings: TrackSettings, writer: MessageWriter, out: TrackerOutput
 ) -> int:
-    runs, start = log.tidy(day), log.start(day)
+    fixes, start = log.tidy(day), log.start(day)
     track = start or (copy_of(state.track) if day > state.day else Track())
-    if runs and track.clock_s > time_of(runs[0].fixes[0]):  # it rests on fixes of this day that the log lacks
+    if fixes and track.clock_s > fixes.times_s[0]:  # it rests on fixes of this day that the log lacks
         track = Track()
     if track is not start:
         log.set_start(day, track)
     is_live, following = day >= state.day, log.days.after(day)
-    for run in runs:
-        writer.feed(track, run, out, events=is_live)
+    writer.feed(track, fixes, out, events=is_live)
     if following is not None and log.joins(day, following):
         if log.start(following) != track:
             log.set_start(following, track)
@@ -61,4 +58,4 @@ def _retrack(
         writer.send_presence(out)
         if following is None and state.phase in ("closed", "ended"):
             writer.send_open_day("tick", out)
-    return count_fixes(runs)
+    return len(fixes)

@@ -1,15 +1,16 @@
 """Turning what a track finds into numbered messages for the solver."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_app.records.day_sessions import DaySession, StayEvent, TrackerMessage
 from stream_app.records.day_set import LAST_DAY, date_of, day_number, utc_day
-from stream_app.records.fixes import time_of
 from stream_app.records.times import DAY_S, MINUTE_S, local_time
-from stream_app.tracking.fix_chunks import FixRun
+from stream_app.tracking.fix_arrays import FixArray, joined
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.presence import PresenceEvent
 from stream_app.tracking.state import TrackerOutput, TrackerState
@@ -44,18 +45,13 @@ class MessageWriter:
         self._state.sequence += 1
         out.messages.append(message.model_copy(update={"sequence": self._state.sequence, **changes}))
 
-    def feed(self, track: Track, run: FixRun, out: TrackerOutput, days: bool = True, events: bool = True) -> int:
-        """Feed a track, and send the days that close and the events that are news. Returns the fixes used."""
-        at, used = bisect_left(run.fixes, self._trusted_until_s(), key=time_of), 0
-        for fixes, is_trusted in ((run.fixes[:at], True), (run.fixes[at:], False)):
-            findings: list[Finding] = []
-            used += track.feed(run._replace(fixes=fixes), self._settings, findings) if fixes else 0
-            for finding in findings:
-                if not isinstance(finding, TrackedDay):
-                    self._send_events(self._state.announced.news_in(finding) if events and is_trusted else (), out)
-                elif days:
-                    self.send_day(finding, "fix", out)
-        return used
+    def feed(
+        self, track: Track, fixes: FixArray, out: TrackerOutput, days: bool = True, events: bool = True
+    ) -> NDArray[np.bool_]:
+        """Feed a track, and send the days that close and the events that are news. Returns which fixes it used."""
+        trusted, doubtful = fixes.split_at(self._trusted_until_s())
+        is_used = self._feed(track, trusted, out, days, events)
+        return np.append(is_used, self._feed(track, doubtful, out, days, events=False)) if doubtful else is_used
 
     def send_presence(self, out: TrackerOutput) -> None:
         """Send the live track's waiting events, and a departure if it is no longer at the announced stay."""
@@ -95,6 +91,16 @@ class MessageWriter:
         for at in days if last_too else days[:-1]:
             out.messages[at] = out.messages[at].model_copy(update={"more": True})
 
+    def _feed(self, track: Track, fixes: FixArray, out: TrackerOutput, days: bool, events: bool) -> NDArray[np.bool_]:
+        findings: list[Finding] = []
+        is_used = track.feed(fixes, self._settings, findings)
+        for finding in findings:
+            if not isinstance(finding, TrackedDay):
+                self._send_events(self._state.announced.news_in(finding) if events else (), out)
+            elif days:
+                self.send_day(finding, "fix", out)
+        return is_used
+
     def _trusted_until_s(self) -> float:
         return self._state.announced.trusted_until_s(self._state.uploaded_s)
 
@@ -106,7 +112,7 @@ class MessageWriter:
     def _covered_s(self, tracked: TrackedDay) -> list[tuple[int, int]]:
         until_s = tracked.midnight_s
         logged = map(self._log.read, self._log.days.between(utc_day(until_s - 2 * DAY_S), utc_day(until_s)))
-        runs = chain(chain.from_iterable(logged), self._state.unwritten)
-        times_s = sorted(int(it) for run in runs for it in map(time_of, run.fixes) if 0 < until_s - it <= 2 * DAY_S)
+        kept_s = joined([*logged, FixArray.of(self._state.unwritten)]).times_s.tolist()
+        times_s = sorted(int(it) for it in kept_s if 0 < until_s - it <= 2 * DAY_S)
         breaks = [at for at, (one, other) in enumerate(pairwise(times_s), 1) if other - one > _LONGEST_COVERED_GAP_S]
         return [(times_s[start], times_s[end - 1]) for start, end in pairwise([0, *breaks, len(times_s)]) if times_s]

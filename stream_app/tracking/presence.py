@@ -35,7 +35,7 @@ class Announcer:
 
     def staying(self, stay: Stay) -> None:
         """Announce an arrival at this stay, or extend the stay already announced at the same spot."""
-        self.seen_at(stay.lat, stay.lon)
+        self.seen_along([(stay.lat, stay.lon)])
         if self.present is None:
             self.present = stay
             self.events.append(("arrived", stay))
@@ -44,9 +44,9 @@ class Announcer:
         else:
             self.present = self.present._replace(end_s=stay.end_s)
 
-    def seen_at(self, lat: float, lon: float) -> None:
-        """Announce a departure if this position is away from the announced stay."""
-        if not self.is_at(lat, lon):
+    def seen_along(self, positions: list[tuple[float, float]]) -> None:
+        """Announce a departure if any of these positions is away from the announced stay."""
+        if self.present and not all(_is_at(self.present, lat, lon) for lat, lon in positions):
             self.gone()
 
     def is_at(self, lat: float, lon: float) -> bool:

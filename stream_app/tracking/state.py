@@ -7,7 +7,7 @@ from stream_app.records.day_sessions import TrackerMessage
 from stream_app.records.day_set import DaySet
 from stream_app.records.fixes import Fix
 from stream_app.records.rejected import Rejected
-from stream_app.tracking.fix_chunks import FixRun
+from stream_app.tracking.fix_arrays import FixRun
 from stream_app.tracking.presence import Announced
 from stream_app.tracking.track import Track
 

@@ -1,7 +1,8 @@
 """The stay detector's settings: its radius, the weight of a fix by its accuracy, and how a gap is shared out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from stream_app.records.compiled import compilable
 from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
 GIVE_UP_S = DAY_S
@@ -19,23 +20,6 @@ _TAKE_OFF_AND_LANDING_S = HOUR_S
 _EARLY_ARRIVAL_S = MINUTE_S, 10 * MINUTE_S
 
 
-class AccuracyTable(dict[float, tuple[float, float]]):
-    """Maps a reported accuracy in metres to a fix's weight, and the square of how far from the centre it may lie.
-
-    It is a table because phones report the same few values again and again, and a look-up beats the arithmetic.
-    """
-
-    def __init__(self, radius_m: float, uses_accuracy: bool) -> None:
-        self._radius_m, self._uses_accuracy = radius_m, uses_accuracy
-
-    def __missing__(self, reported_m: float) -> tuple[float, float]:
-        accuracy_m = min(reported_m or ASSUMED_ACCURACY_M, WORST_ACCURACY_M) if self._uses_accuracy else 0.0
-        trust = 1 / (accuracy_m**2 + FLOOR_M2), self._radius_m**2 + (_ACCURACIES_AWAY * accuracy_m) ** 2
-        if len(self) < 10_000:
-            self[reported_m] = trust
-        return trust
-
-
 @dataclass(slots=True)
 class StayRules:
     """The settings of a stay detector. `DETECTORS` has those of each model."""
@@ -47,10 +31,6 @@ class StayRules:
     """Use reported accuracy, survive flicker, reach into silence, and notice strolls. Without it this is Kang 2004."""
     longest_silence_s: float = DAY_S
     """A longer one ends a stay, wherever the next fix lands."""
-    trust: AccuracyTable = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.trust = AccuracyTable(self.radius_m, self.tolerant)
 
 
 DETECTORS = {
@@ -59,6 +39,15 @@ DETECTORS = {
 }
 
 
+@compilable
+def trust_in(reported_m: float, rules: StayRules) -> tuple[float, float]:
+    """Return the weight of a fix with this accuracy, and the square of how far from the centre it may lie."""
+    accuracy_m = min(reported_m or ASSUMED_ACCURACY_M, WORST_ACCURACY_M) if rules.tolerant else 0.0
+    away_m = _ACCURACIES_AWAY * accuracy_m
+    return 1 / (accuracy_m * accuracy_m + FLOOR_M2), rules.radius_m * rules.radius_m + away_m * away_m
+
+
+@compilable
 def travel_s(hop_m: float, onward_m_s: float) -> float:
     """Return how long an unseen way usually takes. `onward_m_s` is the speed just after it."""
     walked_m, in_town_m = min(hop_m, _WALKED_M), min(hop_m, _IN_TOWN_M)
@@ -66,6 +55,7 @@ def travel_s(hop_m: float, onward_m_s: float) -> float:
     return min(ground_s + (hop_m - in_town_m) / _ROAD_M_S, _TAKE_OFF_AND_LANDING_S + hop_m / _FLIGHT_M_S)
 
 
+@compilable
 def early_arrival_s(spare_s: float, next_gap_s: float) -> float:
     """Return how much of a gap's spare time was spent at the new spot: half an interval between fixes, on average."""
     least_s, most_s = _EARLY_ARRIVAL_S

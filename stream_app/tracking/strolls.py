@@ -1,10 +1,10 @@
 """Walking about a mall or a park between two stays: a second, wide radius, fed with clusters instead of fixes."""
 
 from dataclasses import dataclass
-from math import hypot, sqrt
+from math import sqrt
 
-from stream_app.records.geo import moved_by, offset_m
-from stream_app.records.stays import Stay
+from stream_app.records.compiled import compilable
+from stream_app.records.geo import length_m, moved_by, offset_m
 from stream_app.records.times import MINUTE_S
 
 _RADIUS_M = 250
@@ -35,41 +35,45 @@ class Stroll:
     path_m: float = 0.0
     roaming: bool = False
 
-    def absorb(self, lat: float, lon: float, start_s: float, end_s: float, fixes: int) -> bool:
-        """Take a cluster if it lies within the radius and follows on, and return whether it did."""
-        if start_s - self.end_s > _LONGEST_ABSENCE_S:
-            return False
-        x, y = offset_m(self.first_lat, self.first_lon, lat, lon)
-        if self.weight_s and hypot(x - self.east / self.weight_s, y - self.north / self.weight_s) > _RADIUS_M:
-            return False
-        weight_s = max(1.0, end_s - self.end_s)
-        self.end_s = end_s
-        self.fixes += fixes
-        self.weight_s += weight_s
-        self.east += weight_s * x
-        self.north += weight_s * y
-        self.square += weight_s * (x * x + y * y)
-        self.path_m += hypot(x - self.last_east_m, y - self.last_north_m)
-        self.last_east_m, self.last_north_m = x, y
-        self.roaming |= end_s - self.start_s >= _SHORTEST_S and self.path_m - hypot(x, y) >= _DOUBLING_BACK_M
-        return True
 
-    def as_stay(self) -> Stay:
-        """Return the whole stroll as one roaming stay."""
-        east_m, north_m = self.east / self.weight_s, self.north / self.weight_s
-        lat, lon = moved_by(self.first_lat, self.first_lon, east_m, north_m)
-        spread_m = round(sqrt(max(0.0, self.square / self.weight_s - east_m**2 - north_m**2)))
-        start_s, end_s, detour_m = int(self.start_s), int(self.end_s), round(self.detour_m)
-        return Stay(
-            start_s,
-            end_s,
-            round(lat, 6),
-            round(lon, 6),
-            self.fixes,
-            0,
-            spread_m,
-            0,
-            detour_m,
-            roaming=True,
-            way_fixes=0,
-        )
+def empty_stroll() -> Stroll:
+    """Return a stroll of no fixes, for `begin_stroll` to fill."""
+    return Stroll(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@compilable
+def begin_stroll(stroll: Stroll, lat: float, lon: float, start_s: float, detour_m: float) -> None:
+    """Make `stroll` a new one, which has no cluster yet."""
+    stroll.start_s = stroll.end_s = start_s
+    stroll.first_lat, stroll.first_lon, stroll.detour_m, stroll.fixes, stroll.roaming = lat, lon, detour_m, 0, False
+    stroll.weight_s = stroll.east = stroll.north = stroll.square = 0.0
+    stroll.last_east_m = stroll.last_north_m = stroll.path_m = 0.0
+
+
+@compilable
+def extend_stroll(stroll: Stroll, lat: float, lon: float, start_s: float, end_s: float, fixes: int) -> bool:
+    """Take a cluster if it lies within the radius and follows on, and return whether it did."""
+    if start_s - stroll.end_s > _LONGEST_ABSENCE_S:
+        return False
+    x, y = offset_m(stroll.first_lat, stroll.first_lon, lat, lon)
+    if stroll.weight_s and length_m(x - stroll.east / stroll.weight_s, y - stroll.north / stroll.weight_s) > _RADIUS_M:
+        return False
+    weight_s = max(1.0, end_s - stroll.end_s)
+    stroll.end_s = end_s
+    stroll.fixes += fixes
+    stroll.weight_s += weight_s
+    stroll.east += weight_s * x
+    stroll.north += weight_s * y
+    stroll.square += weight_s * (x * x + y * y)
+    stroll.path_m += length_m(x - stroll.last_east_m, y - stroll.last_north_m)
+    stroll.last_east_m, stroll.last_north_m = x, y
+    stroll.roaming |= end_s - stroll.start_s >= _SHORTEST_S and stroll.path_m - length_m(x, y) >= _DOUBLING_BACK_M
+    return True
+
+
+@compilable
+def extent_of(stroll: Stroll) -> tuple[float, float, float]:
+    """Return the latitude and longitude of a stroll's centre, and its spread in metres."""
+    east_m, north_m = stroll.east / stroll.weight_s, stroll.north / stroll.weight_s
+    lat, lon = moved_by(stroll.first_lat, stroll.first_lon, east_m, north_m)
+    return lat, lon, sqrt(max(0.0, stroll.square / stroll.weight_s - east_m * east_m - north_m * north_m))

@@ -1,9 +1,11 @@
 """Following one user's fixes in time order: which device to believe, which day it is, and where they stay."""
 
-from bisect import bisect_left
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_app.records.fixes import Fix, time_of
 from stream_app.records.stays import Stay
@@ -11,9 +13,11 @@ from stream_app.records.stored import copy_of
 from stream_app.tracking.days import Calendar
 from stream_app.tracking.detector import Detector
 from stream_app.tracking.devices import Devices
-from stream_app.tracking.fix_chunks import FixRun
+from stream_app.tracking.fix_arrays import DeviceAndZone, FixArray, Rows
 from stream_app.tracking.presence import PresenceEvent
 from stream_app.tracking.stay_rules import GIVE_UP_S, StayRules
+
+_FEWEST_WATCHED = 256
 
 
 class TrackSettings(NamedTuple):
@@ -57,28 +61,28 @@ class Track:
         """The time of the latest fix in use, or 0."""
         return time_of(self.last_fix) if self.last_fix else 0.0
 
-    def uses_all(self, device_id: str, zone: str) -> bool:
-        """Return whether any further fixes from this sender are sure to be used."""
-        return self.devices.is_only(device_id) and not (zone and self.calendar.is_new(zone))
-
-    def feed(self, run: FixRun, settings: TrackSettings, findings: list[Finding]) -> int:
-        """Take fixes that are no earlier than those before, and return how many came from the followed device.
+    def feed(self, fixes: FixArray, settings: TrackSettings, findings: list[Finding]) -> NDArray[np.bool_]:
+        """Take fixes that are no earlier than those before, and return for each whether its device was followed.
 
         Days that they close, arrivals and departures are added to `findings`.
         """
-        device_id, zone, fixes = run
-        used = 0
-        for at, fix in enumerate(fixes):
-            if self.uses_all(device_id, zone):
-                self._use(fixes[at:], settings, findings)
-                return used + len(fixes) - at
-            cluster = self.detector.cluster
-            if self.devices.follows(device_id, fix, self.last_fix, cluster.first_s if cluster else 0.0):
-                if zone and self.calendar.is_new(zone):
-                    self.calendar.declare(zone, time_of(fix))
-                self._use([fix], settings, findings)
-                used += 1
-        return used
+        is_used = np.ones(len(fixes), bool)
+        if all(self.devices.is_only(it[0]) and not self._declares_zone(it) for it in fixes.senders):
+            self._use(fixes.rows, settings, findings)
+            return is_used
+        at = count = 0
+        while at < len(fixes):
+            # Looking only twice as far as last time keeps the cost linear, however often something changes.
+            ahead = fixes[at : at + max(_FEWEST_WATCHED, 2 * count)]
+            settled = self._watch(ahead)
+            count = len(settled)
+            is_used[at : at + count] = settled
+            self._use(ahead.rows[:count][settled], settings, findings)
+            at += count
+            if count < len(ahead):
+                is_used[at] = self._decide(fixes, at, settings, findings)
+                at += 1
+        return is_used
 
     def open_day(self, settings: TrackSettings, finished: bool = False) -> TrackedDay | None:
         """Return the open day so far, or as it would be if no fix ever followed. The track does not change."""
@@ -99,19 +103,45 @@ class Track:
         events, self.detector.announcer.events = self.detector.announcer.events, []
         return [(kind, self._with_zone(stay, settings)) for kind, stay in events]
 
-    def _use(self, fixes: list[Fix], settings: TrackSettings, findings: list[Finding]) -> None:
+    def _declares_zone(self, sender: DeviceAndZone) -> bool:
+        device_id, zone = sender
+        return bool(zone) and device_id == self.devices.followed and self.calendar.is_new(zone)
+
+    def _watch(self, fixes: FixArray) -> NDArray[np.bool_]:
+        """For each of the first fixes, as far as they change neither the device nor the zone, whether to use it."""
+        if self.last_fix is None or self.devices.followed is None:
+            return np.zeros(0, bool)
+        if any(declaring := [self._declares_zone(sender) for sender in fixes.senders]):
+            fixes = fixes[: np.append(np.array(declaring)[fixes.numbers], True).argmax()]
+        return self.devices.watch(fixes, self.calendar.review_s)
+
+    def _decide(self, fixes: FixArray, at: int, settings: TrackSettings, findings: list[Finding]) -> bool:
+        """Take one fix that may change the device or the zone, and return whether it was used."""
+        (device_id, zone), fix, cluster = fixes.senders[fixes.numbers[at]], fixes.fix(at), self.detector.cluster
+        if not self.devices.follows(device_id, fix, self.last_fix, cluster.first_s if cluster else 0.0):
+            return False
+        if self._declares_zone((device_id, zone)):
+            self.calendar.declare(zone, time_of(fix))
+        self._use(fixes.rows[at : at + 1], settings, findings)
+        return True
+
+    def _use(self, rows: Rows, settings: TrackSettings, findings: list[Finding]) -> None:
         calendar, done = self.calendar, 0
-        while done < len(fixes):
-            time_s, lat, lon, _ = fixes[done]
-            if time_s >= calendar.review_s and calendar.is_over(
-                time_s, calendar.zone_at(time_s, lat, lon, settings.timezone)
-            ):
+        while len(rows) and rows.item(-1, 0) >= calendar.review_s:
+            at = int(rows[:, 0].searchsorted(calendar.review_s))
+            time_s, lat, lon, _ = rows[at].tolist()
+            if calendar.is_over(time_s, calendar.zone_at(time_s, lat, lon, settings.timezone)):
+                self._detect(rows[done:at], settings, findings)
                 self._begin_day(time_s, settings, findings)
-            until = bisect_left(fixes, calendar.review_s, done, key=time_of)
-            self.detector.feed(fixes[done:until], settings.rules)
+                done = at
+        self._detect(rows[done:], settings, findings)
+
+    def _detect(self, rows: Rows, settings: TrackSettings, findings: list[Finding]) -> None:
+        if len(rows):
+            self.detector.feed(rows, settings.rules)
+            self.last_fix = tuple(rows[-1].tolist())
             if self.detector.announcer.events:
                 findings += self.take_events(settings)
-            self.last_fix, done = fixes[until - 1], until
 
     def _begin_day(self, time_s: float, settings: TrackSettings, findings: list[Finding]) -> None:
         if closed := self.open_day(settings):

@@ -6,29 +6,35 @@ it marks its day, which is tracked again from the log once late uploads pause. S
 A tick or a flush publishes the open day as it stands, and changes nothing that later fixes meet.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from math import inf
 
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_app.records.compiled import WORTH_LOADING_ROWS, expect_rows
 from stream_app.records.day_sessions import Flushed, PassedFeedback, decode_solver_input
 from stream_app.records.day_set import LAST_DAY, day_number, utc_day
 from stream_app.records.errors import DamagedValueError, RecordError
 from stream_app.records.feedback import Feedback, Reprocess, Restore
-from stream_app.records.fixes import Fix, Flush, Upload, time_of
+from stream_app.records.fixes import Flush, Upload, time_of
 from stream_app.records.stored import decode_stored, encode_stored, is_format_1
-from stream_app.records.times import DAY_S, zone_named
+from stream_app.records.times import DAY_S, EARLIEST_S, zone_named
 from stream_app.storage.user_rows import RowQueue, UserRows
 from stream_app.tracking import format_1
-from stream_app.tracking.fix_chunks import FixRun, by_utc_day, count_fixes, is_ascending
+from stream_app.tracking.arrivals import Arrivals
+from stream_app.tracking.fix_arrays import NO_FIXES, FixArray, FixRun, fixes_in, joined, rows_of
 from stream_app.tracking.fix_log import FULL_CHUNK_FIXES, MAX_DAY_FIXES, FixLog
 from stream_app.tracking.late_days import retrack_late_days
 from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.presence import CLOCK_SKEW_S
 from stream_app.tracking.state import TrackerOutput, TrackerState
 from stream_app.tracking.stay_rules import DETECTORS, GIVE_UP_S, StayRules
-from stream_app.tracking.track import TrackSettings
-from stream_app.tracking.validation import reject_fix, usable_fixes
+from stream_app.tracking.track import Track, TrackSettings
+from stream_app.tracking.validation import are_plain, reject_fix, usable_fixes
 
 QUIET_AFTER_S = 120
 LATE_PAUSE_S = 5
@@ -77,10 +83,17 @@ class Tracker:
         with suppress(DamagedValueError):
             if not is_format_1(stored):
                 return UserTracker(self, user_id, decode_stored(stored, TrackerState), rows)
-            state, waiting = format_1.migrate(stored, FixLog(rows))
-            return UserTracker(self, user_id, state, rows, waiting)
+            state, untracked = format_1.migrate(stored, FixLog(rows))
+            return UserTracker(self, user_id, state, rows, untracked)
         rows.set_aside("state", stored)
         return UserTracker(self, user_id, _rebuilt_state(FixLog(rows), now_s), rows)
+
+    def load_machine_code(self) -> None:
+        """Get ready to track many fixes. It blocks for about a second, and longer the first time on a machine."""
+        expect_rows(WORTH_LOADING_ROWS)
+        rows = rows_of((EARLIEST_S + second, 1.0, 1.0, 0.0) for second in range(100))
+        two_devices = FixArray(rows, np.arange(len(rows)) % 2, [("a", "UTC"), ("b", "UTC")])
+        Track().feed(two_devices, self.settings, [])
 
     def due_s(self, work_due_s: float | None, logged_since_s: float | None) -> float | None:
         """Return when a user next needs a tick, from the two times that their state gives and `keep_days`."""
@@ -92,16 +105,18 @@ class UserTracker:
     """The track step for one user. Each method changes `state` and `rows`, and reports into a TrackerOutput."""
 
     def __init__(
-        self, tracker: Tracker, user_id: str, state: TrackerState, rows: UserRows, waiting: FixRun | None = None
+        self, tracker: Tracker, user_id: str, state: TrackerState, rows: UserRows, untracked: FixRun | None = None
     ) -> None:
         self.user_id, self.state, self.rows, self.log = user_id, state, rows, FixLog(rows)
         self._tracker, self._settings = tracker, tracker.settings
         self._writer = MessageWriter(user_id, state, self.log, tracker.settings)
         self._held = RowQueue(rows, "held")
         """Flushes, and the feedback behind them, while late days are tracked."""
-        self._waiting = waiting
-        """Fixes in order that the live track has not seen yet."""
-        self._unwritten_count = count_fixes(state.unwritten)
+        self._untracked = untracked
+        """Fixes of a migrated state that the live track has not seen yet."""
+        self._arrivals: Arrivals | None = None
+        self._newest_s = time_of(state.newest[0]) if state.newest else EARLIEST_S
+        """Counting the arrivals."""
 
     def step(self, message: Upload | Flush, received_s: float) -> TrackerOutput:
         """Work through one record completely."""
@@ -114,28 +129,35 @@ class UserTracker:
         return out
 
     def accept(self, upload: Upload, received_s: float, out: TrackerOutput) -> None:
-        """Check and log an upload's fixes. `advance` may follow at once or after more uploads, with the same result."""
-        state, sender = self.state, (upload.device_id, upload.timezone or "")
-        if not (fixes := usable_fixes(upload, received_s, out.rejected)):
-            return
-        if upload.backfill:
-            self._take_late(sender, fixes, received_s, out)
-            state.announced.until_s = max(state.announced.until_s, max(map(time_of, fixes)))
-        elif (not state.newest or time_of(fixes[0]) > time_of(state.newest[0])) and (
-            len(fixes) == 1 or is_ascending(fixes)
+        """Check and keep an upload's fixes. `advance` may follow now or after more uploads, with the same result."""
+        state, fixes = self.state, upload.fixes
+        if (
+            upload.backfill
+            or upload.unreadable
+            or not fixes
+            or not are_plain(fixes, self._newest_s, received_s + CLOCK_SKEW_S)
         ):
-            self._take_in_order(sender, fixes, received_s, out)
-            state.newest, state.newest_sender = fixes[-1:], sender
-        else:
-            self._take_one_by_one(sender, fixes, received_s, out)
-        if self._unwritten_count >= FULL_CHUNK_FIXES:
-            self._write_log(out)
+            self._take_irregular(upload, received_s, out)
+            return
+        self._newest_s = fixes[-1][0]
+        if received_s > state.uploaded_s:
+            state.uploaded_s = received_s
+        if self._arrivals is None:
+            self._arrivals = Arrivals()
+            self._note_upload(received_s)
+        if self._arrivals.add(upload, received_s):
+            self.advance(out)
 
     def advance(self, out: TrackerOutput) -> None:
-        """Feed the accepted fixes to the live track. Call it before `encode`."""
-        if run := self._waiting:
-            self._waiting = None
-            self._feed_live(run, out)
+        """Log the accepted fixes, and feed them to the live track. Call it before `encode`."""
+        if untracked := self._untracked:
+            self._untracked = None
+            self._feed_live(FixArray.of([untracked]), out)
+        if arrivals := self._arrivals:
+            self._arrivals, fixes = None, arrivals.fixes()
+            self.state.newest, self.state.newest_sender = [fixes.fix(-1)], fixes.senders[fixes.numbers[-1]]
+            self._newest_s = time_of(self.state.newest[0])
+            self._take_in_order(fixes, arrivals.received_s, out)
         if self.rows.damaged:
             out.rejected += self.rows.report_damage(self.user_id, "tracker")
 
@@ -190,55 +212,60 @@ class UserTracker:
 
     def encode(self) -> bytes:
         """Return the state, to be stored together with `rows.take_changes()`."""
-        assert self._waiting is None
+        assert not (self._arrivals or self._untracked)
         return encode_stored(self.state, _COMPRESS_FROM_BYTES)
 
-    def _take_one_by_one(
-        self, sender: tuple[str, str], fixes: list[Fix], received_s: float, out: TrackerOutput
-    ) -> None:
-        state, late = self.state, []
-        for fix in fixes:
+    def _take_irregular(self, upload: Upload, received_s: float, out: TrackerOutput) -> None:
+        """Take an upload that may hold bad, repeated or late fixes, or fixes from a clock that is ahead."""
+        state = self.state
+        self.advance(out)
+        if not (fixes := usable_fixes(upload, received_s, out.rejected)):
+            return
+        self._note_upload(received_s)
+        if upload.backfill:
+            self._take_late(fixes, received_s, out)
+            state.announced.until_s = max(state.announced.until_s, float(fixes.times_s.max()))
+        else:
+            in_order, late = self._sort_out(fixes, out)
+            for previous_s, time_s in pairwise([state.track.clock_s, *in_order.times_s.tolist()]):
+                state.announced.watch_for_leap(previous_s, time_s, received_s)
+            if in_order:
+                self._take_in_order(in_order, lambda _: received_s, out)
+            if late:
+                self._take_late(late, received_s, out)
+        self._newest_s = time_of(state.newest[0])
+
+    def _sort_out(self, fixes: FixArray, out: TrackerOutput) -> tuple[FixArray, FixArray]:
+        """Return one sender's fixes that are in order, and those that are late. Repeats of the newest are dropped."""
+        state, (sender,), in_order, late = self.state, fixes.senders, [], []
+        for at, fix in enumerate(fixes_in(fixes.rows)):
             ahead_s = time_of(fix) - time_of(state.newest[0]) if state.newest else inf
             is_tie = ahead_s == 0 and sender == state.newest_sender
             if is_tie and fix in state.newest:
                 out.repeated += 1
             elif ahead_s > 0 or (is_tie and len(state.newest) < _MOST_AT_ONE_TIME):
-                self._take_in_order(sender, [fix], received_s, out)
+                in_order.append(at)
                 state.newest, state.newest_sender = [*state.newest, fix] if is_tie else [fix], sender
             else:
-                late.append(fix)
-        if late:
-            self._take_late(sender, late, received_s, out)
+                late.append(at)
+        return fixes[np.array(in_order, np.intp)], fixes[np.array(late, np.intp)]
 
-    def _take_in_order(self, sender: tuple[str, str], fixes: list[Fix], received_s: float, out: TrackerOutput) -> None:
-        state, waiting = self.state, self._waiting
-        self._keep(sender, fixes, received_s)
-        if state.track.uses_all(*sender) and time_of(fixes[-1]) <= received_s + CLOCK_SKEW_S:
-            if waiting and (waiting.device_id, waiting.zone) == sender:
-                waiting.fixes.extend(fixes)
-            else:
-                self.advance(out)
-                self._waiting = FixRun(*sender, list(fixes))
-            used = len(fixes)
-        else:
-            self.advance(out)
-            for previous_s, time_s in pairwise([state.track.clock_s, *map(time_of, fixes)]):
-                state.announced.watch_for_leap(previous_s, time_s, received_s)
-            used = self._feed_live(FixRun(*sender, fixes), out)
-        out.accepted += used
-        out.other_device += len(fixes) - used
-        if used:  # so that an idle tablet does not hold the day open
-            state.received_s, state.phase = received_s, "active"
+    def _take_in_order(self, fixes: FixArray, received_s_of: Callable[[int], float], out: TrackerOutput) -> None:
+        self._keep(fixes, out)
+        used = self._feed_live(fixes, out)
+        out.accepted += len(used)
+        out.other_device += len(fixes) - len(used)
+        if len(used):  # so that an idle tablet does not hold the day open
+            self.state.received_s, self.state.phase = received_s_of(used.item(-1)), "active"
 
-    def _take_late(self, sender: tuple[str, str], fixes: list[Fix], received_s: float, out: TrackerOutput) -> None:
+    def _take_late(self, fixes: FixArray, received_s: float, out: TrackerOutput) -> None:
         state = self.state
-        self.advance(out)
-        self._keep(sender, fixes, received_s)
-        out.accepted += len(fixes)
         state.first_late_s, state.last_late_s = state.first_late_s if state.late_days else received_s, received_s
-        for day, _ in by_utc_day(fixes):
+        self._keep(fixes, out)
+        out.accepted += len(fixes)
+        for day, _ in fixes.by_utc_day():
             self._mark_late(day, day, out)
-        latest = max(fixes, key=time_of)
+        latest = fixes.fix(int(fixes.times_s.argmax()))
         if not state.newest or time_of(latest) >= time_of(state.newest[0]):
             state.newest, state.newest_sender = [latest], None
 
@@ -248,36 +275,45 @@ class UserTracker:
             self._writer.send_day(self.state.track.open_day(self._settings), "tick", out)
         self.state.late_days.add(first_day, last_day)
 
-    def _keep(self, sender: tuple[str, str], fixes: list[Fix], received_s: float) -> None:
+    def _note_upload(self, received_s: float) -> None:
         state = self.state
-        if state.unwritten and ((last := state.unwritten[-1]).device_id, last.zone) == sender:
-            last.fixes.extend(fixes)
-        else:
-            state.unwritten.append(FixRun(*sender, list(fixes)))
-        self._unwritten_count += len(fixes)
         state.uploaded_s = max(state.uploaded_s, received_s)
         if state.logged_since_s is None:
             state.logged_since_s = state.uploaded_s
 
-    def _write_log(self, out: TrackerOutput) -> None:
-        state = self.state
-        runs, state.unwritten, self._unwritten_count = state.unwritten, [], 0
-        for refused in self.log.append(runs, state.uploaded_s):
-            self.advance(out)
-            out.rejected += [reject_fix(_DAY_FULL, fix, self.user_id) for fix in refused.fixes]
-            state.late_days.add(utc_day(time_of(refused.fixes[0])))  # the live track may have used them
+    def _keep(self, fixes: FixArray, out: TrackerOutput) -> None:
+        unwritten = self.state.unwritten
+        if len(fixes) + sum([len(run.fixes) for run in unwritten]) >= FULL_CHUNK_FIXES:
+            self._write_log(out, fixes)
+            return
+        for run in fixes.runs():
+            if unwritten and (unwritten[-1].device_id, unwritten[-1].zone) == (run.device_id, run.zone):
+                unwritten[-1].fixes.extend(run.fixes)
+            else:
+                unwritten.append(run)
 
-    def _feed_live(self, run: FixRun, out: TrackerOutput) -> int:
-        state, used = self.state, 0
-        for day, fixes in by_utc_day(run.fixes):
+    def _write_log(self, out: TrackerOutput, fixes: FixArray = NO_FIXES) -> None:
+        """Move the unwritten fixes to the log, and these after them."""
+        state = self.state
+        if state.unwritten:
+            fixes, state.unwritten = joined([FixArray.of(state.unwritten), fixes]), []
+        for refused in self.log.append(fixes, state.uploaded_s):
+            out.rejected += [reject_fix(_DAY_FULL, fix, self.user_id) for fix in fixes_in(refused.rows)]
+            state.late_days.add(utc_day(refused.times_s[0]))  # the live track may use them
+
+    def _feed_live(self, fixes: FixArray, out: TrackerOutput) -> NDArray[np.intp]:
+        """Returns the indexes of the fixes that the live track used."""
+        state, is_used = self.state, []
+        while fixes:
+            day = utc_day(fixes.rows.item(0))
             if day != state.day:
                 state.day = day
                 self.log.set_start(day, state.track)
-            open_day = state.track.calendar.day
-            used += self._writer.feed(state.track, run._replace(fixes=fixes), out, days=not state.late_days)
+            open_day, (same_day, fixes) = state.track.calendar.day, fixes.split_at((day + 1) * DAY_S)
+            is_used.append(self._writer.feed(state.track, same_day, out, days=not state.late_days))
             if state.late_days and state.track.calendar.day != open_day:
                 state.late_days.add(day)  # the day that closed may lack fixes, and is sent when they are tracked
-        return used
+        return np.concatenate(is_used).nonzero()[0]
 
     def _work(self, out: TrackerOutput) -> None:
         state = self.state
@@ -329,6 +365,6 @@ def _rebuilt_state(log: FixLog, now_s: float) -> TrackerState:
     if (day := log.days.before(LAST_DAY)) is not None:
         state.late_days.add(day)
         state.busy, state.logged_since_s = True, 1.0
-        state.newest = [fix for run in log.read(day)[-1:] for fix in run.fixes[-1:]]
+        state.newest = fixes_in(log.read(day).rows[-1:])
         state.announced.until_s = max(map(time_of, state.newest), default=0.0)
     return state

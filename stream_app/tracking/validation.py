@@ -2,35 +2,64 @@
 
 from math import isfinite
 
+import numpy as np
+
 from stream_app.records.errors import RecordError
 from stream_app.records.fixes import Fix, Upload, fix_as_json
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import DAY_S, EARLIEST_S
+from stream_app.tracking.fix_arrays import FixArray, Rows, fixes_in, rows_of
 
 FUTURE_S = DAY_S  # a clock set to the wrong zone is less than this ahead
 MAX_ACCURACY_M = 1e7
-STEPS_PER_UNIT = (1e3, 1e6, 1e6, 1e1)
+STEPS_PER_UNIT = np.array([1e3, 1e6, 1e6, 1e1])
 """For each field of a fix: milliseconds, millionths of a degree (11 cm), and tenths of a metre."""
-_WHOLE = 1.5 * 2**52  # adding this and taking it away rounds a float to a whole number, far quicker than round()
 
 
-def usable_fixes(upload: Upload, received_s: float, rejected: list[Rejected]) -> list[Fix]:
-    """Return the upload's possible fixes, rounded, and add the others to `rejected`.
-
-    They are rounded here, once, so that a fix read back from the log gives the same result as a fresh one.
-    """
+def usable_fixes(upload: Upload, received_s: float, rejected: list[Rejected]) -> FixArray:
+    """Return the upload's possible fixes, rounded, and add the others to `rejected`."""
     rejected.extend(upload.unreadable)
-    latest_s, usable = received_s + FUTURE_S, []
-    per_s, per_degree, _, per_m = STEPS_PER_UNIT
-    for fix in upload.fixes:
-        time_s, lat, lon, accuracy_m = fix
-        lat, lon = (lat * per_degree + _WHOLE - _WHOLE) / per_degree, (lon * per_degree + _WHOLE - _WHOLE) / per_degree
-        if EARLIEST_S <= time_s <= latest_s and -90.0 <= lat <= 90.0 and -180.0 <= lon <= 180.0 and (lat or lon):
-            accuracy_m = (accuracy_m * per_m + _WHOLE - _WHOLE) / per_m if 0.0 < accuracy_m < MAX_ACCURACY_M else 0.0
-            usable.append(((time_s * per_s + _WHOLE - _WHOLE) / per_s, lat, lon, accuracy_m))
-        else:
-            rejected.append(reject_fix(_fault(time_s, lat, lon), fix, upload.user_id))
-    return usable
+    fixes = FixArray.sent_by((upload.device_id, upload.timezone or ""), rows_of(upload.fixes))
+    return usable_among(fixes, upload.user_id, received_s, rejected)
+
+
+def usable_among(fixes: FixArray, user_id: str, received_s: float, rejected: list[Rejected]) -> FixArray:
+    """As `usable_fixes`, for an array."""
+    with np.errstate(over="ignore"):
+        rows = rounded(fixes.rows)
+    times_s, lats, lons, accuracies_m = fixes.times_s, rows[:, 1], rows[:, 2], fixes.rows[:, 3]
+    rows[~((accuracies_m > 0) & (accuracies_m < MAX_ACCURACY_M)), 3] = 0.0
+    is_timely = (times_s >= EARLIEST_S) & (times_s <= received_s + FUTURE_S)
+    is_usable = is_timely & (abs(lats) <= 90) & (abs(lons) <= 180) & np.logical_or(lats, lons)
+    checked = FixArray(rows, fixes.numbers, fixes.senders)
+    if is_usable.all():
+        return checked
+    for fix, (_, lat, lon, _) in zip(fixes_in(fixes.rows[~is_usable]), fixes_in(rows[~is_usable]), strict=True):
+        rejected.append(reject_fix(_fault(fix[0], lat, lon), fix, user_id))
+    return checked[is_usable]
+
+
+def are_plain(fixes: list[Fix], after_s: float, until_s: float) -> bool:
+    """Return whether fixes are sure to be usable once `rounded`, and each to be later than the one before.
+
+    It is a short cut for the usual upload, and may say no where `usable_fixes` finds nothing wrong.
+    """
+    for time_s, lat, lon, accuracy_m in fixes:
+        if not (
+            time_s - after_s > 0.0015
+            and (1e-6 < lat <= 90.0 or -90.0 <= lat < -1e-6)
+            and -180.0 <= lon <= 180.0
+            and 0.0 <= accuracy_m < MAX_ACCURACY_M
+        ):
+            return False
+        after_s = time_s
+    return after_s <= until_s
+
+
+def rounded(rows: Rows) -> Rows:
+    """Round fixes once, at intake, so that one read back from the log gives the same result as a fresh one."""
+    exact: Rows = np.rint(rows * STEPS_PER_UNIT) / STEPS_PER_UNIT + 0.0  # the sum turns -0 into 0
+    return exact
 
 
 def reject_fix(error: RecordError, fix: Fix, user_id: str) -> Rejected:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from random import Random
 from zlib import crc32
 
+from msgspec import structs
+
 from stream_app.records.fixes import Fix
 from stream_app.records.geo import moved_by
 from stream_app.records.places import PlaceRow
@@ -111,5 +113,5 @@ def with_phone(person: Person, phone: PhoneChange | None) -> Person:
     """Return the person with `phone` applied to their fixes, in the same way on every run."""
     if phone is None:
         return person
-    uploads = [replace(upload, fixes=phone(upload.fixes, Random(person.user_id))) for upload in person.uploads]
+    uploads = [structs.replace(upload, fixes=phone(upload.fixes, Random(person.user_id))) for upload in person.uploads]
     return replace(person, uploads=uploads)

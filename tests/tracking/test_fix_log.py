@@ -10,7 +10,8 @@ from stream_app.records.fixes import Upload
 from stream_app.records.geo import distance_m
 from stream_app.runtimes.user_export import export_of
 from stream_app.tracking import fix_log
-from stream_app.tracking.fix_chunks import FixRun, pack, unpack
+from stream_app.tracking.fix_arrays import FixArray, FixRun, fixes_in
+from stream_app.tracking.fix_chunks import pack, unpack
 from stream_app.tracking.validation import usable_fixes
 from tests.support.arrivals import disordered, routine, two_devices
 from tests.support.steps import Steps, but_revisions
@@ -20,7 +21,7 @@ any_fix = st.tuples(st.floats(4e8, NOW_S), st.floats(1, 90) | st.floats(-90, -1)
 
 
 def rounded(fixes):
-    return usable_fixes(Upload("ana", fixes), NOW_S, [])
+    return fixes_in(usable_fixes(Upload("ana", fixes), NOW_S, []).rows)
 
 
 def kept(ana):
@@ -34,7 +35,7 @@ def spans(visits):
 @given(st.lists(st.lists(any_fix, min_size=1, max_size=20), min_size=1, max_size=4), st.text())
 def test_a_stored_fix_is_exactly_the_fresh_one(batches, device_id):
     runs = [FixRun(f"{device_id}{at % 2}", "UTC" * (at % 2), rounded(it)) for at, it in enumerate(batches)]
-    assert unpack(pack(runs)) == runs
+    assert unpack(pack(FixArray.of(runs))).runs() == runs
     assert [rounded(run.fixes) for run in runs] == [run.fixes for run in runs]
 
 

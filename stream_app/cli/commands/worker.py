@@ -105,7 +105,9 @@ def tracker(
     readers = {
         name: read_input if name == foreign.input_topic else read_traccar for name in foreign.names(cluster.topics)
     }
-    _run(TrackerWork(tracking.build_tracker(grace, keep_days), readers), cluster, worker)
+    track_step = tracking.build_tracker(grace, keep_days)
+    track_step.load_machine_code()
+    _run(TrackerWork(track_step, readers), cluster, worker)
 
 
 @command.command()

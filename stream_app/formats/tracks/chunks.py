@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from stream_app.records.times import zone_named
 
 CHUNK_FIXES = 16_384
 ROW = np.dtype([("time", "f8"), ("lat", "f8"), ("lon", "f8"), ("accuracy", "f8"), ("line", "u4"), ("sender", "u4")])
-_FIX_OF_ROW = Struct("4d8x")
 RowArray = NDArray[Any]
 
 
@@ -46,11 +44,6 @@ class RecordDetails:
 
 
 SentFix = tuple[Sender, Fix]
-
-
-def fixes_in(rows: RowArray) -> list[Fix]:
-    """Convert an array of ROW to fixes, without their lines and senders."""
-    return list(_FIX_OF_ROW.iter_unpack(rows.tobytes()))
 
 
 @lru_cache(maxsize=4096)

@@ -43,7 +43,7 @@ def tiles_of_stays(feeds: Feeds, tracker: Tracker, progress: OnProgress) -> set[
     tiles: set[Tile] = set()
     for done, user_id in enumerate(feeds.users):
         progress("Finding stays", done, len(feeds.users))
-        for out in track_feed(user_id, feeds.uploads(user_id), tracker, time.time()):
+        for out in track_feed(user_id, feeds.arrays(user_id), tracker, time.time()):
             stays = (stay for day in out.messages if isinstance(day, DaySession) for stay in day.stays)
             tiles.update(
                 tile_at(it.lat, it.lon) for it in stays if (it.end - it.start).total_seconds() >= SHORTEST_STAY_S

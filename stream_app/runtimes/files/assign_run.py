@@ -14,13 +14,15 @@ from stream_app.assignment.assigner import Assigner
 from stream_app.formats.labels import UserLabels
 from stream_app.formats.visits.terminal import counted
 from stream_app.records.base import Record
-from stream_app.records.fixes import Upload
+from stream_app.records.compiled import WORTH_LOADING_ROWS
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import epoch_seconds
 from stream_app.runtimes.files.feeds import Feeds, LineFinder
-from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
+from stream_app.runtimes.files.jobs import MAX_WORKERS, Jobs, OnProgress, no_progress
 from stream_app.runtimes.files.reject_log import RejectLog
 from stream_app.runtimes.in_memory import find_user_visits
+from stream_app.runtimes.process_pool import usable_cores
+from stream_app.tracking.fix_arrays import FixArray
 from stream_app.tracking.tracker import Tracker
 
 JOB_FIXES = 10_000  # users with few fixes share a job, up to this many
@@ -71,6 +73,8 @@ class AssignRun:
         self._now_s, self._finds_trips = time(), finds_trips
         self._extents: list[dict[str, tuple[int, int]]] = []
         self._groups, sizes = _grouped(feeds)
+        if sum(sizes) >= WORTH_LOADING_ROWS * min(usable_cores(), MAX_WORKERS, len(sizes)):
+            tracker.load_machine_code()  # once, for all the forks
         with closing(Jobs("Finding visits", self._work, sizes)) as jobs:
             for extents, counts, of_fixes, of_labels in map(orjson.loads, jobs.results(progress)):
                 self._extents += extents
@@ -99,10 +103,10 @@ class AssignRun:
         of_fixes, of_labels = RejectLog(feeds.spool), RejectLog(feeds.spool)
         counts: Counter[str] = Counter()
 
-        def reporting(uploads: Iterator[Upload]) -> Iterator[Upload]:
-            for upload in uploads:
-                yield upload
-                counts["fed"] += len(upload.fixes)
+        def reporting(arrays: Iterator[FixArray]) -> Iterator[FixArray]:
+            for fixes in arrays:
+                yield fixes
+                counts["fed"] += len(fixes)
                 on_progress(counts["fed"])
 
         def on_rejected(rejected: Rejected) -> None:
@@ -118,7 +122,7 @@ class AssignRun:
             line_finder, given = LineFinder(feeds, user_id), self._labels.get(user_id, UserLabels())
             found = find_user_visits(
                 user_id,
-                reporting(feeds.uploads(user_id)),
+                reporting(feeds.arrays(user_id)),
                 self._tracker,
                 self._assigner,
                 given.labels,

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,7 +21,7 @@ from stream_app.formats.input_files import InputFile, list_files
 from stream_app.formats.owners import holder_name, repeated_stems, without_account_extras
 from stream_app.formats.read_options import DEFAULT_OPTIONS, ReadOptions
 from stream_app.formats.sender import Sender
-from stream_app.formats.tracks.chunks import ROW, RowArray, fixes_in
+from stream_app.formats.tracks.chunks import ROW, RowArray
 from stream_app.records.errors import InputError
 from stream_app.records.feedback import AddPlace, Restore
 from stream_app.records.fixes import Upload
@@ -33,6 +32,7 @@ from stream_app.runtimes.files.external_sort import PAGE, Spool, merged
 from stream_app.runtimes.files.file_reports import FileReport, column_lines, notes_in, spool_track
 from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
 from stream_app.runtimes.files.reject_log import RejectLog
+from stream_app.tracking.fix_arrays import FixArray
 
 T = TypeVar("T")
 
@@ -78,18 +78,20 @@ class Feeds:
         """Return the number of fixes spooled for a user."""
         return int(self.pages(user_id)["count"].sum())
 
-    def uploads(self, user_id: str, batch: int = 4096) -> Iterator[Upload]:
-        """Yield a user's fixes in time order, as uploads of at most `batch` fixes.
-
-        Devices are interleaved, and equal times keep the order of the files.
-        """
+    def arrays(self, user_id: str) -> Iterator[FixArray]:
+        """Yield a user's fixes in time order. Devices are interleaved, and equal times keep the order of the files."""
         for rows in self._rows(user_id):
-            changes = np.flatnonzero(np.diff(rows["sender"])) + 1
-            for first, last in pairwise([0, *changes.tolist(), len(rows)]):
-                for start in range(first, last, batch):
-                    sender = self._sender_list[rows["sender"][start]]
-                    fixes = fixes_in(rows[start : min(start + batch, last)])
-                    yield Upload(user_id, fixes, sender.device_id, sender.timezone or None)
+            named, numbers = np.unique(rows["sender"], return_inverse=True)
+            senders = [self._sender_list[number] for number in named.tolist()]
+            columns = np.column_stack([rows["time"], rows["lat"], rows["lon"], rows["accuracy"]])
+            yield FixArray(columns, numbers, [(sender.device_id, sender.timezone) for sender in senders])
+
+    def uploads(self, user_id: str, batch: int = 4096) -> Iterator[Upload]:
+        """Yield the same fixes as `arrays`, as uploads of at most `batch` fixes."""
+        for array in self.arrays(user_id):
+            for device_id, zone, fixes in array.runs():
+                for start in range(0, len(fixes), batch):
+                    yield Upload(user_id, fixes[start : start + batch], device_id, zone or None)
 
     def restored(self, user_id: str, as_user: str | None = None) -> Iterator[AddPlace | Restore]:
         """Yield the feedback that puts back a user's verdicts and places, if they come from an export."""

@@ -19,7 +19,7 @@ from stream_app.records.fixes import Upload, parse_track_record
 from stream_app.records.rejected import Rejected
 from stream_app.runtimes.files.feeds import Feeds, LineFinder, read_feeds
 from stream_app.runtimes.installation import ImportItem
-from stream_app.tracking.validation import usable_fixes
+from stream_app.tracking.validation import usable_among
 
 BATCH_FIXES = 5000
 
@@ -32,14 +32,17 @@ def import_items(feeds: Feeds, user_id: str, timezone: str | None, as_user: str 
     owner, now_s, lines = as_user or user_id, time.time(), LineFinder(feeds, user_id)
     yield from feeds.restored(user_id, owner)
     batches: dict[tuple[str, str | None], Upload] = {}  # by sender, since the order of backfill does not matter
-    for upload in feeds.uploads(user_id, BATCH_FIXES):
+    for array in feeds.arrays(user_id):
         rejected: list[Rejected] = []
-        upload.user_id, sender = owner, (upload.device_id, upload.timezone or timezone)
-        fixes = usable_fixes(upload, now_s, rejected)
+        usable = usable_among(array, owner, now_s, rejected)
         yield from (reject.from_source(lines.origin(orjson.loads(reject.input))) for reject in rejected)
-        if sender in batches and len(batches[sender].fixes) + len(fixes) > BATCH_FIXES:
-            yield batches.pop(sender)
-        batches.setdefault(sender, Upload(owner, [], *sender, backfill=True)).fixes += fixes
+        for device_id, zone, fixes in usable.runs():
+            sender = device_id, zone or timezone
+            batch = batches.setdefault(sender, Upload(owner, [], *sender, backfill=True))
+            batch.fixes += fixes
+            while len(batch.fixes) >= BATCH_FIXES:
+                full, batch.fixes = batch.fixes[:BATCH_FIXES], batch.fixes[BATCH_FIXES:]
+                yield Upload(owner, full, *sender, backfill=True)
     yield from (batch for batch in batches.values() if batch.fixes)
 
 

@@ -1,7 +1,8 @@
 """Uploads as the values of Kafka records."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from stream_app.records.base import MAX_RECORD_BYTES
 from stream_app.records.fixes import Flush, Upload

@@ -11,7 +11,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import Feedback, Forget, parse_feedback
-from stream_app.records.fixes import Upload, parse_track_record
+from stream_app.records.fixes import Flush, Upload, parse_track_record, plain_upload
 from stream_app.records.times import epoch_seconds
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
@@ -28,7 +28,6 @@ MAX_UNANSWERED_TICKS = 200
 
 Clock = Callable[[], float]
 _LOG_APPEND_TIME = 1
-_ADVANCE_FROM_FIXES = 20  # fewer wait for the checkpoint; more are best used while still in the processor's cache
 
 
 class TickSchedule:
@@ -113,7 +112,8 @@ class TrackerPartition(StatefulPartition):
         for index, record in enumerate(records):
             try:
                 origin = headers.forwarded_from(record) if record.headers else None
-                value = json_of(record)
+                message: Upload | Flush | None = None if origin else plain_upload(record.value or b"")
+                value = None if message else json_of(record)
                 if origin and origin.topic == self.outbox.topics.feedback:
                     feedback = parse_feedback(value)
                     if isinstance(feedback, Forget) and self.must_wait(index):
@@ -126,7 +126,7 @@ class TrackerPartition(StatefulPartition):
                 if type(value) is dict and value.get("type") == "tick" and "lat" not in value:
                     self._tick(record, value)
                     continue
-                message = parse_track_record(value)
+                message = message or parse_track_record(value)
                 user = touched.get(record.key)
                 if user is None or user.step.user_id != message.user_id:
                     user = self._user_of(record, message.user_id)
@@ -138,8 +138,6 @@ class TrackerPartition(StatefulPartition):
             user.offset = record.offset
             if isinstance(message, Upload):
                 user.step.accept(message, self._received_s(record), out)
-                if len(message.fixes) >= _ADVANCE_FROM_FIXES:
-                    user.step.advance(out)
             else:
                 user.step.flush(message.receipt, out)
             if out.messages or out.rejected:
