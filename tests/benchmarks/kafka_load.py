@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import time
+from bisect import bisect_left
 from collections import defaultdict
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
@@ -20,7 +21,6 @@ from stream_app.records.fixes import fix_as_json
 from stream_app.runtimes.kafka.admin.tail import follow
 from stream_app.runtimes.kafka.client.broker import Broker
 from stream_app.runtimes.kafka.client.connection import partition_of
-from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, PartitionProgress
 from tests.support.broker import running_broker, why_no_kafka
 from tests.support.site import Site
 
@@ -73,6 +73,10 @@ def interleaved_records(feeds, per_record, users, name="user", time_as_text=Fals
             yield key, b'{"user_id":"%b",%b' % (key, bodies[number % len(feeds)])
 
 
+def record_of(key, fixes):
+    return key, b'{"user_id":"%b",%b' % (key, _body(fixes, time_as_text=False))
+
+
 def _body(fixes, time_as_text):
     points = [fix_as_json(fix) | {"time": _text(fix[0]) if time_as_text else int(fix[0])} for fix in fixes]
     return orjson.dumps(points[0] if len(points) == 1 else {"points": points})[1:]
@@ -87,15 +91,20 @@ class LoadWriter:
 
     def __init__(self, site):
         self._site, self._broker = site, Broker(site.cluster.connection)
+        self._watching = None
         self._partition_of = cache(lambda key: partition_of(key, PARTITIONS))
         self.sent = defaultdict(list)
         """For each partition: the offset after each batch, when it was handed over, and its size."""
+        self._commits = defaultdict(list)
+        """For each partition: the trackers' committed offset, and when it was seen."""
 
     async def __aenter__(self):
         await self._broker.start()
         return self
 
     async def __aexit__(self, *error):
+        if self._watching:
+            self._watching.cancel()
         await self._broker.stop()
 
     async def write(self, records, at_s=None):
@@ -108,22 +117,34 @@ class LoadWriter:
 
     async def pace(self, records, per_s, seconds):
         """Write records at a steady rate. A batch that goes out late is still timed from when it was due."""
+        self._watching = asyncio.create_task(self._watch_commits())
         started_s, step_s = time.time(), 0.02
         for step in range(round(seconds / step_s)):
             await asyncio.sleep(started_s + step * step_s - time.time())
             await self.write(islice(records, round(per_s * step_s)), at_s=started_s + step * step_s)
 
+    async def _watch_commits(self):
+        """Until cancelled, read the trackers' offsets 25 times a second. That wait counts toward the delays."""
+        topics = self._site.topics
+        async with self._site.cluster.connection.admin() as admin:
+            while True:
+                for partition, commit in (await admin.list_consumer_group_offsets(topics.group("tracker"))).items():
+                    if partition.topic == topics.track_points:
+                        self._commits[partition.partition].append((commit.offset, time.time()))
+                await asyncio.sleep(0.04)
+
     async def delays_s(self):
-        """For each record written, the time until the checkpoint that covers it was in the changelog. Sorted."""
-        checkpoints, delays = defaultdict(list), []
-        async for records in changelog(self._site):
-            for record in (record for record in records if record.key == PROGRESS_KEY):
-                checkpoints[record.partition].append(
-                    (PartitionProgress.decode(record.value).position, record.timestamp / 1000)
-                )
+        """For each paced record, the time until its offset was seen to be committed. Sorted."""
+
+        def all_are_seen():
+            return all(self._commits[it][-1:] >= [(batches[-1][0], 0)] for it, batches in self.sent.items())
+
+        await self._site.until(all_are_seen, "the last commits", PATIENCE_S)
+        delays = []
         for number, batches in self.sent.items():
             for end, handed_s, size in batches:
-                delays += size * [next(at_s for position, at_s in checkpoints[number] if position >= end) - handed_s]
+                _, at_s = self._commits[number][bisect_left(self._commits[number], (end, 0))]
+                delays += size * [at_s - handed_s]
         return sorted(delays)
 
     async def _write(self, number, batch, handed_s):

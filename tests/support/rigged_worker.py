@@ -5,6 +5,7 @@ RIG is a JSON object:
   state_first    The commit order is broken: the state is logged before the outputs are delivered.
   hold_before    That step of a checkpoint with outputs, or "catch_up" of recovery, waits until `release` exists.
   clock          A file with the seconds by which the tracker's clock is ahead.
+  fast_forward   That clock also dates each record's arrival, and the worker checkpoints a hundred times a second.
 """
 
 import asyncio
@@ -18,7 +19,7 @@ from pathlib import Path
 
 from stream_app.cli.main import main
 from stream_app.runtimes.kafka.tables.state_table import StateTable
-from stream_app.runtimes.kafka.workers import stages
+from stream_app.runtimes.kafka.workers import runner, stages, tracker_partition
 from stream_app.runtimes.kafka.workers.checkpoint import Checkpoint
 
 STEPS = ("compute", "deliver", "log_state", "keep_state", "acknowledge")
@@ -73,6 +74,8 @@ def install(rig):
     if "clock" in rig:
         ahead = Path(rig["clock"])
         stages.TrackerWork = partial(stages.TrackerWork, clock=lambda: time.time() + float(ahead.read_text()))
+    if rig.get("fast_forward"):
+        tracker_partition._LOG_APPEND_TIME, runner.BEAT_S = None, 0.01
 
 
 if __name__ == "__main__":

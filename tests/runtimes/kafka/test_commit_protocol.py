@@ -23,6 +23,7 @@ from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.runner import Fetch, Runner
 from stream_app.runtimes.kafka.workers.solve_jobs import solve
 from stream_app.runtimes.kafka.workers.stages import SolverWork, TrackerWork
+from stream_app.runtimes.kafka.workers.unsaved import UnsavedLimits
 from stream_app.storage.key_value import MemoryStore
 from stream_app.tracking.tracker import Tracker
 from tests.support.scenario import OUTPUTS, SOAK, Scenario
@@ -50,7 +51,8 @@ class Life:
         self.frozen, self.woken = asyncio.Event(), asyncio.Event()
         self.dead = self.replaced = False
         self.positions = {}
-        work = TrackerWork(Tracker()) if stage == "tracker" else SolverWork(None)
+        limits = UnsavedLimits(input_bytes=random.choice([10_000, 10**9]))
+        work = TrackerWork(Tracker(), limits=limits) if stage == "tracker" else SolverWork(None)
         work._submit = lambda job, ask: asyncio.sleep(0, solve(assigner, job, ask))
         self.table = StateTable(TOPICS.changelog(stage), TopicIdentity(2, "input", "changelog"), None, self)
         if table:  # the data folder survived
@@ -72,6 +74,9 @@ class Life:
         if self.runner.ready and self.random.random() < 0.6:
             await self.runner._checkpoint()
             await self.runner._audit()
+        if self.random.random() < self.trouble:  # a rebalance
+            await self.runner._save_all()
+            self.runner.assign(self.inputs)
 
     async def meet_trouble(self):
         if not self.replaced and not self.frozen.is_set() and self.random.random() < self.trouble:
@@ -139,7 +144,7 @@ async def test_a_flood_of_rejects_is_delivered_in_portions(monkeypatch):
     runner = Life("tracker", logs, None, Random(0), trouble=0).runner
     await runner.take(Fetch(partition, 0, 5, logs.records[partition], more=False))
 
-    assert (len(logs.of("rejected")), logs.committed[partition]) == (240, 4)
+    assert (len(logs.of("rejected")), logs.committed[partition].position) == (240, 4)
 
 
 @pytest.mark.parametrize("seed", range(12 * (SOAK or 1)))
@@ -176,7 +181,7 @@ async def test_any_crashes_repeats_and_late_wakings_leave_the_undisturbed_result
     inputs = [partition for life in lives.values() for partition in life.inputs]
     for _ in range(500):
         await step(trouble=0)
-        if all(logs.committed.get(partition, 0) == len(logs.records[partition]) for partition in inputs):
+        if all(logs.committed[it].position == len(logs.records[it]) for it in inputs if it in logs.committed):
             break
     for _ in range(20):
         await step(trouble=0)

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_app.runtimes.kafka.workers.tracker_partition import MAX_UNANSWERED_TICKS, TickSchedule
+from stream_app.runtimes.kafka.workers.tick_schedule import MAX_UNANSWERED_TICKS, TickSchedule
 
 SETTINGS = st.lists(st.tuples(st.sampled_from([b"ana", b"ben", b"chloe"]), st.none() | st.integers(0, 20)))
 

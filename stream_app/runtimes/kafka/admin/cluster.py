@@ -5,8 +5,10 @@ import logging
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from math import inf
 
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from stream_app.records.errors import InputError
 from stream_app.runtimes.kafka.admin.topic_setup import NotYetError, TopicSetup
@@ -72,6 +74,22 @@ class Cluster:
         await self.connection.wait_for_broker(patience_s)
         async with self.connection.admin() as admin:
             return self.require([name], await Router.of(admin).describe([name]))
+
+    async def retention(self, name: str) -> tuple[float, float]:
+        """Return the seconds and the bytes that a topic keeps of each partition: infinite if unlimited or hidden.
+
+        Waits through an outage.
+        """
+        while True:
+            try:
+                async with self.connection.admin() as admin:
+                    (reply,) = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name)])
+            except UNREACHABLE:
+                await asyncio.sleep(0.3)
+                continue
+            settings = {setting: value for *_, entries in reply.resources for setting, value, *_ in entries}
+            kept_ms, kept_bytes = (int(settings.get(it) or -1) for it in ("retention.ms", "retention.bytes"))
+            return kept_ms / 1000 if kept_ms >= 0 else inf, kept_bytes if kept_bytes >= 0 else inf
 
     async def _prepare(self, admin: AIOKafkaAdminClient, needed: Collection[str]) -> dict[str, int]:
         own = self.topics.configs()

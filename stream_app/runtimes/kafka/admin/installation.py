@@ -22,6 +22,7 @@ from stream_app.runtimes.installation import ImportItem
 from stream_app.runtimes.kafka.admin.cluster import Cluster
 from stream_app.runtimes.kafka.admin.lag import LagReader
 from stream_app.runtimes.kafka.admin.topics import Stage, Topics
+from stream_app.runtimes.kafka.admin.unsaved_fixes import add_unsaved_fixes
 from stream_app.runtimes.kafka.client.broker import Broker
 from stream_app.runtimes.kafka.client.connection import partition_of
 from stream_app.runtimes.kafka.tables.identity import check_identity, identity_of, is_other, stored_identity
@@ -123,6 +124,7 @@ class KafkaInstallation:
                 self._replica("solver", number, wanted) as solver,
                 self._replica("tracker", number, wanted) as tracker,
             ):
+                await add_unsaved_fixes(tracker, number, self._topics, self._broker)
                 for key in sorted({key for replica in (tracker, solver) for key, _ in replica.rows()}):
                     rows = [StoreRows(replica.store, key) for replica in (tracker, solver)]
                     stored = StoredUser(_payload(tracker, key), rows[0], partial(_payload, solver, key), rows[1])

@@ -35,7 +35,7 @@ def acls_by_role(topics: Topics, foreign: Sequence[str] = ()) -> dict[str, list[
         "gateway": _acls([*outputs, *queues, *changelogs], sent) + watching(*groups),
         "import": _acls([topics.changelog("solver")], sent) + watching(topics.group("tracker")),
         "reprocess": _acls(changelogs, inputs) + watching(topics.group("tracker")),
-        "export": _acls(changelogs, []),
+        "export": _acls([*changelogs, topics.track_points], []),
         "replay": _acls([], [topics.track_points, topics.rejected]),
         "tail": _acls(outputs, []),
         "lag": _acls([*queues, *foreign], []) + watching(*groups),

@@ -15,12 +15,22 @@ from typing import NamedTuple, Self, TypeVar
 
 from stream_app.records.errors import DamagedValueError, InputError
 from stream_app.records.stored import decode_format_1, decode_stored, decompress, encode_stored, is_format_1
+from stream_app.runtimes.kafka.client.headers import Origin
 from stream_app.storage.key_value import Store
 
 PROGRESS_KEY = b""
 MARK_KEY = b"\xff"
 NAMED_ROWS_FROM = b"\xfe"
 T = TypeVar("T")
+Origins = dict[str, list[int]]
+"""The highest offset and time forwarded to a partition from each other one."""
+
+_NEEDS_REPLAY = b'{"format":2,"format":3}\n'
+"""Heads a progress that has a `replay`, which earlier releases would ignore, and so lose fixes.
+
+They look only at the start of a value that they read past, but parse the whole line of the progress that they go on
+from. So they refuse this one as a later format, and can take over once a clean stop has written another after it.
+"""
 
 
 @dataclass(slots=True)
@@ -72,29 +82,51 @@ class TopicIdentity:
     changelog_id: str
 
 
+@dataclass(frozen=True, slots=True)
+class ReplayStart:
+    """A point in a partition's input before which all that took effect is in the table."""
+
+    position: int
+    origins: Origins
+
+
 @dataclass(slots=True)
 class PartitionProgress:
-    """How far a partition's input has been worked through. It is the last record of each checkpoint."""
+    """How far a partition's input has been worked through. It is the last record of each checkpoint that writes any."""
 
     position: int = 0
     """The offset to read next."""
-    origins: dict[str, list[int]] = field(default_factory=dict)
-    """The highest offset and time forwarded here from each other partition."""
+    origins: Origins = field(default_factory=dict)
     floor: int = -1
     """Solver: the cause of the last forget. A message with an earlier cause has been heard before."""
     topics: TopicIdentity | None = None
     """Releases that did not write it also read past it, so it needs no format of its own."""
     whole_from: int = 0
     """Every row is in the changelog from this offset on. It moves when retention has deleted what came before."""
+    replay: ReplayStart | None = None
+    """Tracker: set until a clean stop. Records from there on may be unsaved, those past `position` too."""
 
     def encode(self) -> bytes:
         """Return the progress as a value of the table."""
-        return encode_stored(self)
+        return (_NEEDS_REPLAY if self.replay else b"") + encode_stored(self)
 
     @classmethod
     def decode(cls, value: bytes | None) -> Self:
         """Read the progress, which is zero if there is no value."""
-        return decode_shared(value, cls)
+        return decode_shared(value and value.removeprefix(_NEEDS_REPLAY), cls)
+
+
+def note_origin(origins: Origins, origin: Origin) -> bool:
+    """Note a forwarded record, and return False if it has been forwarded before.
+
+    A lower offset at a later time is from a topic made anew.
+    """
+    name = f"{origin.topic}/{origin.partition}"
+    offset, time_ms = origins.get(name, (-1, origin.time_ms))
+    if origin.offset <= offset and origin.time_ms <= time_ms:
+        return False
+    origins[name] = [origin.offset, max(time_ms, origin.time_ms)]
+    return True
 
 
 def decode_shared(value: bytes | None, kind: type[T]) -> T:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
@@ -12,7 +13,17 @@ from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import InputPartition, StatefulPartition
 from stream_app.storage.key_value import Writes
 
-Commit = Callable[[Mapping[TopicPartition, int]], Awaitable[bool]]
+
+class GroupOffset(NamedTuple):
+    """What a consumer group holds for a partition."""
+
+    position: int
+    """All before it has been worked through, and its outputs delivered. The lag is counted from here."""
+    state_end: int | None = None
+    """The end of the changelog at that moment. An offset that an operator or an earlier release set has none."""
+
+
+Commit = Callable[[Mapping[TopicPartition, GroupOffset]], Awaitable[bool]]
 
 
 @dataclass
@@ -36,7 +47,7 @@ class Checkpoint:
         await self.log_state()  # 3. The changelog. From here on a replay skips these records.
         if not await self.keep_state():  # 4. The local copy, which must never be ahead of the changelog.
             return False
-        await self.acknowledge()  # 5. Offsets last: they tell the next owner where it may start.
+        await self.acknowledge()  # 5. Offsets last: they tell the next owner how far the work had got.
         return True
 
     async def compute(self) -> None:
@@ -48,7 +59,7 @@ class Checkpoint:
         await asyncio.gather(*(self.broker.write(*waiting) for waiting in self.outbox.drain().items()))
 
     async def log_state(self) -> None:
-        """Write each partition's changed rows and progress to the changelog, and wait until the broker has them."""
+        """Write the rows that are to be saved, and the progress, to the changelog. Wait until the broker has them."""
         await asyncio.gather(*map(self._log, self._stateful()))
 
     async def keep_state(self) -> bool:
@@ -62,7 +73,8 @@ class Checkpoint:
     async def acknowledge(self) -> None:
         """Commit the offsets of the partitions that have moved on."""
         moved = [partition for partition in self.partitions if partition.position != partition.acknowledged]
-        if moved and await self.commit({partition.topic_partition: partition.position for partition in moved}):
+        offsets = {it.topic_partition: GroupOffset(it.position, it.state_end()) for it in moved}
+        if moved and await self.commit(offsets):
             for partition in moved:
                 partition.acknowledged = partition.position
 

@@ -15,10 +15,12 @@ from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, StoreT
 
+from stream_app.runtimes.kafka.workers.checkpoint import GroupOffset
 from stream_app.runtimes.kafka.workers.group_protocol import ClaimAssignor
 from stream_app.runtimes.kafka.workers.runner import Fetch
 
 _WAIT_S = 0.2
+_STATE_END = "sojourn-state-end="
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
@@ -50,18 +52,18 @@ class _Thread(driver.AIOKafkaConsumerThread):
         if cast(ClaimAssignor, self.app.assignor).wants_rebalance(consumer.partitions_for_topic):
             consumer._coordinator.request_rejoin()
 
-    async def committed(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+    async def committed(self, partitions: Sequence[TopicPartition]) -> dict[TopicPartition, GroupOffset]:
         commits = await self._ensure_consumer()._coordinator.fetch_committed_offsets(partitions)
-        return {partition: commit.offset for partition, commit in commits.items()}
+        return {partition: _group_offset(*commit) for partition, commit in commits.items()}
 
     def seek_all(self, offsets: Mapping[TopicPartition, int]) -> None:
         consumer = self._ensure_consumer()
         for partition in consumer.assignment() & offsets.keys():
             consumer.seek(partition, offsets[partition])
 
-    async def commit_all(self, offsets: Mapping[TopicPartition, int]) -> bool:
+    async def commit_all(self, offsets: Mapping[TopicPartition, GroupOffset]) -> bool:
         try:
-            await self._ensure_consumer().commit(dict(offsets))
+            await self._ensure_consumer().commit({p: (it.position, _metadata(it)) for p, it in offsets.items()})
         except (errors.CommitFailedError, errors.IllegalStateError):
             return False  # the partitions have moved on, and their next owner starts from the changelog
         return True
@@ -147,15 +149,15 @@ class Membership:
     def __init__(self, consumer: Any) -> None:
         self._thread: _Thread = consumer._thread
 
-    async def committed(self, partitions: Sequence[TopicPartition]) -> Mapping[TopicPartition, int]:
+    async def committed(self, partitions: Sequence[TopicPartition]) -> Mapping[TopicPartition, GroupOffset]:
         """Return the group's committed offset for each of these partitions that has one."""
-        return cast(Mapping[TopicPartition, int], await self._call(self._thread.committed, partitions))
+        return cast(Mapping[TopicPartition, GroupOffset], await self._call(self._thread.committed, partitions))
 
     async def seek(self, offsets: Mapping[TopicPartition, int]) -> None:
         """Fetch next from these offsets, in the partitions that are still assigned."""
         await self._call(self._thread.seek_all, offsets)
 
-    async def commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
+    async def commit(self, offsets: Mapping[TopicPartition, GroupOffset]) -> bool:
         """Commit offsets. Return False if the partitions have gone to another worker."""
         return bool(await self._call(self._thread.commit_all, offsets))
 
@@ -174,6 +176,15 @@ class Membership:
 def fetch_of(event: Any) -> Fetch:
     """Return the `Fetch` that a Faust event carries."""
     return cast(Fetch, event.message.headers["fetch"])
+
+
+def _metadata(offset: GroupOffset) -> str:
+    return "" if offset.state_end is None else f"{_STATE_END}{offset.state_end}"
+
+
+def _group_offset(position: int, metadata: str | None) -> GroupOffset:
+    _, _, digits = (metadata or "").partition(_STATE_END)
+    return GroupOffset(position, int(digits) if digits.isdecimal() else None)
 
 
 def _message(fetch: Fetch, generation: int) -> Message:

@@ -24,6 +24,9 @@ class Outbox:
         self._entries: defaultdict[tuple[str, int], list[OutgoingRecord]] = defaultdict(list)
         self._count = 0
 
+    def __len__(self) -> int:
+        return self._count
+
     def is_full(self) -> bool:
         """Return whether so many records wait that a checkpoint is due.
 

@@ -19,7 +19,7 @@ from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
 from stream_app.runtimes.kafka.client.connection import partition_of
 from stream_app.runtimes.kafka.tables.replica import Replica
-from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, TopicIdentity
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, TopicIdentity, note_origin
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -63,6 +63,16 @@ class InputPartition(ABC):
         self.position = 0
         """The offset to take next."""
         self.acknowledged: int | None = None
+        self.taken_bytes = 0
+        """Of the records' values, since the partition was opened."""
+
+    def skip_to(self, position: int) -> None:
+        """Go on at a later offset, without the records in between."""
+        self.position = position
+
+    def state_end(self) -> int | None:
+        """Return how much of the changelog the work so far rests on, or None if it needs no state."""
+        return None
 
     @abstractmethod
     def take(self, records: Sequence[ConsumerRecord]) -> int:
@@ -92,6 +102,16 @@ class StatefulPartition(InputPartition):
     def changed_rows(self) -> dict[bytes, bytes | None]:
         """Return the encoded rows that have changed since the last call, by key. None deletes one."""
 
+    def advance_progress(self, rows_follow: bool) -> bool:
+        """Bring `progress` up to date if it must be written, as it must if `rows_follow`. Return whether it must."""
+        must_write = rows_follow or self.position != self.progress.position
+        self.progress.position = self.position
+        return must_write
+
+    def state_end(self) -> int:
+        """Return how much of the changelog the work so far rests on."""
+        return self.replica.mark.end
+
     def note_changelog_start(self, changelog: str, first: int) -> None:
         """If retention has deleted rows from the changelog, say so, and begin to write all that are here again."""
         if first <= self.progress.whole_from or self._rewrite:
@@ -111,15 +131,14 @@ class StatefulPartition(InputPartition):
 
     def writes(self, topics: TopicIdentity) -> dict[bytes, bytes | None]:
         """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
-        disputed = self.replica.disputed
+        disputed, changed = self.replica.disputed, self.changed_rows()
         is_tied = self.progress.topics == topics or not self.position  # state of an earlier release names no topics
-        if self.position == self.progress.position and is_tied and not disputed and not self._rewrite:
+        if not self.advance_progress(bool(changed or disputed or self._rewrite) or not is_tied):
             return {}
-        changed = self.changed_rows()
         for value in changed.values():
             if value:
                 metrics.STATE_BYTES.observe(len(value))
-        self.progress.position, self.progress.topics = self.position, topics
+        self.progress.topics = topics
         metrics.STALE_STATES.inc(len(disputed))
         again = {key: self.replica.store.get(key) for key in disputed - {PROGRESS_KEY}}
         again |= self._next_rewrites()
@@ -154,16 +173,8 @@ class StatefulPartition(InputPartition):
         return index > 0 or self.position != self.progress.position
 
     def is_repeat(self, origin: headers.Origin) -> bool:
-        """Return whether the record from `origin` was forwarded here before, and note it if not.
-
-        A lower offset at a later time is from a topic made anew.
-        """
-        name = f"{origin.topic}/{origin.partition}"
-        offset, time_ms = self.progress.origins.get(name, (-1, origin.time_ms))
-        if origin.offset <= offset and origin.time_ms <= time_ms:
-            return True
-        self.progress.origins[name] = [origin.offset, max(time_ms, origin.time_ms)]
-        return False
+        """Return whether the record from `origin` was forwarded here before, and note it if not."""
+        return not note_origin(self.progress.origins, origin)
 
     def belongs_here(self, record: ConsumerRecord, user_id: str) -> bool:
         """Return whether the record is on its user's partition, and forward it there if not.

@@ -8,7 +8,7 @@ import os
 import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from hashlib import blake2b
 from pathlib import Path
@@ -134,6 +134,7 @@ class Worker:
         broker = Broker(cluster.connection)
         await broker.start()
         found = await broker.describe(names)
+        work.note_retention(*await cluster.retention(topics.main_input(work.stage)))
         outbox = Outbox(topics, cluster.require(names, found))
         identity = identity_of(found, topics.main_input(work.stage), changelog)
         check_identity(changelog, await stored_identity(broker, changelog, identity.partitions), identity)
@@ -141,7 +142,7 @@ class Worker:
         table = StateTable(changelog, identity, self._folder if settings.store == "rocksdb" else None, broker)
         await table.check_copies()
         app = self._app = StageApp(work, cluster, outbox, table, broker, member, _fail)
-        watching = app.watch(), self._lag.run(), self._watch_topics(broker, found)
+        watching = app.watch(), self._lag.run(), self._watch_topics(broker, found, app)
         await asyncio.gather(app.start(), app.runner.beat(), *watching)
 
     def _member_id(self) -> str:
@@ -158,17 +159,25 @@ class Worker:
             return digest(socket.gethostname(), str(self._folder), *topics)
         return f"{chosen}-{digest(*topics)}" if topics else chosen
 
-    async def _watch_topics(self, broker: Broker, at_start: Metadata) -> None:
+    async def _watch_topics(self, broker: Broker, at_start: Metadata, app: StageApp) -> None:
         """Raise InputError once a topic is deleted, or one that must keep its partitions is grown."""
-        while True:
+        changelog = app.table.changelog
+        while not (changes := self._topic_changes(at_start, found := await broker.describe(at_start.topics))):
             await asyncio.sleep(_WATCH_TOPICS_S)
-            found = await broker.describe(at_start.topics)
-            for name in at_start.topics.keys() - found.denied:
-                before, now = at_start.topics[name], found.topics.get(name)
-                if now is None or is_other(before.id, now.id):
-                    raise InputError(f"the topic {name} has been deleted; a new start tells whether work can go on")
-                if now.partitions != before.partitions and name in self._cluster.topics.copartitioned():
-                    raise repartitioned(name, before.partitions)
+        if changelog in found.topics and not is_other(at_start.topics[changelog].id, found.topics[changelog].id):
+            with suppress(InputError):
+                await app.runner.release()  # what is unsaved may be nowhere else now
+        raise changes[0]
+
+    def _topic_changes(self, at_start: Metadata, found: Metadata) -> list[InputError]:
+        changes = []
+        for name in at_start.topics.keys() - found.denied:
+            before, now = at_start.topics[name], found.topics.get(name)
+            if now is None or is_other(before.id, now.id):
+                changes += [InputError(f"the topic {name} has been deleted; a new start tells whether work can go on")]
+            elif now.partitions != before.partitions and name in self._cluster.topics.copartitioned():
+                changes += [repartitioned(name, before.partitions)]
+        return changes
 
     def _is_ready(self) -> bool:
         return bool(self._app and self._app.runner.ready and self._lag.reachable)

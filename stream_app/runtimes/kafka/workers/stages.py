@@ -14,6 +14,7 @@ from stream_app.runtimes.kafka.workers.foreign_topics import ForeignForwarder, R
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import FeedbackForwarder, InputPartition
 from stream_app.runtimes.kafka.workers.tracker_partition import Clock, TrackerPartition
+from stream_app.runtimes.kafka.workers.unsaved import UnsavedLimits
 from stream_app.runtimes.process_pool import Ask, ReloadingPool
 from stream_app.tracking.tracker import Tracker
 
@@ -33,6 +34,9 @@ class StageWork(Protocol):
     def took(self, records: int, seconds: float) -> None:
         """Note that a checkpoint of this many records took this many seconds."""
 
+    def note_retention(self, kept_s: float, kept_bytes: float) -> None:
+        """Note how much of each partition the stage's main input keeps."""
+
 
 @dataclass
 class TrackerWork:
@@ -43,17 +47,23 @@ class TrackerWork:
     clock: Clock = time.time
     stage: Stage = "tracker"
     most_records: int = 2_000_000
+    limits: UnsavedLimits = field(default_factory=UnsavedLimits)
 
     def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
         """Make a `TrackerPartition` for track-points, and a forwarder for any other topic."""
         if partition.topic == outbox.topics.track_points:
-            return TrackerPartition(partition, outbox, table.replica(partition.partition), self.tracker, self.clock)
+            replica = table.replica(partition.partition)
+            return TrackerPartition(partition, outbox, replica, self.tracker, self.clock, self.limits)
         if partition.topic == outbox.topics.feedback:
             return FeedbackForwarder(partition, outbox)
         return ForeignForwarder(partition, outbox, self.foreign_topics[partition.topic])
 
     def took(self, records: int, seconds: float) -> None:
         """Do nothing: the tracker's `most_records` is fixed."""
+
+    def note_retention(self, kept_s: float, kept_bytes: float) -> None:
+        """Leave less unsaved if track-points keeps little."""
+        self.limits = UnsavedLimits.within(kept_s, kept_bytes)
 
 
 @dataclass
@@ -77,6 +87,9 @@ class SolverWork:
         """Adjust `most_records` toward a second of solving: enough to fill every core, and little to do again."""
         if seconds > 1 or records >= self.most_records:
             self.most_records = max(16, min(round(records / seconds), 2 * self.most_records, 10_000))
+
+    def note_retention(self, kept_s: float, kept_bytes: float) -> None:
+        """Do nothing: the solver leaves nothing unsaved."""
 
     def _submit(self, job: bytes, answer: Ask) -> asyncio.Future[bytes]:
         return asyncio.wrap_future(self.pool.submit(job, answer))

@@ -1,9 +1,14 @@
-"""The track step on one partition of track-points, and the schedule of ticks that close its quiet users' days."""
+"""The track step on one partition of track-points.
 
+A user is saved in the same checkpoint as anything that they send out, so a replay has nothing to send again. Records
+that only move their state on are left unsaved for a while.
+"""
+
+import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from heapq import heappop, heappush
-from typing import Any
+from typing import NamedTuple
 
 import orjson
 from aiokafka import ConsumerRecord, TopicPartition
@@ -15,65 +20,26 @@ from stream_app.records.fixes import Flush, Upload, parse_track_record, plain_up
 from stream_app.records.times import epoch_seconds
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
+from stream_app.runtimes.kafka.tables.replay_filter import ReplayFilter
 from stream_app.runtimes.kafka.tables.replica import Replica
-from stream_app.runtimes.kafka.tables.rows import StoreRows, UserRow
+from stream_app.runtimes.kafka.tables.rows import ReplayStart, StoreRows, UserRow
 from stream_app.runtimes.kafka.workers.outbox import Outbox
 from stream_app.runtimes.kafka.workers.partitions import StatefulPartition, check_key, json_of, user_in_key
+from stream_app.runtimes.kafka.workers.tick_schedule import TickSchedule
+from stream_app.runtimes.kafka.workers.unsaved import UnsavedLimits, UnsavedUsers
 from stream_app.storage.user_rows import UserRows
 from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.tracker import Tracker, UserTracker
 
-MAX_UNANSWERED_TICKS = 200
-"""Ticks sent and not yet read back. At midnight the rest wait, so that fixes keep flowing in between."""
+log = logging.getLogger(__name__)
 
 Clock = Callable[[], float]
 _LOG_APPEND_TIME = 1
 
 
-class TickSchedule:
-    """When each user of a partition next needs a tick."""
-
-    def __init__(self) -> None:
-        self._due_s: dict[bytes, float] = {}
-        self._queued_s: dict[bytes, float] = {}
-        self._queue: list[tuple[float, bytes]] = []
-        self._unanswered: set[bytes] = set()
-
-    def set(self, key: bytes, due_s: float | None) -> None:
-        """Set the epoch time of a user's next tick; None cancels it.
-
-        Most calls only put a tick off. Its entry in the queue is then left to be moved when it comes up.
-        """
-        if due_s is None:
-            self._due_s.pop(key, None)
-            return
-        self._due_s[key] = due_s
-        if due_s < self._queued_s.get(key, due_s + 1):
-            self._queued_s[key] = due_s
-            heappush(self._queue, (due_s, key))
-
-    def take_due(self, now_s: float) -> list[bytes]:
-        """Return the users whose tick is due, within `MAX_UNANSWERED_TICKS`. None comes up again before `answer`."""
-        due = []
-        while self._queue and len(self._unanswered) < MAX_UNANSWERED_TICKS:
-            queued_s, key = self._queue[0]
-            if queued_s > now_s:
-                break
-            heappop(self._queue)
-            if self._queued_s.get(key) != queued_s:
-                continue
-            del self._queued_s[key]
-            due_s = self._due_s.get(key)
-            if due_s is None or due_s > now_s:
-                self.set(key, due_s)
-            elif key not in self._unanswered:
-                self._unanswered.add(key)
-                due.append(key)
-        return due
-
-    def answer(self, key: bytes) -> None:
-        """Note that the user's tick has been read back. Their next one must then be `set`."""
-        self._unanswered.discard(key)
+class _Tick(NamedTuple):
+    time_s: float
+    user_id: str
 
 
 @dataclass(slots=True)
@@ -84,94 +50,135 @@ class _User:
     """Of the last record that took effect; -1 for a user of whom nothing is kept."""
     forgotten: bool = False
     """Their stored rows are still to be deleted."""
+    ticked_at: int = -1
+    """The offset of their last tick."""
 
 
 class TrackerPartition(StatefulPartition):
     """Runs the track step on one partition of track-points, and sends feedback on to the solver in order."""
 
     def __init__(
-        self, partition: TopicPartition, outbox: Outbox, replica: Replica, tracker: Tracker, clock: Clock
+        self,
+        partition: TopicPartition,
+        outbox: Outbox,
+        replica: Replica,
+        tracker: Tracker,
+        clock: Clock,
+        limits: UnsavedLimits,
     ) -> None:
         super().__init__(partition, outbox, replica)
         self._tracker, self._clock = tracker, clock
         self._out = TrackerOutput()
         self._awake: dict[bytes, _User] = {}
-        """Decoded states. A tick means that the user has gone quiet, and takes them out."""
+        """Decoded states. A user whose last record was a tick has gone quiet, and is taken out when saved."""
         self._touched: dict[bytes, _User] = {}
-        self._ticked: set[bytes] = set()
+        """Since the last checkpoint."""
+        self._unsaved = UnsavedUsers(limits)
+        self._to_save: dict[bytes, None] = {}
+        """In the next checkpoint."""
+        self._must_save_all = self._must_write_progress = self._is_closing = False
+        self._replay_filter: ReplayFilter | None = None
         self._tick_schedule = TickSchedule()
         for key, row in replica.rows():
             self._schedule(key, tracker.due_s(row.due_s, row.logged_since_s))
+
+    @property
+    def needs_checkpoint(self) -> bool:
+        """Whether a replay or a skip has yet to be noted in the changelog."""
+        return self._must_write_progress or self._must_save_all
+
+    def begin_replay(self, end: int) -> int:
+        """Return the offset from which `replay` must be given the records, if they were worked through up to `end`."""
+        start = self.progress.replay or ReplayStart(self.position, self.progress.origins)
+        if start.position < end:
+            self._replay_filter = ReplayFilter(self.replica, start, self.outbox.topics.feedback)
+            self.progress.origins, self.position = self._replay_filter.origins, end
+            self._must_write_progress = True
+        return start.position
+
+    def replay(self, records: Sequence[ConsumerRecord]) -> None:
+        """Bring the users' states up to these records, which have been rejected, forwarded and counted already.
+
+        Under other settings they can lead to messages. Those are news, and are numbered after all that were sent.
+        """
+        assert self._replay_filter
+        self._reach(records[0])
+        for record in filter(self._replay_filter.is_unsaved, records):
+            with suppress(RecordError):
+                self._apply(record)
+
+    def end_replay(self) -> None:
+        """Finish the work on the records replayed, and leave their fixes out of the metrics."""
+        self._advance()
+        self._out = TrackerOutput()
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
         """Apply uploads, flushes, ticks and feedback in order, and return how many records it took.
 
         It stops early when the outbox is full, or at a forget that must wait.
         """
-        touched, out = self._touched, self._out
-        for index, record in enumerate(records):
-            try:
-                origin = headers.forwarded_from(record) if record.headers else None
-                message: Upload | Flush | None = None if origin else plain_upload(record.value or b"")
-                value = None if message else json_of(record)
-                if origin and origin.topic == self.outbox.topics.feedback:
-                    feedback = parse_feedback(value)
-                    if isinstance(feedback, Forget) and self.must_wait(index):
-                        return index
-                    if not self.is_repeat(origin):
-                        self._pass_on(feedback, record, origin)
-                    continue
-                if origin and self.is_repeat(origin):
-                    continue
-                if type(value) is dict and value.get("type") == "tick" and "lat" not in value:
-                    self._tick(record, value)
-                    continue
-                message = message or parse_track_record(value)
-                user = touched.get(record.key)
-                if user is None or user.step.user_id != message.user_id:
-                    user = self._user_of(record, message.user_id)
-            except RecordError as error:
-                self.outbox.reject(record, error, user_in_key(record))
-                continue
-            if user is None or record.offset <= user.offset:
-                continue
-            user.offset = record.offset
-            if isinstance(message, Upload):
-                user.step.accept(message, self._received_s(record), out)
-            else:
-                user.step.flush(message.receipt, out)
-            if out.messages or out.rejected:
-                self._emit(user, record)
-                if self.outbox.is_full():
-                    return index + 1
-        return len(records)
+        waiting = len(self.outbox)
+        self._reach(records[0])
+        taken = self._take(records)
+        self._must_write_progress |= len(self.outbox) > waiting
+        return taken
+
+    def skip_to(self, position: int) -> None:
+        """Go on at a later offset. Everyone is saved, so that no replay crosses the gap."""
+        super().skip_to(position)
+        self._must_save_all = True
+
+    def note_input_start(self, first: int) -> None:
+        """If retention has deleted records that are still unsaved, say so and save them."""
+        if (start := self._unsaved.replay_start()) and start.position < first:
+            log.warning("Retention has deleted unsaved records of %s/%d; saving them now", *self.topic_partition)
+            self._must_save_all = True
+
+    def close(self) -> None:
+        """Have the next checkpoint save everyone, so that the next owner need not replay."""
+        self._is_closing = True
 
     async def compute(self) -> None:
         """Advance the users touched since the last checkpoint, and schedule their next ticks."""
-        for key, user in self._touched.items():
-            user.step.advance(self._out)
-            if self._out.messages or self._out.rejected:
-                self._emit(user)
-            self._schedule(key, user.step.due_s())
+        self._advance()
         self.continue_busy_users(lambda user_id: _tick_record(user_id, self._clock()))
         metrics.count_tracked(self._out)
         self._out = TrackerOutput()
 
     def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the rows of the users touched since the last call. None deletes one."""
+        """Return the rows of the users who must be saved now. None deletes one."""
         writes: dict[bytes, bytes | None] = {}
         for key, user in self._touched.items():
-            step, changes = user.step, user.step.rows.take_changes()
-            if changes or user.forgotten:
+            if (changes := user.step.rows.take_changes()) or user.forgotten:
                 rows = StoreRows(self.replica.store, key)
                 writes |= rows.erasures() if user.forgotten else {}
                 writes |= {rows.key(name): value for name, value in changes.items()}
-            row = UserRow(user.offset, step.encode(), step.work_due_s(), step.state.logged_since_s)
-            writes[key] = row.encode() if user.offset >= 0 else None
-            if row.due_s is None or user.forgotten or key in self._ticked:
-                del self._awake[key]
-        self._touched, self._ticked = {}, set()
+                self._to_save[key] = None
+        save_all = self._must_save_all or self._is_closing
+        due = self._unsaved.keys() if save_all else self._unsaved.due(self._clock(), self.taken_bytes)
+        for key in self._to_save | dict.fromkeys(due):
+            writes[key] = self._saved_row(self._awake[key])
+        self._touched, self._to_save, self._must_save_all = {}, {}, False
         return writes
+
+    def advance_progress(self, rows_follow: bool) -> bool:
+        """As for any partition, but records that are left unsaved move only the group's offset.
+
+        Before the first of those, the progress must say that a replay is needed.
+        """
+        progress, start = self.progress, self._unsaved.replay_start()
+        has_moved = self.position != progress.position
+        if self._is_closing:
+            must_write = has_moved or progress.replay is not None
+        elif progress.replay is None:
+            must_write = has_moved
+        else:
+            must_write = start is None and progress.replay.position != self.position
+        if not (must_write or rows_follow or self._must_write_progress):
+            return False
+        progress.position, self._must_write_progress = self.position, False
+        progress.replay = None if self._is_closing else start or ReplayStart(self.position, dict(progress.origins))
+        return True
 
     def ticks(self) -> list[tuple[bytes, bytes]]:
         """Return the keys and values of the ticks that are due, to be appended to this partition.
@@ -180,6 +187,74 @@ class TrackerPartition(StatefulPartition):
         """
         now_s = self._clock()
         return [(key, _tick_record(key.decode(), now_s)) for key in self._tick_schedule.take_due(now_s)]
+
+    def _advance(self) -> None:
+        out = self._out
+        for key, user in self._touched.items():
+            user.step.advance(out)
+            if out.messages or out.rejected:
+                self._emit(user)
+            self._schedule(key, user.step.due_s())
+
+    def _reach(self, record: ConsumerRecord) -> None:
+        arrived_s = min(record.timestamp / 1000, self._clock())  # retention goes by the record's own time
+        self._unsaved.reach(record.offset, self.progress.origins, arrived_s, self.taken_bytes)
+
+    def _take(self, records: Sequence[ConsumerRecord]) -> int:
+        for index, record in enumerate(records):
+            try:
+                if record.headers and (origin := headers.forwarded_from(record)):
+                    if origin.topic == self.outbox.topics.feedback:
+                        feedback = parse_feedback(json_of(record))
+                        if isinstance(feedback, Forget) and self._forget_must_wait(feedback, index):
+                            return index
+                        if not self.is_repeat(origin):
+                            self._pass_on(feedback, record, origin)
+                        continue
+                    if self.is_repeat(origin):
+                        continue
+                if self._apply(record) and self.outbox.is_full():
+                    return index + 1
+            except RecordError as error:
+                self.outbox.reject(record, error, user_in_key(record))
+        return len(records)
+
+    def _apply(self, record: ConsumerRecord) -> bool:
+        """Apply an upload, a flush or a tick, and return whether it led to outputs. Raises RecordError."""
+        out, message = self._out, plain_upload(record.value or b"") or _unusual_message(record)
+        user = self._touched.get(record.key)
+        if user is None or user.step.user_id != message.user_id:
+            user = self._user_of(record, message.user_id)
+        if user is None:
+            return False
+        if type(message) is _Tick:
+            self._tick(user, record.offset, message.time_s)
+        elif record.offset > user.offset:
+            user.offset = record.offset
+            if type(message) is Upload:
+                user.step.accept(message, self._received_s(record), out)
+            elif type(message) is Flush:
+                user.step.flush(message.receipt, out)
+        if out.messages or out.rejected:
+            self._emit(user, record)
+            return True
+        return False
+
+    def _forget_must_wait(self, forget: Forget, index: int) -> bool:
+        """Its user is saved first too, or a replay could send something of theirs after the forget."""
+        if is_unsaved := (key := forget.user_id.encode()) in self._unsaved:
+            self._to_save[key] = None
+        must_wait = is_unsaved or self.must_wait(index)
+        self._must_write_progress |= must_wait
+        return must_wait
+
+    def _saved_row(self, user: _User) -> bytes | None:
+        step = user.step
+        row = UserRow(user.offset, step.encode(), step.work_due_s(), step.state.logged_since_s)
+        self._unsaved.remove(user.key)
+        if row.due_s is None or user.forgotten or user.ticked_at >= user.offset:
+            del self._awake[user.key]
+        return row.encode() if user.offset >= 0 else None
 
     def _schedule(self, key: bytes, due_s: float | None) -> None:
         (self.busy_users.add if due_s == 0 else self.busy_users.discard)(key)
@@ -199,20 +274,19 @@ class TrackerPartition(StatefulPartition):
             row, rows = self.replica.row(key), UserRows(StoreRows(self.replica.store, key))
             step = self._tracker.open(user_id, row.payload or b"?" if row else None, rows, self._received_s(record))
             user = self._awake[key] = _User(key, step, row.offset if row else -1)
+            if row is None:  # a replay, an export and a reprocess know users by their rows
+                self._to_save[key] = None
         self._touched[key] = user
+        self._unsaved.add(key)
         return user
 
-    def _tick(self, record: ConsumerRecord, value: dict[str, Any]) -> None:
-        now_s = epoch_seconds(value.get("time"))
-        if (user := self._user_of(record, checked_id(value.get("user_id"), "user_id"))) is None:
-            return
+    def _tick(self, user: _User, offset: int, now_s: float) -> None:
         self._tick_schedule.answer(user.key)
         self.continued_users.discard(user.key)
-        self._ticked.add(user.key)
-        if 0 <= user.offset < record.offset:
-            user.offset = record.offset
+        user.ticked_at = offset
+        if 0 <= user.offset < offset:
+            user.offset = offset
             user.step.tick(now_s, self._out)
-            self._emit(user)
 
     def _pass_on(self, feedback: Feedback, record: ConsumerRecord, origin: headers.Origin) -> None:
         user_id, key = feedback.user_id, feedback.user_id.encode()
@@ -226,8 +300,10 @@ class TrackerPartition(StatefulPartition):
         self.outbox.add(self.outbox.topics.day_sessions, key, feedback.encode(), cause, origin.header())
         if (row := self.replica.row(key)) is None or row.offset < record.offset:
             self._touched[key] = self._awake[key] = _User(key, self._tracker.open(user_id), forgotten=True)
+            self._unsaved.add(key)
 
     def _emit(self, user: _User, record: ConsumerRecord | None = None) -> None:
+        self._to_save[user.key] = None
         out, cause = self._out, headers.numbered(headers.CAUSE, max(user.offset, self.progress.position))
         for message in out.messages:
             self.outbox.add(self.outbox.topics.day_sessions, user.key, message.encode(), cause)
@@ -236,6 +312,13 @@ class TrackerPartition(StatefulPartition):
             self.outbox.add_rejected(rejected.from_source(str(source)))
         metrics.count_outputs(out)
         out.messages, out.rejected = [], []
+
+
+def _unusual_message(record: ConsumerRecord) -> Upload | Flush | _Tick:
+    value = json_of(record)
+    if type(value) is dict and value.get("type") == "tick" and "lat" not in value:
+        return _Tick(epoch_seconds(value.get("time")), checked_id(value.get("user_id"), "user_id"))
+    return parse_track_record(value)
 
 
 def _tick_record(user_id: str, now_s: float) -> bytes:
