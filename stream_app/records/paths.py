@@ -7,6 +7,7 @@ north and east in units of 1e-5 degrees, and its accuracy in metres. The first c
 from collections.abc import Iterable, Sequence
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
 from stream_app.records.compiled import compilable
@@ -14,6 +15,7 @@ from stream_app.records.times import EARLIEST_S, LATEST_S
 
 MAX_DAY_WAYPOINTS = 4000
 STEPS_PER_DEGREE = 100_000
+_FARTHEST_STEPS = 90 * STEPS_PER_DEGREE, 180 * STEPS_PER_DEGREE
 
 
 class Waypoint(NamedTuple):
@@ -62,11 +64,14 @@ def unpack_path(path: Sequence[int]) -> list[Waypoint]:
 def _checked(path: list[int]) -> list[int]:
     if len(path) % WAYPOINT_NUMBERS:
         raise ValueError(f"a path has {WAYPOINT_NUMBERS} numbers for each waypoint")
-    before_s = EARLIEST_S
-    for first_s, last_s, lat, lon, accuracy_m in unpack_path(path):
-        if not (before_s <= first_s <= last_s <= LATEST_S and abs(lat) <= 90 and abs(lon) <= 180 and accuracy_m >= 0):
-            raise ValueError("a waypoint is out of order, or out of range")
-        before_s = last_s
+    steps = np.array(path, np.int64).reshape(-1, WAYPOINT_NUMBERS)
+    if path and not (
+        path[0] >= EARLIEST_S
+        and steps[:, :2].sum() <= LATEST_S
+        and steps[:, (0, 1, 4)].min() >= 0
+        and (abs(steps[:, 2:4].cumsum(axis=0)) <= _FARTHEST_STEPS).all()
+    ):
+        raise ValueError("a waypoint is out of order, or out of range")
     return path
 
 

@@ -73,7 +73,12 @@ def local_time(time_s: float, zone: str) -> datetime:
 
     Its offset is fixed, because datetimes that share a ZoneInfo would subtract by the wall clock.
     """
-    return datetime.fromtimestamp(int(time_s), timezone(timedelta(seconds=utc_offset_s(time_s, zone))))
+    return datetime.fromtimestamp(int(time_s), _fixed_zone(utc_offset_s(time_s, zone)))
+
+
+@lru_cache(maxsize=256)
+def _fixed_zone(offset_s: int) -> timezone:
+    return timezone(timedelta(seconds=offset_s))
 
 
 def midnight_after_s(day: date, zone: str) -> float:

@@ -2,10 +2,11 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import nan
 from typing import Any, NamedTuple
 
+import msgspec
 import orjson
 
 from stream_app.places.tiles import Tile
@@ -61,22 +62,30 @@ def encode(message: Message, source: str, ticket: str = "") -> bytes:
     return orjson.dumps([kind, source, ticket, orjson.Fragment(message.encode())])
 
 
+_Number = float | None
+_decode_line = msgspec.json.Decoder(tuple[str, str, str, msgspec.Raw]).decode
+_decode_upload: Callable[[msgspec.Raw], Any] = msgspec.json.Decoder(
+    tuple[str, str, str, list[tuple[_Number, _Number, _Number, _Number]]]
+).decode
+
+
 def decode(body: bytes, received_s: float) -> Iterator[InboxEntry]:
     """Yield the entries of one inbox row."""
     for line in body.split(b"\n"):
-        kind, source, ticket, value = orjson.loads(line)
+        kind, source, ticket, content = _decode_line(line)
         message: Message
         if kind in ("upload", "backfill"):
-            user_id, device_id, timezone, fixes = value
+            user_id, device_id, timezone, fixes = _decode_upload(content)
             if b"null" in line:  # JSON has no NaN, and it is for the track step to reject it
-                fixes = [[nan if number is None else number for number in fix] for fix in fixes]
-            as_tuples: list[Any] = list(map(tuple, fixes))
-            message = Upload(user_id, as_tuples, device_id, timezone or None, backfill=kind == "backfill")
+                fixes = [tuple(nan if number is None else number for number in fix) for fix in fixes]
+            message = Upload(user_id, fixes, device_id, timezone or None, backfill=kind == "backfill")
         elif kind == "flush":
-            message = Flush(value)
+            message = Flush(orjson.loads(memoryview(content)))
         elif kind == "places":
+            value = orjson.loads(memoryview(content))
             message = NewPlaces(value["user_id"], list(map(Tile._make, value["tiles"])))
         else:
+            value = orjson.loads(memoryview(content))
             message = Rejected.model_validate(value) if kind == "rejected" else parse_feedback(value)
         yield InboxEntry(message, source, received_s, ticket)
 

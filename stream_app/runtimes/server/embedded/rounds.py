@@ -24,7 +24,8 @@ from stream_app.storage import sqlite
 from stream_app.storage.sqlite import SqliteRows
 from stream_app.tracking.tracker import Tracker
 
-ROUND_BYTES = 1_000_000
+ROUND_BYTES = 8_000_000
+"""Only a backlog makes a round this large, and then each user's state is read and written once for many uploads."""
 ROUND_TICKS = 100
 ROUND_TICKS_S = 0.2
 """A round spends about this long on ticks at the most, so that new input waits little."""
