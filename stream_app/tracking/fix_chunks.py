@@ -1,5 +1,7 @@
 """The packed form of fixes in the log."""
 
+from itertools import compress
+
 import numpy as np
 import orjson
 
@@ -18,8 +20,8 @@ def pack(fixes: FixArray) -> bytes:
     columns = np.empty((_COLUMNS, len(fixes)), np.int64)
     columns[:-1], columns[-1], senders = np.rint(fixes.rows * STEPS_PER_UNIT).T, fixes.numbers, fixes.senders
     if len(senders) > 1:
-        named, columns[-1] = np.unique(fixes.numbers, return_inverse=True)
-        senders = [senders[number] for number in named.tolist()]
+        is_named = np.bincount(fixes.numbers, minlength=len(senders)) > 0
+        columns[-1], senders = is_named.cumsum()[fixes.numbers] - 1, list(compress(senders, is_named))
     steps = columns[:, 1:] - columns[:, :-1]
     units = [1] * _COLUMNS
     for column in (0, 3):  # many phones report whole seconds and whole metres

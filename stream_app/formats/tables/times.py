@@ -90,6 +90,9 @@ class TimeParser:
         `zone` is the row's own, for a time without an offset. Raises RecordError for a bad time, and InputError for one
         that needs an option.
         """
+        if (type(value) is int or type(value) is float) and EARLIEST_S <= value < LATEST_S:
+            self._previous_s = float(value)
+            return self._previous_s
         try:
             if isinstance(value, str):
                 value = self._read_text(value, line)

@@ -32,6 +32,8 @@ KEY = "_key"
 
 _LINE_TIMES = [("coordTimes",), ("coordinateProperties", "times"), ("times",), ("timestamps",), ("time",)]
 _SENDER_FIELDS = ("user_id", "device_id", "timezone")
+_POINT_FIELDS = {"time", "lat", "lon", "accuracy"}
+_SCALARS = {str, int, float}
 _ITEMS_TO_RECOGNISE = 50
 _TRACK_ITEMS = 10
 """A fix may have a few other positions attached, such as cell towers. With more, it is the summary of a track."""
@@ -126,8 +128,13 @@ class _RecordReader:
     def _items(self, line: int, tracks: list[Collection], outer: Values, depth: int) -> Iterator[SentFix]:
         for path, items, keys in tracks:
             around = outer | {KEY: path or outer.get(KEY, "")}
+            sender = {name: around[name] for name in self._sender_names(tuple(around))}
+            is_usual = not (keys or self._options.columns) and depth <= MAX_DEPTH
             for index, item in enumerate(items):
                 try:
+                    if is_usual and _is_bare_point(item):  # Sojourn's own batches, which need no taking apart
+                        yield self._fix(line, sender | item, around)
+                        continue
                     own = around if around[KEY] or not keys else around | {KEY: keys[index]}
                     yield from self.read(line, "", item, own, depth)
                 except RecordError as error:
@@ -182,6 +189,10 @@ class _RecordReader:
             times = value_at_path(feature, path) or value_at_path(feature.get("properties"), path)
             return times if type(times) is list else []
         return next(filter(None, (items_at(feature, "properties", *keys) for keys in _LINE_TIMES)), [])
+
+
+def _is_bare_point(item: Any) -> bool:
+    return type(item) is dict and item.keys() <= _POINT_FIELDS and _SCALARS.issuperset(map(type, item.values()))
 
 
 def _is_feature(record: Any) -> bool:
