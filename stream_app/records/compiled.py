@@ -9,9 +9,8 @@ import os
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import cache
-from inspect import getsource
 from operator import attrgetter
-from sys import modules
+from pathlib import Path
 from threading import Lock
 from typing import Any, TypeVar, cast
 from zlib import crc32
@@ -26,7 +25,7 @@ _FEWEST_ROWS = 12  # for fewer, making the records costs more than it saves
 T = TypeVar("T")
 Function = TypeVar("Function", bound=Callable[..., Any])
 _unregistered: list[Callable[..., Any]] = []
-_source_modules: set[str] = set()
+_source_folders: set[Path] = set()
 _one_compiler = Lock()
 _rows_seen = 0
 
@@ -34,7 +33,7 @@ _rows_seen = 0
 def compilable(function: Function) -> Function:
     """Mark a loop, or a function that one calls. The function itself is not changed."""
     _unregistered.append(function)
-    _source_modules.add(function.__module__)
+    _source_folders.add(Path(function.__code__.co_filename).parent)
     return function
 
 
@@ -53,7 +52,7 @@ def run_loop(loop: Callable[..., T], rows: NDArray[np.float64], *arguments: Any)
         expect_rows(len(rows))
         if _rows_seen >= WORTH_LOADING_ROWS and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0":
             return cast(T, _run_on_records(_machine_code(loop), rows, arguments))
-    return loop(rows.tolist(), *arguments)
+    return loop(rows.tolist(), *[it.tolist() if type(it) is np.ndarray else it for it in arguments])
 
 
 def _run_on_records(compiled: Callable[..., Any], rows: NDArray[np.float64], arguments: tuple[Any, ...]) -> Any:
@@ -66,7 +65,7 @@ def _run_on_records(compiled: Callable[..., Any], rows: NDArray[np.float64], arg
             changeable.append((items, records))
             passed.append(records if items is argument else records[0])
         else:
-            passed.append(np.array(items) if items is argument else argument)
+            passed.append(argument)
     result = compiled(rows if rows.flags.carray else rows.copy(), *passed)
     for items, records in changeable:
         for item, values in zip(items, records.tolist(), strict=True):
@@ -91,7 +90,7 @@ def _machine_code(loop: Callable[..., Any]) -> Callable[..., Any]:
         while _unregistered:
             register_jitable(_unregistered.pop())
     # numba would only notice a change to this file. It also keys its cache by what a function closes over.
-    version = sum(crc32(getsource(modules[name]).encode()) for name in _source_modules)
+    version = sum(crc32(path.read_bytes()) for folder in _source_folders for path in folder.glob("*.py"))
 
     def entry(*arguments: Any) -> Any:
         _ = version

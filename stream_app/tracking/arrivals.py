@@ -1,52 +1,44 @@
 """Uploads that came in time order, gathered so that they can be rounded, logged and tracked together."""
 
-from bisect import bisect_right
 from itertools import starmap
-from typing import Any
 
 import numpy as np
 
 from stream_app.records.fixes import Upload
-from stream_app.tracking.fix_arrays import FIX_BYTES, FixArray, rows_in
+from stream_app.tracking.fix_arrays import FIX_BYTES, DeviceAndZone, FixArray, rows_in
 from stream_app.tracking.validation import rounded
 
-_FULL_BYTES = 4096 * FIX_BYTES.size
+_MOST_FIXES = 4096
+_LAST_NUMBER = 255
 _pack = FIX_BYTES.pack
 
 
 class Arrivals:
-    """Packed fixes, and when each run of them from one sender last grew."""
+    """Packed fixes, the number of each one's sender, and when each sender last uploaded."""
 
-    __slots__ = ("_device_id", "_packed", "_runs", "_zone")
+    __slots__ = ("_number_of", "_numbers", "_packed", "received_s")
 
     def __init__(self) -> None:
-        self._packed = bytearray()
-        self._device_id: str | None = None
-        self._zone: str | None = None
-        self._runs: list[Any] = []
-        """Flat, since two devices can make a run of every fix: its first byte, device, zone, and last arrival."""
+        self._packed, self._numbers = bytearray(), bytearray()
+        self._number_of: dict[DeviceAndZone, int] = {}
+        self.received_s: list[float] = []
+        """By the sender's number."""
 
     def add(self, upload: Upload, received_s: float) -> bool:
-        """Take an upload whose fixes `are_plain`, and return whether enough have gathered."""
-        if upload.device_id == self._device_id and upload.timezone == self._zone:
-            self._runs[-1] = received_s
+        """Take an upload whose fixes `are_plain`, and return whether there is room for no more."""
+        sender, fixes = (upload.device_id, upload.timezone or ""), upload.fixes
+        if (number := self._number_of.get(sender)) is None:
+            number = self._number_of[sender] = len(self.received_s)
+            self.received_s.append(received_s)
+        self.received_s[number] = received_s
+        if len(fixes) == 1:
+            self._packed += _pack(*fixes[0])
+            self._numbers.append(number)
         else:
-            self._device_id, self._zone = upload.device_id, upload.timezone
-            self._runs += len(self._packed), upload.device_id, upload.timezone or "", received_s
-        fixes = upload.fixes
-        self._packed += _pack(*fixes[0]) if len(fixes) == 1 else b"".join(starmap(_pack, fixes))
-        return len(self._packed) >= _FULL_BYTES
+            self._packed += b"".join(starmap(_pack, fixes))
+            self._numbers += bytes([number]) * len(fixes)
+        return len(self._numbers) >= _MOST_FIXES or number == _LAST_NUMBER
 
     def fixes(self) -> FixArray:
         """Return all the fixes, rounded."""
-        rows, senders = rounded(rows_in(self._packed)), list(zip(self._runs[1::4], self._runs[2::4], strict=True))
-        if len(senders) == 1:
-            return FixArray.sent_by(senders[0], rows)
-        number_of = {sender: number for number, sender in enumerate(dict.fromkeys(senders))}
-        edges = np.array([*self._runs[::4], len(self._packed)]) // FIX_BYTES.size
-        numbers = np.fromiter(map(number_of.get, senders), np.intp, len(senders))
-        return FixArray(rows, numbers.repeat(edges[1:] - edges[:-1]), list(number_of))
-
-    def received_s(self, at: int) -> float:
-        """Return when the run that holds the fix at this index last grew."""
-        return float(self._runs[4 * bisect_right(self._runs[::4], at * FIX_BYTES.size) - 1])
+        return FixArray(rounded(rows_in(self._packed)), np.array(self._numbers, np.intp), list(self._number_of))

@@ -60,7 +60,7 @@ class Devices:
         followed, devices = slot_of[self.followed], list(self.known.values())
         if devices:
             until_s = max(next_review_s, min(device.seen_s for device in devices) + _FORGOTTEN_S)
-            count = run_loop(_watch, fixes.rows, slots.tolist(), devices, followed, float(until_s))
+            count = run_loop(_watch, fixes.rows, slots, devices, followed, float(until_s))
         else:
             count = int(np.append(slots, -1).argmin())
         is_used: NDArray[np.bool_] = slots[:count] == followed
@@ -88,7 +88,7 @@ class Devices:
 
 
 @compilable
-def _watch(fixes: Sequence[Fix], slots: list[int], devices: list[Device], followed: int, until_s: float) -> int:
+def _watch(fixes: Sequence[Fix], slots: Sequence[int], devices: list[Device], followed: int, until_s: float) -> int:
     for at in range(len(fixes)):
         fix, slot = fixes[at], slots[at]
         if slot < 0 or fix[0] >= until_s:

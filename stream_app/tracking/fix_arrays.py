@@ -83,10 +83,12 @@ class FixArray:
 
     def runs(self) -> list[FixRun]:
         """Convert to runs of fixes, keeping their order."""
-        fixes, numbers = fixes_in(self.rows), self.numbers.tolist()
-        changes = (np.flatnonzero(np.diff(self.numbers)) + 1).tolist() if len(self.senders) > 1 else []
+        fixes = fixes_in(self.rows)
+        if fixes and len(self.senders) == 1:
+            return [FixRun(*self.senders[0], fixes)]
+        numbers, changes = self.numbers.tolist(), (np.flatnonzero(np.diff(self.numbers)) + 1).tolist()
         edges = pairwise([0, *changes, len(fixes)]) if fixes else ()
-        return [FixRun(*self.senders[numbers[start]], fixes=fixes[start:end]) for start, end in edges]  # type: ignore[misc]
+        return [FixRun._make((*self.senders[numbers[start]], fixes[start:end])) for start, end in edges]
 
     def split_at(self, time_s: float) -> tuple["FixArray", "FixArray"]:
         """Return the fixes before a time, and the rest. They must be in time order."""

@@ -66,19 +66,19 @@ class Track:
 
         Days that they close, arrivals and departures are added to `findings`.
         """
-        is_used = np.ones(len(fixes), bool)
+        (is_used := np.empty(len(fixes), bool)).fill(True)
         if all(self.devices.is_only(it[0]) and not self._declares_zone(it) for it in fixes.senders):
             self._use(fixes.rows, settings, findings)
             return is_used
-        at = count = 0
+        at, count = 0, len(fixes)
         while at < len(fixes):
             # Looking only twice as far as last time keeps the cost linear, however often something changes.
             ahead = fixes[at : at + max(_FEWEST_WATCHED, 2 * count)]
             settled = self._watch(ahead)
-            count = len(settled)
-            is_used[at : at + count] = settled
-            self._use(ahead.rows[:count][settled], settings, findings)
-            at += count
+            if count := len(settled):
+                is_used[at : at + count] = settled
+                self._use(ahead.rows[:count][settled], settings, findings)
+                at += count
             if count < len(ahead):
                 is_used[at] = self._decide(fixes, at, settings, findings)
                 at += 1
@@ -109,7 +109,7 @@ class Track:
 
     def _watch(self, fixes: FixArray) -> NDArray[np.bool_]:
         """For each of the first fixes, as far as they change neither the device nor the zone, whether to use it."""
-        if self.last_fix is None or self.devices.followed is None:
+        if self.last_fix is None or self.devices.followed is None or len(fixes) == 1:
             return np.zeros(0, bool)
         if any(declaring := [self._declares_zone(sender) for sender in fixes.senders]):
             fixes = fixes[: np.append(np.array(declaring)[fixes.numbers], True).argmax()]

@@ -6,7 +6,6 @@ it marks its day, which is tracked again from the log once late uploads pause. S
 A tick or a flush publishes the open day as it stands, and changes nothing that later fixes meet.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -114,6 +113,7 @@ class UserTracker:
         """Flushes, and the feedback behind them, while late days are tracked."""
         self._untracked = untracked
         """Fixes of a migrated state that the live track has not seen yet."""
+        self._unwritten_count = sum(len(run.fixes) for run in state.unwritten)
         self._arrivals: Arrivals | None = None
         self._newest_s = time_of(state.newest[0]) if state.newest else EARLIEST_S
         """Counting the arrivals."""
@@ -230,7 +230,7 @@ class UserTracker:
             for previous_s, time_s in pairwise([state.track.clock_s, *in_order.times_s.tolist()]):
                 state.announced.watch_for_leap(previous_s, time_s, received_s)
             if in_order:
-                self._take_in_order(in_order, lambda _: received_s, out)
+                self._take_in_order(in_order, [received_s], out)
             if late:
                 self._take_late(late, received_s, out)
         self._newest_s = time_of(state.newest[0])
@@ -250,13 +250,14 @@ class UserTracker:
                 late.append(at)
         return fixes[np.array(in_order, np.intp)], fixes[np.array(late, np.intp)]
 
-    def _take_in_order(self, fixes: FixArray, received_s_of: Callable[[int], float], out: TrackerOutput) -> None:
+    def _take_in_order(self, fixes: FixArray, received_s: list[float], out: TrackerOutput) -> None:
+        """`received_s` has each sender's last upload."""
         self._keep(fixes, out)
         used = self._feed_live(fixes, out)
         out.accepted += len(used)
         out.other_device += len(fixes) - len(used)
         if len(used):  # so that an idle tablet does not hold the day open
-            self.state.received_s, self.state.phase = received_s_of(used.item(-1)), "active"
+            self.state.received_s, self.state.phase = received_s[fixes.numbers[used[-1]]], "active"
 
     def _take_late(self, fixes: FixArray, received_s: float, out: TrackerOutput) -> None:
         state = self.state
@@ -283,7 +284,8 @@ class UserTracker:
 
     def _keep(self, fixes: FixArray, out: TrackerOutput) -> None:
         unwritten = self.state.unwritten
-        if len(fixes) + sum([len(run.fixes) for run in unwritten]) >= FULL_CHUNK_FIXES:
+        self._unwritten_count += len(fixes)
+        if self._unwritten_count >= FULL_CHUNK_FIXES:
             self._write_log(out, fixes)
             return
         for run in fixes.runs():
@@ -294,7 +296,7 @@ class UserTracker:
 
     def _write_log(self, out: TrackerOutput, fixes: FixArray = NO_FIXES) -> None:
         """Move the unwritten fixes to the log, and these after them."""
-        state = self.state
+        state, self._unwritten_count = self.state, 0
         if state.unwritten:
             fixes, state.unwritten = joined([FixArray.of(state.unwritten), fixes]), []
         for refused in self.log.append(fixes, state.uploaded_s):

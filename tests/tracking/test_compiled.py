@@ -15,6 +15,7 @@ from stream_app.records.stored import as_json
 from stream_app.records.times import EARLIEST_S
 from stream_app.tracking import scan
 from stream_app.tracking.fix_arrays import FixArray, FixRun, fixes_in, in_tracking_order, rows_of
+from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.track import Track
 from stream_app.tracking.tracker import Tracker
 from stream_app.tracking.validation import are_plain, rounded, usable_fixes
@@ -97,3 +98,21 @@ def test_a_record_read_the_short_way_is_read_the_same(sender, content):
         assert upload == parse_track_record(load_json(raw))
     else:
         assert (sender, content) != ({"user_id": "ana"}, {"time": 1.7e9, "lat": 52.5, "lon": 5})
+
+
+@pytest.mark.parametrize("devices", [2, 300])
+def test_advancing_after_each_upload_or_after_all_gives_the_same(devices):
+    fixes = restless(3)[:900]
+    uploads = [Upload("ana", [fix], f"device-{at // 3 % devices}") for at, fix in enumerate(fixes)]
+
+    def outcome(is_eager):
+        user, out = Tracker().open("ana"), TrackerOutput()
+        for at, upload in enumerate(uploads):
+            user.accept(upload, NOW_S + at, out)
+            if is_eager:
+                user.advance(out)
+        user.flush("", out)
+        return out, as_json(user.state), [run for day in user.log.days.between() for run in user.log.read(day).runs()]
+
+    assert outcome(is_eager=True) == outcome(is_eager=False)
+    assert outcome(is_eager=False)[0].other_device > 0

@@ -27,7 +27,9 @@ def write_tracks(path, town):
 
 async def test_replay_and_both_workers_give_the_visits_of_the_batch_runtime(site, tmp_path):
     trial = Trial(site, people=4)
-    town, _ = trial.scenario.town, [trial.launch(stage) for stage in ("tracker", "solver")]
+    town = trial.scenario.town
+    trial.launch("tracker", environment={"NUMBA_DISABLE_JIT": "0"})
+    trial.launch("solver")
 
     replayed = await site.run("replay", write_tracks(tmp_path / "tracks.csv", town), "--partitions", 4)
     await site.drained()
