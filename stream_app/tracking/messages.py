@@ -22,7 +22,7 @@ _LONGEST_COVERED_GAP_S = 25 * MINUTE_S
 
 def session_of(user_id: str, tracked: TrackedDay, closed_by: ClosedBy) -> DaySession:
     """Return a day as a session, not yet numbered."""
-    return DaySession(
+    return DaySession.model_construct(  # checking the stays and the path again would double the cost
         user_id=user_id,
         sequence=0,
         day=tracked.day,

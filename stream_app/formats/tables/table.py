@@ -3,8 +3,11 @@
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
+from itertools import chain
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from stream_app.formats.input_files import InputFile
@@ -73,7 +76,9 @@ class InputTable:
         for first, lines in line_blocks(self.file, self.options):
             skipped = max(0, self.header_line + 1 - first)
             first, lines = first + skipped - len(unfinished), unfinished + lines[skipped:]
-            plain = next(filter(None, (self._split_plain(first, lines, floats) for floats in attempts)), None)
+            plain = self._split_numbers(first, lines, positions) or next(
+                filter(None, (self._split_plain(first, lines, floats) for floats in attempts)), None
+            )
             block, unfinished = (plain, []) if plain else self._split(first, lines, final=False)
             first += len(lines) - len(unfinished)
             if block.lines:
@@ -82,6 +87,25 @@ class InputTable:
             block, _ = self._split(first, unfinished, final=True)
             if block.lines:
                 yield block
+
+    def _split_numbers(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
+        """The quickest way, for lines that begin alike, as with one user's id, and go on with numbers alone.
+
+        They are read as JSON, whose parser is twice as fast as numpy's.
+        """
+        alike = len(self.header) - len(floats)
+        if not (lines and floats) or self.delimiter != "," or sorted(floats) != [*range(alike, len(self.header))]:
+            return None
+        *shared, numbers = lines[0].split(",", alike)
+        start, text = lines[0].removesuffix(numbers), "\n".join(["", *lines])
+        if len(shared) < alike or '"' in start or "[" in text or text.count(f"\n{start}") != len(lines):
+            return None
+        try:
+            rows = _number_rows(len(floats)).decode("[" + text.replace(f"\n{start}", "],[")[2:] + "]]")
+        except (msgspec.DecodeError, UnicodeEncodeError):
+            return None
+        values = np.fromiter(chain.from_iterable(rows), float, len(rows) * len(floats)).reshape(len(rows), -1)
+        return Block(range(first, first + len(lines)), [*([cell] * len(lines) for cell in shared), *values.T], lines)
 
     def _split_plain(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
         """The quick way, for lines that are all whole rows with no quotes."""
@@ -131,6 +155,11 @@ class InputTable:
 
     def _reject(self, error: RecordError, row: list[str], line: int, user_id: str | None = None) -> None:
         self.options.reject(error, self.delimiter.join(row).encode(), self.file.at_line(line), user_id)
+
+
+@cache
+def _number_rows(width: int) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(list[tuple[(float,) * width]])  # type: ignore[misc]
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -109,8 +109,8 @@ class PageWriter:
         rows = np.concatenate(self._waiting)
         self._waiting, self._waiting_fixes = [], 0
         users = np.array(self._user_of_sender, np.uint32)[rows["sender"]]
-        order = np.lexsort((rows["time"], users))
-        rows, users = rows.take(order), users[order]
+        if (order := _order_by(users, rows["time"])) is not None:
+            rows, users = rows.take(order), users[order]
         starts = np.flatnonzero((np.arange(len(rows)) - np.searchsorted(users, users)) % PAGE_FIXES == 0)
         ends = np.append(starts[1:], len(rows))
         pages = np.zeros(len(starts), PAGE)
@@ -134,8 +134,8 @@ def merged(pages: RowArray, load: Callable[[int], RowArray]) -> Iterator[RowArra
         if following is not None and loaded < max(MERGE_FIXES, len(held[0])):
             continue
         rows, row_pages = np.concatenate(held), np.concatenate(held_pages)
-        order = np.lexsort((row_pages, rows["time"]))
-        rows, row_pages = rows.take(order), row_pages[order]
+        if (order := _order_by(rows["time"], row_pages)) is not None:
+            rows, row_pages = rows.take(order), row_pages[order]
         ready = len(rows)
         if following is not None:
             # Nothing that is still to be loaded comes before the first row of the following page.
@@ -145,3 +145,10 @@ def merged(pages: RowArray, load: Callable[[int], RowArray]) -> Iterator[RowArra
             )
         yield rows[:ready]
         held, held_pages, loaded = [rows[ready:]], [row_pages[ready:]], 0
+
+
+def _order_by(first: RowArray, second: RowArray) -> RowArray | None:
+    """The stable order by two keys, or None if they are in it already, as most files are."""
+    if ((first[1:] > first[:-1]) | ((first[1:] == first[:-1]) & (second[1:] >= second[:-1]))).all():
+        return None
+    return np.lexsort((second, first))

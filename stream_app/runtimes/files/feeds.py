@@ -81,7 +81,8 @@ class Feeds:
     def arrays(self, user_id: str) -> Iterator[FixArray]:
         """Yield a user's fixes in time order. Devices are interleaved, and equal times keep the order of the files."""
         for rows in self._rows(user_id):
-            named, numbers = np.unique(rows["sender"], return_inverse=True)
+            named = np.unique(rows["sender"])
+            numbers = named.searchsorted(rows["sender"])
             senders = [self._sender_list[number] for number in named.tolist()]
             columns = np.column_stack([rows["time"], rows["lat"], rows["lon"], rows["accuracy"]])
             yield FixArray(columns, numbers, [(sender.device_id, sender.timezone) for sender in senders])
