@@ -1,23 +1,27 @@
 """Joining and cutting stays."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from math import sqrt
-from operator import attrgetter
+from operator import attrgetter, mul
 
 import numpy as np
 
-from stream_app.assignment.history import Timing
+from stream_app.assignment.history import Timing, offset_at_s
 from stream_app.places.sphere import points_m
 from stream_app.records.geo import distance_m, moved_by, offset_m
 from stream_app.records.stays import Stay
-from stream_app.records.times import MINUTE_S, utc_offset_s
+from stream_app.records.times import MINUTE_S
 
 Span = tuple[int, int]
 """A start and an end, in epoch seconds."""
 SHORTEST_REMAINDER_S = 10 * MINUTE_S  # less than this beside a label is only a difference of clocks
 _GLIMPSE_FIXES, _VAGUE_M, _SPIKE_M = 2, 150, 50
-_NUMERIC_FIELDS = tuple(name for name in Stay._fields if name != "timezone")
-_numbers_of = attrgetter(*_NUMERIC_FIELDS)
+_COLUMNS = (
+    *("start_s", "end_s", "lat", "lon", "fixes", "silent_s", "spread_m", "accuracy_m", "turn_deg", "pace_m_s"),
+    *("travel_accuracy_m", "roaming", "longest_silence_s"),
+)
+_numbers_of = attrgetter(*_COLUMNS)
 
 
 def apart_m(stay: Stay, other: Stay) -> float:
@@ -52,11 +56,11 @@ def join_stays(parts: Sequence[Stay]) -> Stay:
     total = sum(weights)
 
     def mean(values: Iterable[float]) -> float:
-        return sum(weight * value for weight, value in zip(weights, values, strict=True)) / total
+        return sum(map(mul, weights, values)) / total
 
     offsets = [offset_m(first.lat, first.lon, part.lat, part.lon) for part in parts]
-    east_m, north_m = mean(x for x, _ in offsets), mean(y for _, y in offsets)
-    between_m2 = mean((x - east_m) ** 2 + (y - north_m) ** 2 for x, y in offsets)
+    east_m, north_m = mean([x for x, _ in offsets]), mean([y for _, y in offsets])
+    between_m2 = mean([(x - east_m) ** 2 + (y - north_m) ** 2 for x, y in offsets])
     lat, lon = moved_by(first.lat, first.lon, east_m, north_m)
     return first._replace(
         end_s=max(part.end_s for part in parts),
@@ -64,11 +68,11 @@ def join_stays(parts: Sequence[Stay]) -> Stay:
         lon=round(lon, 6),
         fixes=sum(part.fixes for part in parts),
         silent_s=sum(part.silent_s for part in parts),
-        spread_m=sqrt(between_m2 + mean(part.spread_m**2 for part in parts)),
-        accuracy_m=mean(part.accuracy_m for part in parts),
+        spread_m=sqrt(between_m2 + mean([part.spread_m**2 for part in parts])),
+        accuracy_m=mean([part.accuracy_m for part in parts]),
         turn_deg=90,
         pace_m_s=min(first.pace_m_s, last.pace_m_s),
-        roaming=mean(part.roaming for part in parts) > 0.5,
+        roaming=mean([part.roaming for part in parts]) > 0.5,
         exit_m=last.exit_m,
         exit_s=last.exit_s,
         onward_m_s=last.onward_m_s,
@@ -106,9 +110,8 @@ class StayColumns:
     """Some stays as arrays, named after the fields of Stay."""
 
     def __init__(self, stays: Sequence[Stay]) -> None:
-        names = (*_NUMERIC_FIELDS, "offset_s")
-        rows = [(*_numbers_of(stay), utc_offset_s(stay.start_s, stay.timezone)) for stay in stays]
-        column = dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
+        numbers = np.fromiter(chain.from_iterable(map(_numbers_of, stays)), float).reshape(-1, len(_COLUMNS))
+        column = dict(zip(_COLUMNS, numbers.T.copy(), strict=True))
         self.start_s = column["start_s"]
         self.end_s = column["end_s"]
         self.fixes = column["fixes"]
@@ -123,7 +126,7 @@ class StayColumns:
         """The user moved about, so the centre says little."""
         self.longest_silence_s = column["longest_silence_s"]
         self.stays = stays
-        self.timing = Timing(self.start_s, self.end_s, column["offset_s"])
+        self.timing = Timing(self.start_s, self.end_s, np.array([offset_at_s(it.start_s, it.timezone) for it in stays]))
         self.points = points_m(column["lat"], column["lon"])
 
     def __len__(self) -> int:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, groupby
 
 import numpy as np
 
 from stream_app.assignment.candidates import Span, outside, overlap_s
 from stream_app.assignment.choose_visits import choose_visits
 from stream_app.assignment.days import Day, DayHistory
-from stream_app.assignment.history import History, HistoryEntry
+from stream_app.assignment.history import History, HistoryEntry, entry_key
 from stream_app.assignment.models.interface import ModelContext, Prediction
 from stream_app.assignment.publisher import Draft
 from stream_app.assignment.user_record import (
@@ -79,13 +79,14 @@ class DaySolver:
                 drafts += self._kept_drafts(stay, kept[stay.start_s], taken, context)
         is_open = row.ongoing and record.user.days.after(day) is None
         cut_s = row.cut_s or row.linked[-1].end_s
+        end_s = min(cut_s, row.linked[-1].end_s)
         record.publisher.draft_day(
             day,
             [
                 Draft(
                     self._free_id(draft.visit_id),
                     "predicted",
-                    draft.stay._replace(end_s=min(draft.stay.end_s, cut_s, row.linked[-1].end_s)),
+                    draft.stay if draft.stay.end_s <= end_s else draft.stay._replace(end_s=end_s),
                     self._with_own_places(draft.prediction),
                     is_open and draft.stay.end_s >= row.linked[-1].end_s,
                     draft.optimal,
@@ -117,14 +118,13 @@ class DaySolver:
     def context(self, day: int, stays: Sequence[Stay], until_s: int) -> ModelContext:
         """Return what the model may know for these stays, of a day that ends at `until_s`."""
         record = self._record
-        entries = dict.fromkeys(self._entries(day - HISTORY_DAYS, day - 1, until_s))
+        entries = self._entries(day - HISTORY_DAYS, day - 1, until_s)
         if record.verdicts:
             # The day's own rejections count too, as its own labels do.
-            entries |= dict.fromkeys(it for it in record.days.history(day).entries if it.kind == "rejected")
-            for entry, reaches_back in record.spots.remembered_near(stays):
-                if reaches_back or entry.end_s <= day * DAY_S:
-                    entries[entry] = None
-        return self._context(list(entries), self._discovered_for(day, stays))
+            entries += [it for it in record.days.history(day).entries if it.kind == "rejected"]
+            present = {*map(entry_key, entries)}
+            entries += record.spots.remembered_near(stays, day * DAY_S, present)
+        return self._context(entries, self._discovered_for(day, stays))
 
     def _context(self, entries: list[HistoryEntry], discovered: Sequence[Place]) -> ModelContext:
         added = list(self._record.own_places.values())
@@ -135,17 +135,18 @@ class DaySolver:
 
     def _entries(self, first_day: int, last_day: int, until_s: int) -> list[HistoryEntry]:
         record = self._record
-        stays = chain.from_iterable(history.entries for history in record.days.histories(first_day, last_day))
-        labels = (verdict.as_entry() for verdict in record.verdicts.overlapping((first_day * DAY_S, until_s)))
-        return [*stays, *filter(None, labels)]
+        stays = chain.from_iterable([history.entries for history in record.days.histories(first_day, last_day)])
+        return [*stays, *record.verdicts.entries((first_day * DAY_S, until_s))]
 
     def _discovered_for(self, day: int, stays: Sequence[Stay]) -> list[Place]:
         """The day's own discovered places. A spot that it visits takes its latest role of the weeks that follow."""
         own = self._record.days.history(day).discovered
         later = self._record.days.histories(day, day + DISCOVERY_DAYS)
+        # Most days find what the day before did.
+        lists = [found for found, _ in groupby(each.discovered for each in reversed(later))]
         visited = [
             place
-            for place in dict.fromkeys(it for each in reversed(later) for it in each.discovered)
+            for place in dict.fromkeys(chain.from_iterable(lists))
             if any(_apart_m(place, stay) <= DISCOVERED_REACH_M for stay in stays)
         ]
         by_spot: list[Place] = []
@@ -208,6 +209,8 @@ class DaySolver:
         says what it is within.
         """
         (place, confidence, others), own = prediction, self._record.own_places
+        if not (own or self._places.has_outlines):
+            return prediction
         if place and (place.id in own or place in self._declared):
             place = self._with_within(own.get(place.id, place))
         others = [it.model_copy(update=vars(own[it.id])) if it.id in own else it for it in others]
@@ -220,6 +223,8 @@ def _apart_m(one: Place, other: Place | Stay) -> float:
 
 def _free_runs(stays: list[Stay], taken: list[Span]) -> list[list[Stay]]:
     """What is left of the stays, broken wherever taken time lies between two."""
+    if not taken:
+        return [stays] if stays else []
     runs: list[list[Stay]] = []
     for stay in stays:
         for start_s, end_s in outside(stay.span, taken):

@@ -61,7 +61,7 @@ class Day:
         for stay in self.stays:  # a tracker's stays never overlap, but the topic is open to any producer
             start_s = max(stay.start_s, own[-1].end_s if own else floor_s)
             if start_s < stay.end_s:
-                own.append(stay._replace(start_s=start_s))
+                own.append(stay if start_s == stay.start_s else stay._replace(start_s=start_s))
         if not own:
             self.linked = []
             self.floor_s = max(floor_s, previous.linked[-1].end_s if previous and previous.linked else 0)

@@ -1,18 +1,22 @@
 """A user's history: their stays on other days, each with what they have said of it."""
 
 from collections.abc import Iterable
-from operator import attrgetter
-from typing import Literal, NamedTuple, Self
+from functools import cached_property, lru_cache
+from itertools import chain
+from operator import itemgetter
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
-from stream_app.places.sphere import Floats, points_m
+from stream_app.places.sphere import Flags, Floats, Ints, points_m
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, HOUR_S, utc_offset_s
 
 Kind = Literal["unlabelled", "labelled", "confirmed", "corrected", "rejected"]
-LABELLED_KINDS = frozenset({"labelled", "confirmed", "corrected"})
+_KINDS = {kind: number for number, kind in enumerate(get_args(Kind))}
+offset_at_s = lru_cache(maxsize=4096)(utc_offset_s)
+"""`utc_offset_s`, for the starts of stays and verdicts, which each day's history asks for again."""
 
 
 class HistoryEntry(NamedTuple):
@@ -30,7 +34,12 @@ class HistoryEntry(NamedTuple):
     @classmethod
     def of(cls, stay: Stay, kind: Kind, place: Place | None = None) -> Self:
         """Make an entry from a stay."""
-        return cls(kind, *stay.span, stay.lat, stay.lon, utc_offset_s(stay.start_s, stay.timezone), place)
+        return cls(kind, *stay.span, stay.lat, stay.lon, offset_at_s(stay.start_s, stay.timezone), place)
+
+
+entry_key = itemgetter(*map(HistoryEntry._fields.index, ("start_s", "kind")))
+"""What tells one of a user's entries from the others, and puts them in order."""
+_numbers_of = itemgetter(slice(HistoryEntry._fields.index("start_s"), HistoryEntry._fields.index("place")))
 
 
 class Timing:
@@ -39,19 +48,27 @@ class Timing:
     def __init__(self, start_s: Floats, end_s: Floats, offset_s: Floats) -> None:
         self.start_s, self.length_s = start_s, np.maximum(end_s - start_s, 1.0)
         self._local_s = start_s + offset_s
-        self.day = self._local_s // DAY_S
-        self.hour = self._local_s % DAY_S / HOUR_S
-        self.weekend = (self.day + 3) % 7 >= 5  # day 0 was a Thursday
+
+    @cached_property
+    def day(self) -> Floats:
+        """The number of the local day on which each starts."""
+        return np.floor(self._local_s / DAY_S)
+
+    @cached_property
+    def hour(self) -> Floats:
+        """The local hour at which each starts, with its fraction."""
+        return (self._local_s - self.day * DAY_S) / HOUR_S
+
+    @cached_property
+    def weekend(self) -> Flags:
+        """Whether each starts on a Saturday or a Sunday."""
+        return (self.day + 3) % 7 >= 5  # day 0 was a Thursday
 
     def hours_between(self, from_hour: int, to_hour: int) -> Floats:
         """Return how many hours of each stay fall between two local hours, on any day."""
-
-        def so_far(local_s: Floats) -> Floats:
-            days, rest_s = np.divmod(local_s, DAY_S)
-            hours: Floats = days * (to_hour - from_hour) + np.minimum(np.maximum(rest_s / HOUR_S, from_hour), to_hour)
-            return hours
-
-        return so_far(self._local_s + self.length_s) - so_far(self._local_s)
+        days, rest_s = np.divmod(np.array([self._local_s, self._local_s + self.length_s]), DAY_S)
+        so_far = days * (to_hour - from_hour) + np.minimum(np.maximum(rest_s / HOUR_S, from_hour), to_hour)
+        return np.asarray(so_far[1] - so_far[0])
 
 
 class History:
@@ -61,17 +78,34 @@ class History:
     """
 
     def __init__(self, entries: Iterable[HistoryEntry]) -> None:
-        self.entries = sorted(entries, key=attrgetter("start_s", "kind"))
-        columns = list(zip(*self.entries, strict=True)) or [()] * len(HistoryEntry._fields)
-        column = dict(zip(HistoryEntry._fields, columns, strict=True))
-        kinds = column["kind"]
-        self.lat, self.lon = np.array(column["lat"], float), np.array(column["lon"], float)
-        self.timing = Timing(*(np.array(column[name], float) for name in ("start_s", "end_s", "offset_s")))
+        self.entries = sorted(entries, key=entry_key)
+        numbers = np.fromiter(chain.from_iterable(map(_numbers_of, self.entries)), float)
+        start_s, end_s, self.lat, self.lon, offset_s = numbers.reshape(-1, 5).T
+        self.timing = Timing(start_s, end_s, offset_s)
         self.points = points_m(self.lat, self.lon)
-        self.rejected = np.array([kind == "rejected" for kind in kinds], bool)
-        self.is_labelled = np.array([kind in LABELLED_KINDS for kind in kinds], bool)
-        self.labelled = np.flatnonzero(self.is_labelled)
+        kinds = np.frombuffer(bytes([_KINDS[entry.kind] for entry in self.entries]), np.uint8)
+        self.unjudged, self.rejected = kinds == _KINDS["unlabelled"], kinds == _KINDS["rejected"]
+        self.is_labelled = ~(self.unjudged | self.rejected)
+        self.has_corrections = _KINDS["corrected"] in kinds.tobytes()
+        self.labelled = self.is_labelled.nonzero()[0]
         """Positions of the visits that the user labelled, confirmed or corrected. `labelled_*` follow this order."""
-        self.labelled_places = [self.entries[at].place for at in self.labelled.tolist()]
-        self.labelled_keys = np.array([hash(it.id) if it else 0 for it in self.labelled_places], np.int64)
-        self.labelled_categories = np.array([hash((it and it.category) or "") for it in self.labelled_places], np.int64)
+
+    @cached_property
+    def labelled_places(self) -> list[Place | None]:
+        """The place of each labelled visit."""
+        return [self.entries[at].place for at in self.labelled.tolist()]
+
+    @cached_property
+    def labelled_keys(self) -> Ints:
+        """The hash of each labelled visit's place id, or 0."""
+        return np.array([hash(it.id) if it else 0 for it in self.labelled_places], np.int64)
+
+    @cached_property
+    def labelled_categories(self) -> Ints:
+        """The hash of each labelled visit's category."""
+        return np.array([hash((it and it.category) or "") for it in self.labelled_places], np.int64)
+
+    @cached_property
+    def distinct_places(self) -> tuple[Ints, Ints, Ints]:
+        """The labelled places' keys in order, each one's first labelled visit, and each labelled visit's place."""
+        return np.unique(self.labelled_keys, return_index=True, return_inverse=True)

@@ -1,13 +1,14 @@
 """The places that each of a day's stays could be at, as one table."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stream_app.places.groups import HOME, NOWHERE, OWN, WORK, group_of, personal_group_of
-from stream_app.places.index import PlaceIndex
+from stream_app.places.index import PlaceIndex, Search
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, lengths_m, points_m
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
@@ -16,6 +17,7 @@ BUILDING_RADIUS_M = 80
 """A larger outline is a site, which holds places of its own."""
 _MOST_OUTLINES, _OUTLINES_WITHIN_M = 12, 120
 """Other outlined places are offered by their pins, and measured as circles."""
+_NONE: Ints = np.empty(0, np.int64)
 
 
 class PlaceOptions:
@@ -43,70 +45,77 @@ class PlaceOptions:
         whose outline is in reach, and a home or workplace takes the place of the building that it is in.
         """
         self._index = index
-        offered = _offered(points, radius_m, personal, remembered)
-        if outlines:  # a mapped place that the user has renamed is still a place of its category
-            offered = [
-                (stay, it, group_of(it.category or "") if group == OWN and index.get(it.id) else group)
-                for stay, it, group in offered
+        extras, groups, extra_stay, extra = _offered(points, radius_m, personal, remembered)
+        self._extras: list[Place | None] = [None, *extras]
+        keys = np.array([0, *[hash(place.id) for place in extras]])
+        own_rows, has_outlines = index.rows_of(keys), outlines and index.has_outlines
+        if outlines and OWN in groups:  # a mapped place that the user has renamed is still a place of its category
+            groups = [
+                group_of(place.category or "") if group == OWN and row >= 0 else group
+                for place, group, row in zip(extras, groups, own_rows[1:].tolist(), strict=True)
             ]
-        self._extras: list[Place | None] = [None] * len(points) + [place for _, place, _ in offered]
-        extra_stay = np.array([*range(len(points)), *(stay for stay, _, _ in offered)], np.int64)
-        extra_keys = np.array([hash(place.id) if place else 0 for place in self._extras], np.int64)
-        stay, rows = index.nearest(points, count, radius_m)
-        outline_rows, is_close = np.full(len(extra_stay), -1), np.zeros(len(rows), bool)
-        if outlines and index.has_outlines:
-            more_stays, more_rows = index.outlines_near(points, _MOST_OUTLINES, _OUTLINES_WITHIN_M)
-            stay, rows = np.concatenate([more_stays, stay]), np.concatenate([more_rows, rows])
-            once = np.sort(np.unique(rows * len(points) + stay, return_index=True)[1])
-            stay, rows, is_close = stay[once], rows[once], once < len(more_rows)
-            outline_rows[len(points) :] = _outline_rows(index, offered)
-        hidden = np.where(outline_rows >= 0, index.keys[outline_rows], extra_keys) if len(index) else extra_keys
-        fresh = _positions(np.concatenate([extra_keys + extra_stay, hidden + extra_stay]), index.keys[rows] + stay) < 0
-        stay, rows = stay[fresh], rows[fresh]
-        order = np.argsort(np.concatenate([extra_stay, stay]), kind="stable")
+        search = Search(count, radius_m, _MOST_OUTLINES if has_outlines else 0, _OUTLINES_WITHIN_M)
+        stay, rows, is_close = index.around(points, search)
+        outline_rows = _outline_rows(index, extras, groups) if has_outlines else np.full(len(keys), -1)
+        # A mapped place is not offered beside the user's version of it, or beside the home that has its outline.
+        if max(own_rows.max(), outline_rows.max()) >= 0:
+            hidden = keys[extra] + extra_stay
+            if has_outlines:
+                buildings = np.where(outline_rows >= 0, index.keys[outline_rows], keys)
+                hidden = np.concatenate([hidden, buildings[extra] + extra_stay])
+            fresh = (positions_in(hidden, index.keys[rows] + stay) < 0).nonzero()[0]
+            stay, rows, is_close = stay[fresh], rows[fresh], is_close[fresh]
+        stay = np.concatenate([extra_stay, stay])
+        order = stay.argsort(kind="stable")
+        source = np.concatenate([extra, np.arange(len(keys), len(keys) + len(rows))])[order]
 
-        def column(nowhere: object, extras: Sequence[object], common: NDArray[Any]) -> NDArray[Any]:
-            return np.concatenate([np.array([nowhere] * len(points) + list(extras), common.dtype), common])[order]
+        def column(of_extras: ArrayLike, of_rows: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([of_extras, of_rows]).take(source, 0)
 
         categories = index.category[rows]
-        self.stay: Ints = np.concatenate([extra_stay, stay])[order]
-        self.key: Ints = np.concatenate([extra_keys, index.keys[rows]])[order]
-        self._row = np.concatenate([-1 - np.arange(len(extra_stay)), rows])[order]
-        self.category = column(0, [hash(it.category or "") for _, it, _ in offered], index.category_keys[categories])
-        self.group = column(NOWHERE, [group for _, _, group in offered], index.category_groups[categories])
-        self.popularity = column(1, index.popularity_of(extra_keys[len(points) :]).tolist(), index.popularity[rows])
-        pins = points_m([it.lat for _, it, _ in offered], [it.lon for _, it, _ in offered])
-        self.points: Floats = np.concatenate([points, pins, index.points[rows]])[order]
-        self.distance_m = lengths_m(self.points - points[self.stay])
-        self._outline_row = np.concatenate([outline_rows, np.where(is_close[fresh], rows, -1)])[order]
-        self.radius_m: Floats = column(0, [it.radius_m or 0 for _, it, _ in offered], index.radius_m[rows])
+        self.stay: Ints = stay[order]
+        self.key: Ints = column(keys, index.keys[rows])
+        self._row: Ints = column(np.arange(-1, -1 - len(keys), -1), rows)
+        self.category = column([0, *[hash(it.category or "") for it in extras]], index.category_keys[categories])
+        self.group = column([NOWHERE, *groups], index.category_groups[categories])
+        self.popularity = column(index.popularity_of(own_rows), index.popularity[rows])
+        self.radius_m: Floats = column([0.0, *[it.radius_m or 0 for it in extras]], index.radius_m[rows])
         """Of a circle as large as the place, or 0 for a pin."""
-        self._outline_row[(self._row < 0) & (self.radius_m > 0)] = -1  # the user's own radius wins
-        self._outlined = np.flatnonzero(self._outline_row >= 0)
-        self.radius_m[self._outlined] = index.radius_m[self._outline_row[self._outlined]]
+        self._outlined = self._outline_rows = _NONE
+        if has_outlines:
+            outline_rows = column(outline_rows, np.where(is_close, rows, -1))
+            outline_rows[(self._row < 0) & (self.radius_m > 0)] = -1  # the user's own radius wins
+            self._outlined = (outline_rows >= 0).nonzero()[0]
+            self._outline_rows = outline_rows[self._outlined]
+            self.radius_m[self._outlined] = index.radius_m[self._outline_rows]
         self.is_place: Flags = self.group != NOWHERE
-        self.firsts: Ints = np.flatnonzero(~self.is_place)
+        self.firsts: Ints = (source == 0).nonzero()[0]
         """For each stay: its first option, which is `nowhere`."""
+        pins = points_m([0, *[it.lat for it in extras]], [0, *[it.lon for it in extras]])
+        self.points: Floats = column(pins, index.points.take(rows, 0))
+        self.points[self.firsts] = points
+        self.distance_m = lengths_m(self.points - points.take(self.stay, 0))
 
     def __len__(self) -> int:
         return len(self.stay)
 
     def of(self, stay: int) -> slice:
         """Return the slice that holds one stay's options."""
-        return slice(self.firsts[stay], self.firsts[stay + 1] if stay + 1 < len(self.firsts) else len(self))
+        return slice(self.firsts.item(stay), self.firsts.item(stay + 1) if stay + 1 < len(self.firsts) else len(self))
 
     def find(self, stay: Ints, key: Ints) -> Ints:
         """Return the option of each given stay that has the given place key, or -1."""
-        return _positions(self.key + self.stay, key + stay)
+        return positions_in(self.key + self.stay, key + stay)
 
     def edge_distances_m(self, points: Floats) -> Floats:
         """Return each option's distance from its stay's point: to its outline, negative inside, or else to its pin."""
-        from_points = points[self.stay]
+        from_points = points.take(self.stay, 0)
         distances: Floats = lengths_m(self.points - from_points) - self.radius_m
-        # A mapped outline that is not close must not seem so as a circle.
-        np.maximum(distances, _OUTLINES_WITHIN_M / 2, out=distances, where=(self._row >= 0) & (self.radius_m > 0))
+        if self._index.has_outlines:
+            # A mapped outline that is not close must not seem so as a circle.
+            np.maximum(distances, _OUTLINES_WITHIN_M / 2, out=distances, where=(self._row >= 0) & (self.radius_m > 0))
         if len(at := self._outlined):
-            distances[at] = self._index.edge_distances_m(from_points[at], self._outline_row[at])
+            distances[at] = self._index.edge_distances_m(from_points.take(at, 0), self._outline_rows)
         return distances
 
     def closed_shares(self, stays: Sequence[Stay]) -> Floats:
@@ -121,7 +130,7 @@ class PlaceOptions:
 
     def count_within(self, which: Flags, radius_m: float) -> Floats:
         """Count, for each stay, the options marked in `which` that lie within `radius_m`."""
-        return np.bincount(self.stay, which & (self.distance_m <= radius_m)).astype(float)
+        return np.bincount(self.stay, which & (self.distance_m <= radius_m))
 
     def place(self, option: int) -> Place | None:
         """Return an option's place, or None for `nowhere`."""
@@ -129,7 +138,7 @@ class PlaceOptions:
 
     def fields(self, option: int) -> dict[str, Any] | None:
         """Return the fields of an option's place, or None, without the cost of making a Place."""
-        row = int(self._row[option])
+        row = self._row.item(option)
         if row >= 0:
             return self._index.fields(row)
         return vars(place) if (place := self._extras[-1 - row]) else None
@@ -150,35 +159,42 @@ def softmax_by_stay(scores: Floats, firsts: Ints, stay: Ints) -> tuple[Floats, F
     return odds / totals[stay], highest + np.log(totals)
 
 
-def _outline_rows(index: PlaceIndex, offered: Sequence[tuple[int, Place, int]]) -> Ints:
-    """For each personal or remembered place, the row whose outline it has: its own, its building's, or -1."""
-    if not offered:
-        return np.empty(0, np.int64)
-    is_indoors = np.array([group in (HOME, WORK) and bool(place.within) for _, place, group in offered])
-    ids = [
-        it.within.id if indoors and it.within else it.id
-        for (_, it, _), indoors in zip(offered, is_indoors, strict=True)
-    ]
-    rows = index.rows_of(np.array([hash(it) for it in ids], np.int64))
-    radius_m = np.where(rows >= 0, index.radius_m[rows], 0)
-    return np.where((radius_m > 0) & ~(is_indoors & (radius_m > BUILDING_RADIUS_M)), rows, -1)
-
-
-def _positions(keys: Ints, wanted: Ints) -> Ints:
+def positions_in(keys: Ints, wanted: Ints) -> Ints:
+    """Return where each of the wanted keys is among `keys`, of which there is at least one, or -1."""
     order = keys.argsort()
-    found = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
+    found = order.take(keys[order].searchsorted(wanted), mode="clip")
     return np.where(keys[found] == wanted, found, -1)
+
+
+def _outline_rows(index: PlaceIndex, extras: Sequence[Place], groups: Sequence[int]) -> Ints:
+    """For `nowhere` and each extra place, the row whose outline it has: its own, its building's, or -1."""
+    buildings = [place.within if group in (HOME, WORK) else None for place, group in zip(extras, groups, strict=True)]
+    rows = index.rows_of(np.array([0, *[hash((it or place).id) for it, place in zip(buildings, extras, strict=True)]]))
+    radius_m, is_indoors = index.radius_m[rows], np.array([False, *map(bool, buildings)])
+    return np.where((radius_m > 0) & ~(is_indoors & (radius_m > BUILDING_RADIUS_M)), rows, -1)
 
 
 def _offered(
     points: Floats, radius_m: float, personal: Sequence[Place], remembered: Sequence[tuple[int, Place]]
-) -> list[tuple[int, Place, int]]:
-    own = {place.id: (place, personal_group_of(place.category, place.name)) for place in personal}
-    ids = list(own)
-    pins = points_m([place.lat for place, _ in own.values()], [place.lon for place, _ in own.values()])
-    reach_m = [radius_m + (place.radius_m or 0) for place, _ in own.values()]
-    stays, positions = (distances_m(points, pins) <= reach_m).nonzero()
-    offered = {(stay, ids[at]): own[ids[at]] for stay, at in zip(stays.tolist(), positions.tolist(), strict=True)}
+) -> tuple[list[Place], list[int], Ints, Ints]:
+    """Return the extra places, which are the personal and remembered ones, and their groups.
+
+    Then come the stay and the number of each offer. Number 0 is `nowhere`, and the extra places count from 1.
+    """
+    extras = list({place.id: place for place in personal}.values())
+    groups = [personal_group_of(place.category, place.name) for place in extras]
+    own = {place.id: number for number, place in enumerate(extras, 1)}
+    offers = dict.fromkeys([(stay, 0) for stay in range(len(points))])
+    if extras:
+        pins = points_m([place.lat for place in extras], [place.lon for place in extras])
+        stays, positions = (distances_m(points, pins) <= [radius_m + (it.radius_m or 0) for it in extras]).nonzero()
+        offers.update(dict.fromkeys(zip(stays.tolist(), (positions + 1).tolist(), strict=True)))
+    numbers: dict[int, int] = {}  # by identity, since two labels can hold different versions of a place
     for stay, place in remembered:
-        offered[stay, place.id] = own.get(place.id) or (place, group_of(place.category or ""))
-    return [(stay, place, group) for (stay, _), (place, group) in offered.items()]
+        if (number := own.get(place.id) or numbers.get(id(place))) is None:
+            extras.append(place)
+            groups.append(group_of(place.category or ""))
+            number = numbers[id(place)] = len(extras)
+        offers[stay, number] = None
+    both = np.fromiter(chain.from_iterable(offers), np.int64)
+    return extras, groups, both[::2], both[1::2]

@@ -8,12 +8,12 @@ The map is cut into cells of about 220 m. The rows are:
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
+from functools import lru_cache
 from math import cos, floor, radians
-from operator import attrgetter
 from typing import NamedTuple
 
-from stream_app.assignment.history import HistoryEntry
+from stream_app.assignment.history import HistoryEntry, entry_key
 from stream_app.records.day_set import LAST_DAY, DaySet
 from stream_app.records.geo import METRES_PER_DEGREE, distance_m
 from stream_app.records.stays import Stay
@@ -94,17 +94,20 @@ class Spots:
         self._changed_cells = set()
         return changes
 
-    def remembered_near(self, stays: Sequence[Stay]) -> Iterator[Remembered]:
-        """Yield what is remembered at the spots of these stays."""
+    def remembered_near(self, stays: Sequence[Stay], time_s: int, present: Container[object]) -> list[HistoryEntry]:
+        """Return what is remembered at the spots of these stays and counts at a time, less the `present` keys."""
         by_cell: defaultdict[str, list[Stay]] = defaultdict(list)
         for stay in stays:
             for cell in _cells_around(stay.lat, stay.lon, REMEMBERED_WITHIN_M):
                 by_cell[cell].append(stay)
-        for cell, near in by_cell.items():
-            for remembered in self._remembered(cell):
-                lat, lon = remembered.entry.lat, remembered.entry.lon
-                if any(distance_m(lat, lon, stay.lat, stay.lon) <= REMEMBERED_WITHIN_M for stay in near):
-                    yield remembered
+        return [
+            entry
+            for cell, near in by_cell.items()
+            for entry, reaches_back in self._remembered(cell)
+            if (reaches_back or entry.end_s <= time_s)
+            and entry_key(entry) not in present
+            and any(distance_m(entry.lat, entry.lon, stay.lat, stay.lon) <= REMEMBERED_WITHIN_M for stay in near)
+        ]
 
     def _stays(self, cell: str, era: int) -> dict[int, list[Point]]:
         return self._rows.get(f"stays/{cell}/{era}", dict[int, list[Point]]) or {}
@@ -130,16 +133,19 @@ def _worth_remembering(entries: Iterable[HistoryEntry]) -> list[Remembered]:
     So one more label of a known place changes nothing for earlier days, and those need not be solved again.
     """
     by_place: defaultdict[object, list[HistoryEntry]] = defaultdict(list)
-    for entry in sorted(entries, key=attrgetter("start_s", "kind")):
+    for entry in sorted(entries, key=entry_key):
         spot = entry.kind == "rejected", entry.lat // _PLACELESS_DEG, entry.lon // _PLACELESS_DEG
         by_place[entry.place.id if entry.place else spot].append(entry)
     remembered = []
     for some in by_place.values():
         reaching = [some[0], *[it for it in some if it.kind == "corrected"][-1:]]
-        remembered += [Remembered(it, it in reaching) for it in dict.fromkeys(some[:_REMEMBERED_OF_A_PLACE] + reaching)]
+        kept = some[:_REMEMBERED_OF_A_PLACE]
+        kept += [it for it in reaching[1:] if it not in kept]
+        remembered += [Remembered(it, it in reaching) for it in kept]
     return remembered
 
 
+@lru_cache(maxsize=1024)
 def _columns(row: int) -> int:
     return max(1, floor(360 * cos(radians((row + 0.5) * _CELL_DEG)) / _CELL_DEG))
 
@@ -154,6 +160,6 @@ def _cells_around(lat: float, lon: float, radius_m: float) -> set[str]:
     across_deg = min(180.0, reach_deg / max(cos(radians(min(90.0, abs(lat) + reach_deg))), 1e-9))
     for row in range(floor((lat - reach_deg) / _CELL_DEG), floor((lat + reach_deg) / _CELL_DEG) + 1):
         count = _columns(row)
-        west, east = (floor((lon + side * across_deg) / 360 * count) for side in (-1, 1))
-        cells |= {f"{row},{column % count}" for column in range(west, east + 1)}
+        for column in range(floor((lon - across_deg) / 360 * count), floor((lon + across_deg) / 360 * count) + 1):
+            cells.add(f"{row},{column % count}")
     return cells

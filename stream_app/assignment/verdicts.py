@@ -6,21 +6,22 @@ Verdicts never overlap. A new one overwrites exactly the seconds that it covers,
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 from stream_app.assignment.candidates import Span, outside
-from stream_app.assignment.history import HistoryEntry
+from stream_app.assignment.history import HistoryEntry, offset_at_s
 from stream_app.records.day_set import DaySet
 from stream_app.records.exported import VerdictKind, VerdictRecord
 from stream_app.records.places import Place
 from stream_app.records.stored import as_json
-from stream_app.records.times import DAY_S, local_time, utc_offset_s
+from stream_app.records.times import DAY_S, local_time
 from stream_app.storage.user_rows import UserRows
 
 MAX_BLOCK_VERDICTS = 1000
 BLOCK_DAYS = 8
 _MAX_BYTES = 400_000  # so that a row fits a Kafka record, even with a whole `restore` added
 _SURELY_SMALL = 100
+_CONVERTED_BLOCKS = 16
 _BLOCK_S = BLOCK_DAYS * DAY_S
 _start_of, _end_of = attrgetter("start_s"), attrgetter("end_s")
 
@@ -56,7 +57,7 @@ class Verdict(NamedTuple):
         """Return the visit as the models learn from it, if it is a visit with a position."""
         if not (self.is_visit and self.position):
             return None
-        offset_s = utc_offset_s(self.start_s, self.timezone)
+        offset_s = offset_at_s(self.start_s, self.timezone)
         return HistoryEntry(self.kind, self.start_s, self.end_s, *self.position, offset_s, self.place)
 
     @classmethod
@@ -91,6 +92,9 @@ class Verdict(NamedTuple):
         )
 
 
+Interval = TypeVar("Interval", Verdict, HistoryEntry)
+
+
 class VerdictTimeline:
     """One user's verdicts, in rows `verdicts/BLOCK` of a few days each. A verdict is in each block that it touches."""
 
@@ -99,6 +103,7 @@ class VerdictTimeline:
         self._added: dict[Verdict, None] = {}
         self._removed: dict[Verdict, None] = {}
         self._added_ids: set[str | None] = set()
+        self._entries: dict[int, list[HistoryEntry]] = {}
 
     def __bool__(self) -> bool:
         return bool(self._blocks)
@@ -110,12 +115,21 @@ class VerdictTimeline:
     def overlapping(self, span: Span) -> list[Verdict]:
         """Return the verdicts that share a second with the span, in order."""
         start_s, end_s = span
-        found: dict[int, Verdict] = {}
+        found: list[Verdict] = []
         for number in self._blocks.between(start_s // _BLOCK_S, (end_s - 1) // _BLOCK_S):
-            block = self._block(number)
-            some = block[bisect_right(block, start_s, key=_end_of) : bisect_left(block, end_s, key=_start_of)]
-            found.update((it.start_s, it) for it in some)
-        return list(found.values())
+            _extend(found, self._block(number), span)
+        return found
+
+    def entries(self, span: Span) -> list[HistoryEntry]:
+        """Return `as_entry` of the visits that share a second with the span, in order."""
+        (start_s, end_s), found = span, list[HistoryEntry]()
+        for number in self._blocks.between(start_s // _BLOCK_S, (end_s - 1) // _BLOCK_S):
+            if (block := self._entries.get(number)) is None:
+                if len(self._entries) >= _CONVERTED_BLOCKS:
+                    del self._entries[next(iter(self._entries))]
+                block = self._entries[number] = [*filter(None, map(Verdict.as_entry, self._block(number)))]
+            _extend(found, block, span)
+        return found
 
     def since(self, time_s: int) -> Iterator[Verdict]:
         """Yield the verdicts that end after a time, in order. One that spans two blocks comes twice."""
@@ -194,8 +208,16 @@ class VerdictTimeline:
         return (number in self._blocks and self._rows.get(f"verdicts/{number}", list[Verdict])) or []
 
     def _put(self, number: int, block: list[Verdict]) -> None:
+        self._entries.pop(number, None)
         (self._blocks.add if block else self._blocks.discard)(number)
         self._rows.put(f"verdicts/{number}", block or None)
+
+
+def _extend(found: list[Interval], block: list[Interval], span: Span) -> None:
+    """Add a block's intervals that share a second with the span, less one that the block before has given."""
+    start_s, end_s = span
+    first = bisect_right(block, found[-1].end_s if found else start_s, key=_end_of)
+    found += block[first : bisect_left(block, end_s, key=_start_of)]
 
 
 def _blocks_of(span: Span) -> range:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stream_app.assignment.models.default.label_features import LabelFeatures
+from stream_app.assignment.models.default.label_features import LabelFeatures, NearbyLabels
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.evaluation.cases import Case, Method, Predictor
 from stream_app.places.sphere import Floats, distances_m
@@ -60,8 +60,13 @@ def shaw_features(case: Case) -> Floats:
     """Return each option's features after Shaw: distance to the pin and to earlier stays, popularity, hour, history."""
     day, history = case.paper_day, case.context().history
     options = day.options
-    labelled = LabelFeatures(day.stays, history, options, distances_m(day.stays.points, history.points))
-    known, count, centre, _, hour, *_ = labelled.features(np.zeros(len(options)))
+    known, count, centre, hour = columns = np.zeros((4, len(options)))
+    if len(history.labelled):
+        labels = LabelFeatures(day.stays, options, NearbyLabels(history, distances_m(day.stays.points, history.points)))
+        found = {**labels.of_position(np.zeros(len(labels.known))), **labels.of_time()}
+        names = "labelled", "labelled_count", "labelled_centre", "labelled_hour"
+        for column, name in zip(columns, names, strict=True):
+            column[labels.known] = found[name]
     return np.column_stack(
         [-((options.distance_m / 50) ** 2), centre, np.log1p(options.popularity), hour, known, count]
     )

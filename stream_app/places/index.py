@@ -3,8 +3,9 @@
 from array import array
 from collections.abc import Iterable
 from datetime import tzinfo
+from itertools import pairwise
 from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -16,6 +17,17 @@ from stream_app.places.sphere import Floats, Ints, lengths_m, points_m
 from stream_app.records.base import MAX_TEXT_LENGTH
 from stream_app.records.places import EnclosingPlace, Place, PlaceRow
 from stream_app.records.times import zone_named
+
+_REMEMBERED_POINTS = 2048  # a day asks for most of its points twice, and again whenever it is solved anew
+
+
+class Search(NamedTuple):
+    """How many pins to find around a point and how far off, and the same for outlines."""
+
+    pins: int
+    pins_within_m: float
+    outlines: int = 0
+    outlines_within_m: float = 0
 
 
 class PlaceIndex:
@@ -50,6 +62,7 @@ class PlaceIndex:
         self._sorted_keys = self.keys[self._by_key]
         self.points = points_m(self._lat, self._lon)
         self._tree = cKDTree(self.points, leafsize=32, balanced_tree=False)
+        self._around: dict[tuple[Search, float, float, float], Ints] = {}
         self._hours = OpeningHours(hours_codes) if hours_codes else None
         self._hours_number = self._by_row(*np.frombuffer(rows_with_hours, np.int64).reshape(-1, 2).T)
         self._outlines = outlines = packer.finish()
@@ -71,10 +84,39 @@ class PlaceIndex:
 
         Returns two arrays with an item for each match: the point's number, and the place's row.
         """
-        distances, rows = self._tree.query(points, range(1, count + 1), distance_upper_bound=radius_m)
-        found = np.isfinite(distances)
-        point_numbers, _ = found.nonzero()
-        return point_numbers, rows[found]
+        rows = self._tree.query(points, count, distance_upper_bound=radius_m)[1].ravel()
+        found = (rows < len(self)).nonzero()[0]
+        return found // count, rows[found]
+
+    def around(self, points: Floats, search: Search) -> tuple[Ints, Ints, Ints]:
+        """Find what `outlines_near` does for each of one or more points, and then the rest of what `nearest` does.
+
+        Returns three arrays with an item for each match: the point's number, the row, and 1 if its outline was found.
+        """
+        keys = [(search, x, y, z) for x, y, z in points.tolist()]
+        known = {key: matches for key in keys if (matches := self._around.get(key)) is not None}
+        if missing := {key: at for at, key in enumerate(keys) if key not in known}:
+            known.update(zip(missing, self._search(points.take([*missing.values()], 0), search), strict=True))
+            if len(self._around) >= _REMEMBERED_POINTS:
+                self._around = {}
+            self._around.update(known)
+        by_point = [known[key] for key in keys]
+        rows, is_outline = np.concatenate(by_point, axis=1)
+        return np.arange(len(keys)).repeat([it.shape[1] for it in by_point]), rows, is_outline
+
+    def _search(self, points: Floats, search: Search) -> list[Ints]:
+        """For each point, its rows above their flags."""
+        point, rows = self.nearest(points, search.pins, search.pins_within_m)
+        matches = np.zeros((2, len(rows)), np.int64)
+        matches[0] = rows
+        if self._outlines and search.outlines:
+            more_points, more_rows = self.outlines_near(points, search.outlines, search.outlines_within_m)
+            point, rows = np.concatenate([more_points, point]), np.concatenate([more_rows, rows])
+            once = np.sort(np.unique(rows * len(points) + point, return_index=True)[1])
+            once = once[point[once].argsort(kind="stable")]
+            point, matches = point[once], np.array([rows[once], once < len(more_rows)])
+        firsts = point.searchsorted(np.arange(len(points) + 1)).tolist()
+        return [matches[:, start:end] for start, end in pairwise(firsts)]
 
     def outlines_near(self, points: Floats, count: int, radius_m: float) -> tuple[Ints, Ints]:
         """Find up to `count` places whose outline lies within `radius_m` of each point, wherever their pin is.
@@ -91,10 +133,12 @@ class PlaceIndex:
 
         It is negative inside the outline. A hole is outside.
         """
+        outlines = self._outline_number[rows]
+        outlined = outlines >= 0
+        if self._outlines and outlined.all():
+            return self._outlines.edge_distances_m(points, outlines)
         distances = lengths_m(points - self.points[rows])
         if self._outlines:
-            outlines = self._outline_number[rows]
-            outlined = outlines >= 0
             distances[outlined] = self._outlines.edge_distances_m(points[outlined], outlines[outlined])
         return distances
 
@@ -140,10 +184,9 @@ class PlaceIndex:
         """Return the place in a row."""
         return Place(**self.fields(row))
 
-    def popularity_of(self, keys: Ints) -> Floats:
-        """Return each place's popularity as a multiple of the typical, by the hash of its id; 1 if it is not here."""
-        rows = self.rows_of(keys)
-        return np.where(rows >= 0, self.popularity[rows], 1.0) if len(self) else np.ones(len(keys))
+    def popularity_of(self, rows: Ints) -> Floats:
+        """Return the popularity of each row's place as a multiple of the typical, or 1 for row -1."""
+        return np.where(rows >= 0, self.popularity[rows], 1.0) if len(self) else np.ones(len(rows))
 
     def rows_of(self, keys: Ints) -> Ints:
         """Return each place's row by the hash of its id, or -1 if it is not here."""

@@ -10,7 +10,7 @@ from zlib import crc32
 
 import numpy as np
 
-from stream_app.assignment.history import History, Timing
+from stream_app.assignment.history import History
 from stream_app.assignment.models.interface import ModelContext
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.places.groups import GROUPS, HOME, WORK, personal_group_of
@@ -40,15 +40,14 @@ _BEDS = _SURE_BEDS | np.isin(GROUPS, ("unknown", "residence", "health", "airport
 _DESKS = _BEDS | np.isin(GROUPS, ("office", "campus", "school"))
 
 
-def could_be_home_or_work(timing: Timing, options: PlaceOptions, personal: Sequence[Place]) -> Flags:
+def could_be_home_or_work(night: Flags, weekend: Flags, options: PlaceOptions, personal: Sequence[Place]) -> Flags:
     """Flag the stays that, if long, may be at a home or workplace still to be found, as nothing nearby explains them.
 
     In a busy street some office or block of flats is always near, so there only a hotel or the user's own places count.
     """
     roles = {personal_group_of(place.category, place.name) for place in personal}
-    night = timing.hours_between(1, 6) > 0
-    lacking = np.where(night, HOME not in roles, ~timing.weekend & (WORK not in roles))
-    if not lacking.any():
+    lacking = np.where(night, HOME not in roles, ~weekend & (WORK not in roles))
+    if not np.count_nonzero(lacking):
         return lacking
     group, quiet = options.group, options.count_within(options.is_place, _AROUND_M) <= _FEW_PLACES
     by_day = _DESKS[group] | (options.is_place & (options.distance_m < _ON_THE_PIN_M))

@@ -62,7 +62,7 @@ class DefaultModel:
         if not (day := DayStays(runs)).stays:
             return None
         context = replace(context, discovered=places_to_offer(context))
-        proposals = self._proposals(day, Evidence(StayColumns(day.stays), context))
+        proposals = self._proposals(day, Evidence(StayColumns(day.stays), context, is_timed=False))
         candidates, blocks, link_odds, believed, crawling, is_plain = zip(*proposals, strict=True)
         stays = StayColumns([candidate.stay for candidate in candidates])
         evidence = Evidence(stays, context)
@@ -166,7 +166,7 @@ class DefaultModel:
 
 def _by_hand(evidence: Evidence) -> Floats:
     named, closed, ruled_out = evidence.named_spots(), evidence.closed_shares(), evidence.ruled_out()
-    return CORRECTION_ODDS * named + CLOSED_ODDS * closed + _NOWHERE_IN_OWN_PLACE_ODDS * ruled_out
+    return CLOSED_ODDS * closed + CORRECTION_ODDS * named + _NOWHERE_IN_OWN_PLACE_ODDS * ruled_out
 
 
 def _role_is_right(options: PlaceOptions, context: ModelContext) -> Floats:

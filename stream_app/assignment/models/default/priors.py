@@ -30,21 +30,19 @@ class Priors:
     def features(self, place_features: PlaceFeatures) -> Floats:
         """Return an array of option x PRIOR_FEATURES, in log-odds. They are 0 for whatever has no priors."""
         stay, group = place_features.stay, place_features.usual_group
-        row = self._habit_rows(place_features)
-        hour, habit = (
-            self._habits[row, FIRST_HOUR_COLUMN + place_features.hour_slot[stay]],
-            self._habits[row, HABIT_COLUMN],
-        )
-        length, spot_length = (
-            self._length_odds(it)[stay, group] for it in (place_features.length, place_features.spot_length)
-        )
-        columns = np.column_stack([hour, habit, length, spot_length * place_features.spot_trust[stay]])
-        return np.asarray(columns * place_features.usual_trust[:, None])
+        cell = self._habit_rows(place_features) * self._habits.shape[1]
+        hour = self._habits.take(cell + (FIRST_HOUR_COLUMN + place_features.hour_slot)[stay])
+        odds = self._length_odds(np.array([place_features.length, place_features.spot_length]))
+        odds[1] *= place_features.spot_trust[:, None]
+        length, spot_length = odds.reshape(2, -1).take(stay * len(GROUPS) + group, 1)
+        columns = np.array([hour, self._habits.take(cell + HABIT_COLUMN), length, spot_length])
+        return np.asarray((columns * place_features.usual_trust).T)
 
     def _length_odds(self, lengths: Floats) -> Floats:
         mean, deviation = self._lengths
-        density = -np.log(deviation) - (_TAIL + 1) / 2 * np.log1p(((lengths[:, None] - mean) / deviation) ** 2 / _TAIL)
-        by_group, any_venue = density[:, : len(GROUPS)], density[:, len(GROUPS) :]
+        deviations = (lengths[..., None] - mean) / deviation
+        density = -np.log(deviation) - (_TAIL + 1) / 2 * np.log1p(deviations**2 / _TAIL)
+        by_group, any_venue = density[..., : len(GROUPS)], density[..., len(GROUPS) :]
         odds: Floats = np.maximum(by_group - any_venue, _WORST_ODDS)
         return odds
 

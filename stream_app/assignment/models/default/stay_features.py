@@ -19,6 +19,7 @@ STAY_FEATURES = (
 )
 FIT_RANGE = (0.0, 8.0)
 _LONG_S = 240
+_FAR_LEAP_M = 800
 _UNKNOWN_TURN_DEG = 90
 _USUAL_S = 12 * 3600
 
@@ -31,14 +32,15 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
     stays, history = evidence.stays, evidence.history
     length_s = stays.timing.length_s
     minutes = np.log(np.minimum(length_s, 4 * 3600) / 60)
-    here = np.exp(-0.5 * (evidence.to_history_m / SAME_SPOT_M) ** 2)
-    alike = np.exp(-((log_length(length_s)[:, None] - log_length(history.timing.length_s)) ** 2))
-    unjudged = ~history.is_labelled & ~history.rejected
+    here, rejected_here = evidence.at_spot, np.zeros(len(stays))
+    if len(rejected := history.rejected.nonzero()[0]):
+        alike = np.exp(-((log_length(length_s)[:, None] - log_length(history.timing.length_s[rejected])) ** 2))
+        rejected_here = (here.take(rejected, 1) * alike).sum(axis=1)
     long = history.timing.length_s >= _LONG_S
     in_crawl = crawling * np.where(stays.fixes <= 2, 1, (2 - length_s / 600).clip(0, 1))
     # Where the way in or out is unknown, a middling turn and detour are assumed. But a crawl tends to go straight on.
     assumed = 1 - in_crawl
-    return np.column_stack(
+    return np.array(
         [
             np.ones(len(stays)),
             minutes,
@@ -60,11 +62,11 @@ def stay_features(evidence: Evidence, crawling: Floats, fit: Floats) -> Floats:
             [is_passing(stay) for stay in stays.stays],
             [_has_far_leap(stay) for stay in stays.stays],
             np.log1p(here @ history.is_labelled),
-            np.log1p((here * alike) @ history.rejected),
-            np.log1p(here @ (unjudged & long)),
-            np.log1p(here @ (unjudged & ~long)),
+            np.log1p(rejected_here),
+            np.log1p(here @ (history.unjudged & long)),
+            np.log1p(here @ (history.unjudged & ~long)),
         ]
-    )
+    ).T
 
 
 def surely_stops(evidence: Evidence, crawling: Floats) -> Flags:
@@ -90,12 +92,14 @@ def usual_places(evidence: Evidence) -> Floats:
 
 
 def _was_rejected(evidence: Evidence) -> Flags:
-    return np.asarray((evidence.to_history_m[:, evidence.history.rejected] < 2 * SAME_SPOT_M).any(axis=1))
+    rejected_m = evidence.to_history_m.take(evidence.history.rejected.nonzero()[0], 1)
+    return np.asarray((rejected_m < 2 * SAME_SPOT_M).any(axis=1))
 
 
 def _has_far_leap(stay: Stay) -> bool:
-    hops = (stay.entry_m, stay.entry_s), (stay.exit_m, stay.exit_s)
-    return stay.length_s < 1800 and any(metres > 800 and is_leap(metres, seconds) for metres, seconds in hops)
+    leaps_in = stay.entry_m > _FAR_LEAP_M and is_leap(stay.entry_m, stay.entry_s)
+    leaps_out = stay.exit_m > _FAR_LEAP_M and is_leap(stay.exit_m, stay.exit_s)
+    return (leaps_in or leaps_out) and stay.length_s < 1800
 
 
 def _indoors(stays: StayColumns) -> Floats:

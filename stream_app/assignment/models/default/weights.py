@@ -113,9 +113,9 @@ class Weights:
         """Return each option's score in log-odds: its own features, its category's priors, and its group's terms."""
         own, usual = self.place[: len(PLACE_FEATURES)], self.place[len(PLACE_FEATURES) :]
         by_group = place_features.context @ self.group.T
-        by_group[:, _HOME_AND_WORK] = by_group[:, _HOME_AND_WORK].clip(_WORST_HOME_OR_WORK_ODDS)
+        by_group[:, _HOME_AND_WORK] = np.maximum(by_group[:, _HOME_AND_WORK], _WORST_HOME_OR_WORK_ODDS)
         scores: Floats = place_features.place @ own + self.priors.features(place_features) @ usual
-        return np.asarray(scores + by_group[place_features.stay, place_features.group])
+        return np.asarray(scores + by_group.take(place_features.stay * len(GROUPS) + place_features.group))
 
     def position_scores(self, place_features: PlaceFeatures) -> Floats:
         """Return each option's score without the stay's hour and length, which mislead where it is part of a visit."""
