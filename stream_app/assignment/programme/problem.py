@@ -41,6 +41,10 @@ class Programme:
         np.fill_diagonal(overlaps, False)
         return overlaps
 
+    def gains(self, options: Ints) -> Floats:
+        """Return what each of these options scores by itself, against NO_VISIT."""
+        return self.keep[self.stay[options]] + self.place[options]
+
     def pair_scores(self, options: Ints, others: Ints) -> Floats:
         """Return what each of `options` (rows) scores together with each of `others` (columns), in their time order."""
         if self.pair is None:

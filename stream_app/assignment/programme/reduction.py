@@ -19,10 +19,20 @@ class Remaining:
     may_drop: Flags
     """For each stay: whether NO_VISIT is still open."""
 
+    def undecided(self, programme: Programme) -> Flags:
+        """Return, for each remaining option, whether its stay has anything else left to choose."""
+        stays = programme.stay[self.options]
+        return np.asarray((np.bincount(stays)[stays] > 1) | self.may_drop[stays])
+
 
 def reduce_options(programme: Programme) -> Remaining:
     """Rule out options until no more can go, and return the rest, which still hold an optimum."""
-    remaining = Remaining(_best_of_each_category(programme), np.ones(len(programme.keep), bool))
+    may_drop = np.ones(len(programme.keep), bool)
+    return without_dead_ends(programme, Remaining(_best_of_each_category(programme), may_drop))
+
+
+def without_dead_ends(programme: Programme, remaining: Remaining) -> Remaining:
+    """Rule out, in place, each option that another beats whatever the other stays choose."""
     cells = 0
     while True:
         before = len(remaining.options), remaining.may_drop.sum()
@@ -62,7 +72,7 @@ def _drop_dead_ends_alone(programme: Programme, remaining: Remaining) -> None:
     least, most = _length_steps(programme, remaining)
     options = remaining.options
     stays = programme.stay[options]
-    gain = programme.keep[stays] + programme.place[options]
+    gain = programme.gains(options)
     alive = (gain + most > 0) | ~remaining.may_drop[stays]
     remaining.options = options[alive]
     remaining.may_drop[stays[alive & (gain + least > 0) & _unopposed(programme, options[alive])[stays]]] = False
@@ -78,7 +88,7 @@ def _drop_dead_ends(programme: Programme, remaining: Remaining) -> None:
     own = np.searchsorted(firsts, np.arange(len(options)), "right") - 1
     floor = np.where(remaining.may_drop[stays[firsts]], 0.0, -np.inf)
     pairs = programme.pair_scores(options, options)
-    gain = programme.keep[stays] + programme.place[options]
+    gain = programme.gains(options)
 
     def at_best(differences: Floats) -> Floats:
         total: Floats = np.maximum(np.maximum.reduceat(differences, firsts, axis=1), floor).sum(axis=1)

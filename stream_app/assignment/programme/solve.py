@@ -5,20 +5,23 @@ A local search gives HiGHS its starting point, and is the answer for a day too l
 
 import numpy as np
 
+from stream_app.assignment.programme.bounds import upper_bounds
 from stream_app.assignment.programme.highs import LinearProgramme
+from stream_app.assignment.programme.intervals import best_intervals
 from stream_app.assignment.programme.problem import NO_VISIT, Programme, Solution
-from stream_app.assignment.programme.reduction import Remaining, reduce_options
+from stream_app.assignment.programme.reduction import Remaining, reduce_options, without_dead_ends
 from stream_app.places.sphere import Flags, Ints
 
 MOST_PAIRED_OPTIONS = 400  # pair variables grow with its square; beyond it HiGHS would only use up its time
 _MOST_SWEEPS = 5
+_WORTH_BOUNDING_OPTIONS = 24  # HiGHS is as quick for fewer
+_ROUNDING = 1e-9
 
 
-def local_optimum(programme: Programme, remaining: Remaining) -> Ints:
+def local_optimum(programme: Programme, remaining: Remaining, start: Ints | None = None) -> Ints:
     """Return a feasible choice, found by giving each stay in turn its best option while the others are fixed."""
-    choice = np.full(len(programme.keep), NO_VISIT)
-    stays = programme.stay[remaining.options]
-    gains = programme.keep[stays] + programme.place[remaining.options]
+    choice = np.full(len(programme.keep), NO_VISIT) if start is None else start.copy()
+    stays, gains = programme.stay[remaining.options], programme.gains(remaining.options)
     order = list(dict.fromkeys(stays[np.argsort(-gains, kind="stable")].tolist()))
     for _ in range(_MOST_SWEEPS):
         before = choice.copy()
@@ -40,10 +43,13 @@ def local_optimum(programme: Programme, remaining: Remaining) -> Ints:
 
 def solve(programme: Programme) -> Solution:
     """Return the best choice for a programme. If a limit of size, nodes or time is reached, it is not `optimal`."""
+    if programme.pair is None and programme.length is None and (choice := best_intervals(programme)) is not None:
+        return Solution(choice, optimal=True)
     remaining = reduce_options(programme)
-    stays = programme.stay[remaining.options]
-    decided = (np.bincount(stays, minlength=len(programme.keep)) == 1)[stays] & ~remaining.may_drop[stays]
-    fixed, options = remaining.options[decided], remaining.options[~decided]
+    while programme.pair is not None and (fewer := _within_bounds(programme, remaining)):
+        remaining = fewer
+    undecided = remaining.undecided(programme)
+    fixed, options = remaining.options[~undecided], remaining.options[undecided]
 
     def choice_of(chosen: Ints) -> Ints:
         choice = np.full(len(programme.keep), NO_VISIT)
@@ -63,10 +69,27 @@ def solve(programme: Programme) -> Solution:
     return Solution(max(found, start, key=programme.value), optimal)
 
 
+def _within_bounds(programme: Programme, remaining: Remaining) -> Remaining | None:
+    """Return the options whose bound reaches the score of a good choice, or None if that rules nothing out."""
+    undecided = np.count_nonzero(remaining.undecided(programme))
+    if not _WORTH_BOUNDING_OPTIONS <= undecided <= MOST_PAIRED_OPTIONS or programme.overlaps.any():
+        return None
+    of_options, of_no_visit = upper_bounds(programme, remaining)
+    start, highest = np.full(len(programme.keep), NO_VISIT), np.where(remaining.may_drop, of_no_visit, -np.inf)
+    for option, bound in zip(remaining.options.tolist(), of_options.tolist(), strict=True):
+        if bound > highest[stay := programme.stay[option]]:
+            start[stay], highest[stay] = option, bound
+    reached = programme.value(local_optimum(programme, remaining, start))
+    least = reached - _ROUNDING * max(1, abs(reached))
+    fewer = Remaining(remaining.options[of_options >= least], remaining.may_drop & (of_no_visit >= least))
+    is_same = len(fewer.options) == len(remaining.options) and (fewer.may_drop == remaining.may_drop).all()
+    return None if is_same else without_dead_ends(programme, fewer)
+
+
 def _formulate(programme: Programme, options: Ints, fixed: Ints, may_drop: Flags) -> tuple[LinearProgramme, Ints]:
     linear = LinearProgramme()
     stays, own = np.unique(programme.stay[options], return_inverse=True)
-    scores = programme.keep[stays][own] + programme.place[options] + programme.pair_scores(options, fixed).sum(axis=1)
+    scores = programme.gains(options) + programme.pair_scores(options, fixed).sum(axis=1)
     visit = linear.variables(scores, binary=True)
     droppable = np.flatnonzero(may_drop[stays])
     no_visit = linear.variables(np.zeros(len(droppable)), binary=False)
