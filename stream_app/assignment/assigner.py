@@ -4,7 +4,7 @@ Work is done in slices, so that one user's years of history hold up nobody else.
 sends it `Resume` messages.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +30,7 @@ from stream_app.records.day_sessions import (
     Resume,
     SolverInput,
     StayEvent,
+    TrackerMessage,
     decode_solver_input,
 )
 from stream_app.records.day_set import LAST_DAY, DaySet, day_number
@@ -47,6 +48,7 @@ SLICE_DAYS = 32
 """How many days one step solves at the most, besides those that its feedback covers."""
 _LIGHT_WORK_PER_SOLVE = 4
 _KEPT_RECEIPTS = 16
+_EVENTS_AT_ONCE = 32
 
 
 class Solve(NamedTuple):
@@ -152,21 +154,32 @@ class UserSolver:
         A forget is for the runtime to carry out, by deleting the user's model and rows.
         """
         out, user = AssignerOutput(), self.user
-        if isinstance(message, DaySession | StayEvent | Flushed | PassedFeedback):
-            if message.sequence <= user.sequence:
-                return out
-            user.sequence = message.sequence
         if isinstance(message, StayEvent):
-            out.presence.append(self._presence(message))
-        elif isinstance(message, DaySession):
+            return self._name_stays([message])
+        if isinstance(message, TrackerMessage) and not self._is_new(message):
+            return out
+        if isinstance(message, DaySession):
             self.record.take_session(message)
         elif isinstance(message, Flushed) or (user.has_held and not isinstance(message, Resume)):
             self._held.push(message.encode())
             user.has_held = True
         elif not isinstance(message, Resume):
             self._apply(message, out)
-        waits = isinstance(message, StayEvent) or (isinstance(message, DaySession) and message.more)
-        return self._finish(out, 0 if waits else SLICE_DAYS)
+        return self._finish(out, 0 if isinstance(message, DaySession) and message.more else SLICE_DAYS)
+
+    def steps(self, messages: Iterable[SolverInput]) -> Iterator[AssignerOutput]:
+        """Do what `step` does for each message. Stay events in a row share one output, and take far less time."""
+        events: list[StayEvent] = []
+        for message in messages:
+            if events and (len(events) == _EVENTS_AT_ONCE or not isinstance(message, StayEvent)):
+                yield self._name_stays(events)
+                events = []
+            if isinstance(message, StayEvent):
+                events.append(message)
+            else:
+                yield self.step(message)
+        if events:
+            yield self._name_stays(events)
 
     def add_labels(self, labels: Sequence[Label], complete: bool) -> AssignerOutput:
         """Apply many labels at once. If they are `complete`, there was no visit in the time between them."""
@@ -273,15 +286,26 @@ class UserSolver:
         self.user.to_cut.discard(day)
         out.solves.append(Solve(self._timer() - began_s, optimal, row.until_s if row and is_first else None))
 
-    def _presence(self, event: StayEvent) -> Presence:
-        stay, ended, user_id = Stay.of(event.stay), event.type == "departed", self.record.user_id
-        return Presence(
-            event=event.type,
-            visit_id=visit_id(user_id, str(stay.start_s)),
-            user_id=user_id,
-            start=event.stay.start,
-            end=event.stay.end if ended else None,
-            lat=stay.lat,
-            lon=stay.lon,
-            **self._days.predict_live(stay, ended)._asdict(),
-        )
+    def _is_new(self, message: TrackerMessage) -> bool:
+        """Note a message as applied, and return False if it is a repeat."""
+        is_new, self.user.sequence = message.sequence > self.user.sequence, max(message.sequence, self.user.sequence)
+        return is_new
+
+    def _name_stays(self, events: list[StayEvent]) -> AssignerOutput:
+        out, user_id = AssignerOutput(), self.record.user_id
+        if not (events := list(filter(self._is_new, events))):
+            return out
+        stays = [(Stay.of(event.stay), event.type == "departed") for event in events]
+        for event, (stay, ended), prediction in zip(events, stays, self._days.predict_live(stays), strict=True):
+            presence = Presence(
+                event=event.type,
+                visit_id=visit_id(user_id, str(stay.start_s)),
+                user_id=user_id,
+                start=event.stay.start,
+                end=event.stay.end if ended else None,
+                lat=stay.lat,
+                lon=stay.lon,
+                **prediction._asdict(),
+            )
+            out.presence.append(presence)
+        return self._finish(out, 0)

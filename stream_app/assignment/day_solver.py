@@ -1,7 +1,6 @@
 """Solving one day: gathering what the model may know, and filling the time that no verdict covers."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 
 import numpy as np
@@ -30,6 +29,7 @@ from stream_app.records.visits import visit_id
 
 _ASSUMED_REST_S = 30 * MINUTE_S
 _SAME_SITE_M = 60
+_NO_HISTORY = History(())
 
 
 class DaySolver:
@@ -73,7 +73,8 @@ class DaySolver:
         runs = _free_runs(own_stays, [*taken, *(stay.span for stay in kept_stays)])
         drafts, optimal = list[Draft](), True
         if runs or kept_stays:
-            context = self.context(day, row.linked, min(row.until_s, (day + 2) * DAY_S))
+            entries = self._history(day, row.linked, min(row.until_s, (day + 2) * DAY_S))
+            context = self._context(entries, self._discovered_for(day, row.linked))
             drafts, optimal = self._choose(row, runs, context)
             for stay in kept_stays:
                 drafts += self._kept_drafts(stay, kept[stay.start_s], taken, context)
@@ -107,16 +108,24 @@ class DaySolver:
             return False
         return self._record.publisher.cut_day(day, row.cut_s)
 
-    def predict_live(self, stay: Stay, ended: bool) -> Prediction:
-        """Return the best place for a stay of a day that has not closed."""
-        days = self._record.days
-        day = utc_day(stay.end_s) + 1
-        discovered = days.history(days.numbers.before(day + 1)).discovered
-        context = replace(self.context(day, [stay], stay.start_s), discovered=discovered)
-        return self._with_own_places(self._record.model.predict_stay(stay, ended, context))
+    def predict_live(self, stays: Sequence[tuple[Stay, bool]]) -> Iterator[Prediction]:
+        """Yield the best place for each stay of a day that has not closed. Each comes with whether it has ended.
 
-    def context(self, day: int, stays: Sequence[Stay], until_s: int) -> ModelContext:
-        """Return what the model may know for these stays, of a day that ends at `until_s`."""
+        Neighbours of which the same is known are scored together, which takes little longer than one.
+        """
+        days = self._record.days
+
+        def known(stay_and_ended: tuple[Stay, bool]) -> tuple[list[HistoryEntry], list[Place]]:
+            stay, _ = stay_and_ended
+            day = utc_day(stay.end_s) + 1
+            return self._history(day, [stay], stay.start_s), days.history(days.numbers.before(day + 1)).discovered
+
+        for (entries, discovered), some in groupby(stays, known):
+            predictions = self._record.model.predict_stays(list(some), self._context(entries, discovered))
+            yield from map(self._with_own_places, predictions)
+
+    def _history(self, day: int, stays: Sequence[Stay], until_s: int) -> list[HistoryEntry]:
+        """What the model may learn from for these stays, of a day that ends at `until_s`."""
         record = self._record
         entries = self._entries(day - HISTORY_DAYS, day - 1, until_s)
         if record.verdicts:
@@ -124,14 +133,15 @@ class DaySolver:
             entries += [it for it in record.days.history(day).entries if it.kind == "rejected"]
             present = {*map(entry_key, entries)}
             entries += record.spots.remembered_near(stays, day * DAY_S, present)
-        return self._context(entries, self._discovered_for(day, stays))
+        return entries
 
     def _context(self, entries: list[HistoryEntry], discovered: Sequence[Place]) -> ModelContext:
         added = list(self._record.own_places.values())
         personal = [
             self._with_within(it) if it.category in ("home", "work") else it for it in (*self._declared, *added)
         ]
-        return ModelContext(self._record.user_id, self._places, personal, History(entries), added, discovered)
+        history = History(entries) if entries else _NO_HISTORY
+        return ModelContext(self._record.user_id, self._places, personal, history, added, discovered)
 
     def _entries(self, first_day: int, last_day: int, until_s: int) -> list[HistoryEntry]:
         record = self._record
@@ -174,7 +184,7 @@ class DaySolver:
         """A kept visit changes its place only for one that the user has named at its spot, or a home or workplace."""
         prediction = Prediction(kept.place, kept.confidence, kept.alternatives)
         named = chain(context.history.labelled_places, context.added, context.discovered or ())
-        anew = self._record.model.predict_stay(stay, True, context)
+        [anew] = self._record.model.predict_stays([(stay, True)], context)
         if anew.place and anew.place.id in {it.id for it in named if it} - {kept.place and kept.place.id}:
             prediction = anew
         return [

@@ -130,7 +130,7 @@ class PlaceOptions:
 
     def count_within(self, which: Flags, radius_m: float) -> Floats:
         """Count, for each stay, the options marked in `which` that lie within `radius_m`."""
-        return np.bincount(self.stay, which & (self.distance_m <= radius_m))
+        return np.asarray(np.bincount(self.stay, which & (self.distance_m <= radius_m)), float)
 
     def place(self, option: int) -> Place | None:
         """Return an option's place, or None for `nowhere`."""

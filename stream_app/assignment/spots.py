@@ -55,8 +55,10 @@ class Spots:
                 by_day |= {day: points} if points else {}
                 self._rows.put(f"stays/{cell}/{day // _ERA_DAYS}", by_day or None)
 
-    def days_near(self, lat: float, lon: float, radius_m: float, first: int = 0, last: int = LAST_DAY) -> set[int]:
-        """Return the days in a range that have a stay within the radius."""
+    def days_near(
+        self, lat: float, lon: float, radius_m: float, first: int = 0, last: int = LAST_DAY, but: Container[int] = ()
+    ) -> set[int]:
+        """Return the days in a range that have a stay within the radius, `but` for some."""
         eras = {
             era
             for a, b in self._days.runs()
@@ -67,7 +69,8 @@ class Spots:
             for cell in _cells_around(lat, lon, radius_m)
             for era in eras
             for day, points in self._stays(cell, era).items()
-            if first <= day <= last and any(distance_m(lat, lon, *point) <= radius_m for point in points)
+            if first <= day <= last and day not in but
+            if any(distance_m(lat, lon, *point) <= radius_m for point in points)
         }
 
     def change_judged(self, removed: Iterable[HistoryEntry], added: Iterable[HistoryEntry]) -> None:

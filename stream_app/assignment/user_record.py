@@ -153,9 +153,10 @@ class UserRecord:
             (self.user.to_solve if day in self._changed_days else self.user.to_cut).add(day)
             self._update_history(day)
         self._changed_days, self._cut_days, self._changed_spans = set(), set(), []
+        marked = self.user.to_solve
         for entry, reaches_back in self.spots.take_remembered_changes():
             first = 0 if reaches_back else utc_day(entry.end_s)
-            self.solve_again(self.spots.days_near(entry.lat, entry.lon, REMEMBERED_WITHIN_M, first))
+            self.solve_again(self.spots.days_near(entry.lat, entry.lon, REMEMBERED_WITHIN_M, first, but=marked))
 
     def solve_again(self, days: Iterable[int]) -> None:
         """Mark days to be solved."""

@@ -21,6 +21,7 @@ MAX_BLOCK_VERDICTS = 1000
 BLOCK_DAYS = 8
 _MAX_BYTES = 400_000  # so that a row fits a Kafka record, even with a whole `restore` added
 _SURELY_SMALL = 100
+_LARGEST_VERDICT_BYTES = 12_000  # with its six texts at full length, and all escaped
 _CONVERTED_BLOCKS = 16
 _BLOCK_S = BLOCK_DAYS * DAY_S
 _start_of, _end_of = attrgetter("start_s"), attrgetter("end_s")
@@ -104,6 +105,8 @@ class VerdictTimeline:
         self._removed: dict[Verdict, None] = {}
         self._added_ids: set[str | None] = set()
         self._entries: dict[int, list[HistoryEntry]] = {}
+        self._spare_bytes: dict[int, int] = {}
+        """By block: it has at least this much room, so it need not be measured again yet."""
 
     def __bool__(self) -> bool:
         return bool(self._blocks)
@@ -143,10 +146,14 @@ class VerdictTimeline:
 
     def has_room(self, span: Span) -> bool:
         """Return whether the rows for this span can take more verdicts."""
-        blocks = map(self._block, _blocks_of(span))
-        return all(
-            len(it) < _SURELY_SMALL or (len(it) < MAX_BLOCK_VERDICTS and len(as_json(it)) < _MAX_BYTES) for it in blocks
-        )
+        for number in _blocks_of(span):
+            if len(block := self._block(number)) >= MAX_BLOCK_VERDICTS:
+                return False
+            if len(block) >= _SURELY_SMALL and self._spare_bytes.get(number, 0) <= 0:
+                self._spare_bytes[number] = _MAX_BYTES - len(as_json(block))
+                if self._spare_bytes[number] <= 0:
+                    return False
+        return True
 
     def add(self, verdict: Verdict) -> None:
         """Add a verdict in time that no other covers."""
@@ -154,6 +161,7 @@ class VerdictTimeline:
             block = self._block(number)
             block.insert(bisect_left(block, verdict.start_s, key=_start_of), verdict)
             self._put(number, block)
+            self._spare_bytes[number] = self._spare_bytes.get(number, 0) - _LARGEST_VERDICT_BYTES
         self._note(verdict, self._added, self._removed)
         self._added_ids.add(verdict.visit_id if verdict.is_visit else None)
 

@@ -84,6 +84,8 @@ class PlaceIndex:
 
         Returns two arrays with an item for each match: the point's number, and the place's row.
         """
+        if count < 1:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
         rows = self._tree.query(points, count, distance_upper_bound=radius_m)[1].ravel()
         found = (rows < len(self)).nonzero()[0]
         return found // count, rows[found]
@@ -146,7 +148,7 @@ class PlaceIndex:
         """Return the row of the smallest outline that holds a position and is larger than that of `than_row`, or -1."""
         if not self._outlines:
             return -1
-        _, rows = self.outlines_near(points_m([lat], [lon]), len(self), 0)
+        _, rows, _ = self.around(points_m([lat], [lon]), Search(0, 0, len(self), 0))
         larger = rows[self.radius_m[rows] > (self.radius_m[than_row] if than_row >= 0 else 0)]
         return int(larger[0]) if len(larger) else -1
 

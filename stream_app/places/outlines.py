@@ -3,12 +3,12 @@
 from array import array
 from collections.abc import Iterator
 from itertools import chain, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from stream_app.places.planes import Spots, axes_at, flattened, lat_lon_of
+from stream_app.places.planes import axes_at, flattened, lat_lon_of
 from stream_app.places.sphere import Flags, Floats, Ints, lengths_m
 
 _BATCH_OUTLINES = 4096
@@ -65,9 +65,11 @@ class Outlines:
         self._firsts = self._sizes.cumsum() - self._sizes
         # A tree for each class of size, so that one airport does not widen the search for every house.
         classes = np.ceil(np.log(np.maximum(self._reach_m / _SMALL_REACH_M, 1)) / np.log(_CLASS_RATIO))
+        self._by_class = classes.argsort(kind="stable")
+        _, self._class_firsts = np.unique(classes[self._by_class], return_index=True)
         self._classes = [
             (cKDTree(self._centres[numbers], leafsize=32, balanced_tree=False), numbers, self._reach_m[numbers].max())
-            for numbers in (np.flatnonzero(classes == size) for size in np.unique(classes))
+            for numbers in np.split(self._by_class, self._class_firsts[1:])
         ]
 
     def near(self, points: Floats, count: int, radius_m: float) -> tuple[Ints, Ints]:
@@ -76,16 +78,17 @@ class Outlines:
         tree, numbers, _ = self._classes[0]
         if radius_m > 0 and len(numbers) >= count:
             # Any `count` outlines bound how far off the nearest `count` can be, which spares most of a dense town.
-            distances, found = tree.query(points, range(1, count + 1))
-            limits_m = np.minimum(limits_m, (distances + self._reach_m[numbers[found]]).max(1))
-        pairs = []
-        for tree, numbers, reach_m in self._classes:
-            point, found = _pairs(tree.query_ball_point(points, limits_m + reach_m))
-            pairs.append((point, numbers[found]))
-        point, outline = map(np.concatenate, zip(*pairs, strict=True))
-        close = lengths_m(points[point] - self._centres[outline]) - self._reach_m[outline] <= limits_m[point]
+            distances, found = tree.query(points, count)
+            farthest_m = (distances + self._reach_m[numbers[found]]).reshape(len(points), count).max(1)
+            limits_m = np.minimum(limits_m, farthest_m)
+        by_class = [tree.query_ball_point(points, limits_m + reach_m) for tree, _, reach_m in self._classes]
+        search, found = _pairs([*chain.from_iterable(by_class)])
+        size_class, point = np.divmod(search, max(1, len(points)))
+        outline = self._by_class[self._class_firsts[size_class] + found]
+        centre_m = lengths_m(points.take(point, 0) - self._centres.take(outline, 0))
+        close = centre_m - self._reach_m[outline] <= limits_m[point]
         point, outline = point[close], outline[close]
-        distances = np.maximum(self.edge_distances_m(points[point], outline), 0)
+        distances = np.maximum(self.edge_distances_m(points.take(point, 0), outline), 0)
         order = np.lexsort((outline, self.radius_m[outline], distances, point))
         order = order[distances[order] <= radius_m]
         point, outline = point[order], outline[order]
@@ -95,11 +98,9 @@ class Outlines:
     def edge_distances_m(self, points: Floats, outlines: Ints) -> Floats:
         """Return the distance from each point to the edge of the outline in the same row, negative inside."""
         distances = np.empty(len(outlines))
-        for batch, firsts, starts, ends in self._edges(points, outlines):
-            steps = ends - starts
-            along = -(starts * steps.conj()).real / np.maximum(steps.real**2 + steps.imag**2, 1e-18)
-            nearest = np.minimum.reduceat(abs(starts + along.clip(0, 1) * steps), firsts)
-            distances[batch] = np.where(_surround(firsts, starts, ends), -nearest, nearest)
+        for batch, rings in self._rings_around(points, outlines):
+            nearest_m = rings.nearest_m()
+            distances[batch] = np.where(rings.surround(), -nearest_m, nearest_m)
         return distances
 
     def rings(self, outline: int) -> list[Floats]:
@@ -119,29 +120,49 @@ class Outlines:
             rank += batch.start
             undecided = (best[pin] > rank) & (self.radius_m[by_size[rank]] > radius_m[pin])
             rank, pin = rank[undecided], pin[undecided]
-            for part, firsts, starts, ends in self._edges(pins.data[pin], by_size[rank]):
-                inside = _surround(firsts, starts, ends)
+            for part, rings in self._rings_around(pins.data.take(pin, 0), by_size[rank]):
+                inside = rings.surround()
                 np.minimum.at(best, pin[part][inside], rank[part][inside])
         return np.append(self.rows[by_size], -1)[best]
 
-    def _edges(self, points: Floats, outlines: Ints) -> Iterator[tuple[slice, Ints, Spots, Spots]]:
-        """Batches of pairs, each with every pair's first edge and the edges' two ends as seen from its point."""
-        spots, all_sizes = flattened(points, self._centres[outlines], self._axes[outlines]), self._sizes[outlines]
+    def _rings_around(self, points: Floats, outlines: Ints) -> Iterator[tuple[slice, "_Rings"]]:
+        """Batches of pairs, each outline as seen from its point."""
+        spots = flattened(points, self._centres.take(outlines, 0), self._axes.take(outlines, 0))
+        all_sizes = self._sizes[outlines]
         for batch in _batches(all_sizes):
             sizes = all_sizes[batch]
-            firsts = sizes.cumsum() - sizes
-            corner = np.arange(sizes.sum()) + (self._firsts[outlines[batch]] - firsts).repeat(sizes)
-            seen_from = spots[batch].repeat(sizes)
-            following = corner + ~self._closes[corner]  # a ring's last corner gives an edge of no length
-            yield batch, firsts, self._corners[corner] - seen_from, self._corners[following] - seen_from
+            ends = sizes.cumsum()
+            firsts = ends - sizes
+            corner = np.arange(ends[-1]) + (self._firsts[outlines[batch]] - firsts).repeat(sizes)
+            corners, spot = self._corners.take(corner), spots[batch]
+            x, y = corners.real - spot.real.repeat(sizes), corners.imag - spot.imag.repeat(sizes)
+            yield batch, _Rings(firsts, x, y, ~self._closes.take(corner[:-1]))
 
 
-def _surround(firsts: Ints, starts: Spots, ends: Spots) -> Flags:
-    """Whether each run of edges surrounds the origin: a ray to the east then crosses an odd number of them."""
-    rising = ends.imag > 0
-    crosses = ((starts.imag > 0) != rising) & ((starts.real * ends.imag > starts.imag * ends.real) == rising)
-    inside: Flags = np.logical_xor.reduceat(crosses, firsts)
-    return inside
+class _Rings(NamedTuple):
+    """The corners of some outlines in a row, in metres from a point of each one's own."""
+
+    firsts: Ints
+    """For each outline: its first corner."""
+    x: Floats
+    y: Floats
+    is_edge: Flags
+    """For each corner but the last: the next is of the same ring."""
+
+    def nearest_m(self) -> Floats:
+        """Return each outline's distance from its point."""
+        x, y = self.x[:-1], self.y[:-1]
+        east, north = self.x[1:] - x, self.y[1:] - y
+        along = (x * east + y * north) / np.minimum(-(east * east + north * north), -1e-18)
+        along = np.minimum(np.maximum(along, 0), 1) * self.is_edge
+        return np.sqrt(np.minimum.reduceat((x + along * east) ** 2 + (y + along * north) ** 2, self.firsts))
+
+    def surround(self) -> Flags:
+        """Return whether each outline surrounds its point: a ray to the east then crosses an odd number of edges."""
+        x, y, is_north = self.x, self.y, self.y > 0
+        crosses = (is_north[:-1] != is_north[1:]) & ((x[:-1] * y[1:] > y[:-1] * x[1:]) == is_north[1:])
+        inside: Flags = np.logical_xor.reduceat(crosses & self.is_edge, self.firsts)
+        return inside
 
 
 def _batches(sizes: Ints) -> list[slice]:

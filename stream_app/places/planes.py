@@ -26,7 +26,9 @@ def axes_at(centres: Floats) -> Spots:
 def flattened(points: Floats, centres: Floats, axes: Spots) -> Spots:
     """Return where each point lies on the map around the centre in the same row."""
     offsets = points - centres
-    spots: Spots = lengths_m(offsets) * np.exp(1j * np.angle(np.einsum("ij,ij->i", offsets, axes)))
+    heading = np.einsum("ij,ij->i", offsets, axes)
+    heading[heading == 0] = 1  # straight through the Earth, or no way at all
+    spots: Spots = heading * (lengths_m(offsets) / abs(heading))
     return spots
 
 

@@ -1,6 +1,6 @@
 """Outlines in WKB as valid polygons in metres. Importing this loads shapely, so do it only once there is an outline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,13 +31,13 @@ class Shapes(NamedTuple):
     """From the centre to the farthest corner."""
 
 
-def parsed(outlines: Sequence[bytes | str | None]) -> Geometries:
-    """Return each WKB as a geometry, or None if it cannot be read. Open rings are closed."""
+def parsed(outlines: Sequence[bytes | str | None], read: Callable[..., Geometries] = shapely.from_wkb) -> Geometries:
+    """Return each WKB, or whatever `read` takes, as a geometry, or None if it cannot be read. Open rings are closed."""
     try:
         with np.errstate(invalid="ignore"):
-            geometries: Geometries = shapely.from_wkb(np.array(outlines, object), on_invalid="fix")
+            geometries = read(np.array(outlines, object), on_invalid="fix")
     except NotImplementedError:  # one curve fails the whole call
-        return np.concatenate([parsed([it]) for it in outlines]) if len(outlines) > 1 else np.array([None])
+        return np.concatenate([parsed([it], read) for it in outlines]) if len(outlines) > 1 else np.array([None])
     return geometries
 
 
@@ -55,14 +55,15 @@ def shapes_of(geometries: Geometries) -> Shapes:
     numbers = np.flatnonzero(usable)
     if not len(numbers):
         return Shapes(numbers, np.empty((0, 3)), geometries[:0], np.empty(0), np.empty(0))
-    polygons = shapely.force_2d(geometries[numbers])
-    corners, owner = shapely.get_coordinates(polygons, return_index=True)
+    polygons = geometries[numbers]  # setting their corners, below, drops any height
+    if len(numbers) < len(geometries):
+        corners, owner = shapely.get_coordinates(polygons, return_index=True)
     firsts = owner.searchsorted(np.arange(len(numbers)))
     points = points_m(corners[:, 1], corners[:, 0])
     centres = np.minimum.reduceat(points, firsts) + np.maximum.reduceat(points, firsts)
     centres[lengths_m(centres) < 1] = 1, 0, 0  # an outline of the whole world has no middle
     centres *= (EARTH_RADIUS_M / lengths_m(centres))[:, None]
-    spots = flattened(points, centres[owner], axes_at(centres)[owner])
+    spots = flattened(points, centres.take(owner, 0), axes_at(centres).take(owner, 0))
     polygons = shapely.set_coordinates(polygons, np.stack([spots.real, spots.imag], 1))
     invalid = ~shapely.is_valid(polygons)
     polygons[invalid] = shapely.make_valid(polygons[invalid], method="structure", keep_collapsed=False)
@@ -78,7 +79,12 @@ def shapes_of(geometries: Geometries) -> Shapes:
 
 def corners_of(polygons: Geometries) -> tuple[NDArray[np.complex64], Flags, Ints]:
     """Return the corners of all rings in a row, whether each is its ring's last, and how many each polygon has."""
-    rings = shapely.get_rings(shapely.get_parts(polygons))
-    corners, ring = shapely.get_coordinates(rings, return_index=True)
-    spots = (corners[:, 0] + 1j * corners[:, 1]).astype(np.complex64)
-    return spots, np.diff(ring, append=-1) != 0, shapely.get_num_coordinates(polygons).astype(np.int64)
+    spots = shapely.get_coordinates(polygons).astype(np.float32).view(np.complex64).ravel()
+    sizes = shapely.get_num_coordinates(polygons).astype(np.int64)
+    closes, ends = np.zeros(len(spots), bool), sizes.cumsum()
+    closes[ends - 1] = True
+    # Only the few with a hole or several parts need taking apart.
+    is_simple = (shapely.get_type_id(polygons) == _POLYGONAL[0]) & (shapely.get_num_interior_rings(polygons) == 0)
+    _, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(polygons[~is_simple])), return_index=True)
+    closes[~is_simple.repeat(sizes)] = np.diff(ring, append=-1) != 0
+    return spots, closes, sizes

@@ -16,6 +16,8 @@ from stream_app.assignment.trips.polylines import encoded_polyline
 from stream_app.demo.town import simulate_town
 from stream_app.places.index import PlaceIndex
 from stream_app.records.fixes import Upload
+from stream_app.records.visits import Presence
+from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.tracker import Tracker
 from stream_app.training.labelled_days import Person
 from tests.support.programmes import random_programme
@@ -56,6 +58,25 @@ def test_a_day_that_is_only_cut_short_is_not_solved_again_and_ends_the_same(min_
     plain_records, plain_solves = published()
     assert records == plain_records
     assert (solves, plain_solves) == (9, 15)
+
+
+@pytest.mark.parametrize("labelled", [0, 12])
+def test_stay_events_in_a_row_are_named_as_each_would_be_alone(labelled):
+    town = simulate_town(people=1, days=4, seed=2)
+    [(user, fixes)] = town.fixes.items()
+    tracking, tracked = Tracker().open(user), TrackerOutput()
+    for at in range(0, len(fixes), 50):
+        tracking.accept(Upload(user, fixes[at : at + 50]), fixes[at : at + 50][-1][0], tracked)
+        tracking.advance(tracked)
+    messages = [*town.truth[user][:labelled], *tracked.messages[:3], *tracked.messages]  # with some repeats
+    alone, together = (Assigner(PlaceIndex(town.places), {}).open(user) for _ in range(2))
+    found = [
+        [record for out in outputs for record in (*out.presence, *out.visits, *out.trips)]
+        for outputs in (map(alone.step, messages), together.steps(messages))
+    ]
+    assert sum(isinstance(it, Presence) for it in found[0]) > 30
+    assert found[0] == found[1]
+    assert alone.encode() == together.encode()
 
 
 def test_polylines_are_those_of_the_package():

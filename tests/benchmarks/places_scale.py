@@ -1,6 +1,6 @@
 """Load time, memory and query time for a generated places file, at one size and at ten times that size.
 
-Each size is measured with pins only, and with an outline of 12 corners around every place.
+Each size is measured with pins only, and with an outline of 12 corners around one place in three.
 
     python -m tests.benchmarks.places_scale [--places 500000]
 
@@ -26,6 +26,7 @@ from stream_app.runtimes.process_pool import ForkPool
 from tests.benchmarks.measured import run_measured
 
 PLACES_A_TOWN = 25_000
+OUTLINE_EVERY = 3
 QUERIES = 5000
 RING = [(cos(step % 12 * pi / 6), sin(step % 12 * pi / 6)) for step in range(13)]
 CATEGORIES = ("cafe", "restaurant", "supermarket", "school", "clothes", "office", "hotel", "park")
@@ -38,7 +39,10 @@ def positions(random, count, towns):
 
 
 def outline(lat, lon, number):
-    """A building of 10 to 30 m in radius, or for one place in a thousand a park of 500 m."""
+    """Nothing for most places. Else a building of 10 to 30 m in radius, or one time in a thousand a park of 500 m."""
+    number, is_pin = divmod(number, OUTLINE_EVERY)
+    if is_pin:
+        return ""
     radius = (500 if number % 1000 == 0 else 10 + number % 21) / 111_000
     return f'"POLYGON (({",".join(f"{lon + 1.3 * radius * x:.6f} {lat + radius * y:.6f}" for x, y in RING)}))"'
 
@@ -83,7 +87,7 @@ def measure(path):
 
     with ForkPool(query, 1) as pool:
         queries = pool.submit(b"").result().decode()
-    kind = "outlines" if index.has_outlines else "pins"
+    kind = f"places, {np.count_nonzero(index.radius_m):,} with outlines" if index.has_outlines else "pins"
     print(f"{len(index):,} {kind}: {load_s:.1f} s of CPU to load, {load_s / baseline_s:.1f} times the baseline")
     print(f"  {held_mb:.0f} MB held, {peak_mb:.0f} MB at the peak; {queries}")
 

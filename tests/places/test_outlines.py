@@ -6,7 +6,7 @@ import pytest
 import shapely
 from shapely import MultiPolygon, Polygon, box
 
-from stream_app.places.index import PlaceIndex
+from stream_app.places.index import PlaceIndex, Search
 from stream_app.places.sphere import points_m
 from stream_app.records.geo import EARTH_RADIUS_M
 from stream_app.records.places import EnclosingPlace, Place, PlaceRow
@@ -42,6 +42,20 @@ def random_shape(random):
     hole = hull.centroid.buffer(size / 8, quad_segs=2)
     annex = shapely.affinity.translate(hole, 3 * size)
     return [middle, hull, hull - hole, hull | annex][random.integers(4)]
+
+
+def test_a_search_around_points_gives_the_outlines_and_then_the_other_pins_whatever_it_remembers(monkeypatch):
+    monkeypatch.setattr("stream_app.places.index._REMEMBERED_POINTS", 20)
+    random = np.random.default_rng(0)
+    index = PlaceIndex(row(str(at), random_shape(random)) for at in range(100))
+    spots = points(random.uniform(-2500, 2500, (30, 2)))
+    for turn in range(20):
+        some, search, expected = spots[random.integers(30, size=6)], Search(8, 500, 3 * (turn % 2), 100), []
+        for at, spot in enumerate(some[:, None]):
+            outlines = index.outlines_near(spot, search.outlines, 100)[1].tolist()
+            rows = dict.fromkeys([*outlines, *index.nearest(spot, 8, 500)[1].tolist()])
+            expected += [[at, it, it in outlines] for it in rows]
+        assert np.column_stack(index.around(some, search)).tolist() == expected
 
 
 @pytest.mark.parametrize("origin", [HELSINKI, (0.001, 0), (-16.8, 179.999), (78.2, -180), (-89.995, 30)])

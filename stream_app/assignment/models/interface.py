@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from stream_app.assignment.history import History
 from stream_app.assignment.place_options import PlaceOptions
 from stream_app.assignment.programme.problem import Programme
@@ -87,8 +85,8 @@ class Model(Protocol):
     def merges(self, visit: Stay, following: Stay) -> bool:
         """Return whether two visits to one place, with no other between them, should be published as one."""
 
-    def predict_stay(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
-        """Return the best place for one stay on its own, for presence. It may not have ended yet."""
+    def predict_stays(self, stays: Sequence[tuple[Stay, bool]], context: ModelContext) -> list[Prediction]:
+        """Return the best place for each stay on its own, for presence. Each comes with whether it has ended."""
 
     def discover_places(self, context: ModelContext) -> list[Place]:
         """Return personal places, such as a home, that the history shows and the user has not declared."""
@@ -96,14 +94,12 @@ class Model(Protocol):
 
 def prediction_of(options: PlaceOptions, chance: Floats, option: int) -> Prediction:
     """Describe one option as a Prediction, with its stay's likeliest other places as alternatives."""
-    among = options.of(int(options.stay[option]))
-    ranked = among.start + np.argsort(-chance[among], kind="stable")[: MAX_ALTERNATIVES + 2]
-    alternatives = [
-        Alternative(**place, confidence=_floored(chance[other]))
-        for other in ranked.tolist()
-        if other != option and (place := options.fields(other))
-    ]
-    return Prediction(options.place(option), _floored(chance[option]), alternatives[:MAX_ALTERNATIVES])
+    among, alternatives = options.of(options.stay.item(option)), list[Alternative]()
+    for at in (-chance[among]).argsort(kind="stable")[: MAX_ALTERNATIVES + 2].tolist():
+        other = among.start + at
+        if other != option and len(alternatives) < MAX_ALTERNATIVES and (place := options.fields(other)):
+            alternatives.append(Alternative(**place, confidence=_floored(chance.item(other))))
+    return Prediction(options.place(option), _floored(chance.item(option)), alternatives)
 
 
 def _floored(chance: float) -> float:

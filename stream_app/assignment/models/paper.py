@@ -3,6 +3,7 @@
 Each stay is one candidate. The features are counted from the visits that the user has labelled.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import ClassVar, NamedTuple
@@ -241,10 +242,10 @@ class PaperModel:
         """Return False: the paper never merges visits."""
         return False
 
-    def predict_stay(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
-        """Return the place that scores highest for the stay as it is so far."""
-        scored = self._score_stays([stay], context)
-        return prediction_of(scored.options, scored.chance, int(scored.chance.argmax()))
+    def predict_stays(self, stays: Sequence[tuple[Stay, bool]], context: ModelContext) -> list[Prediction]:
+        """Return the place that scores highest for each stay as it is so far."""
+        scored = (self._score_stays([stay], context) for stay, _ in stays)
+        return [prediction_of(it.options, it.chance, int(it.chance.argmax())) for it in scored]
 
     def discover_places(self, context: ModelContext) -> list[Place]:
         """Return no places: the paper knows only those that it is given."""

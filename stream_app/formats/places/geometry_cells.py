@@ -19,13 +19,9 @@ def geometries_in(cells: Sequence[str] | Sequence[bytes]) -> Geometries:
     is_wkt = np.array([isinstance(cell, str) and cell[:1].isalpha() for cell in cells], bool)
     given, geometries = np.array([cell or None for cell in cells], object), np.full(len(cells), None)
     with np.errstate(invalid="ignore", over="ignore"):
-        geometries[~is_wkt] = parsed(given[~is_wkt].tolist())
-        for index in np.flatnonzero(is_wkt):
-            # One at a time, since shapely raises for a curve whatever it is told.
-            try:
-                geometries[index] = shapely.from_wkt(_SRID.sub("", given[index]), on_invalid="fix")
-            except NotImplementedError:
-                continue
+        is_wkb = ~is_wkt & given.astype(bool)
+        geometries[is_wkb] = parsed(given[is_wkb].tolist())
+        geometries[is_wkt] = parsed([_SRID.sub("", cell) for cell in given[is_wkt]], shapely.from_wkt)
     return geometries
 
 

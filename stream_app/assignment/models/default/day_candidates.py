@@ -4,11 +4,9 @@ What is sure is settled here. What is not goes to the programme, as candidates t
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, product
+from itertools import pairwise, product, starmap
 from math import log
 from typing import NamedTuple
-
-import numpy as np
 
 from stream_app.assignment.candidates import apart_m, join_stays
 from stream_app.assignment.models.default.joins import NEVER_ODDS, PlaceAgreement, join_features, join_odds
@@ -33,6 +31,13 @@ class DayStays:
         self.stays = [stay for run in reached for stay in run]
         self.run = [number for number, run in enumerate(reached) for _ in run]
         self.surroundings = [it for run in reached for it in surroundings_of(run)]
+        self._joined: dict[range, Stay] = {}
+
+    def joined(self, parts: range) -> Stay:
+        """Return some stays in a row as one."""
+        if parts not in self._joined:
+            self._joined[parts] = join_stays(self.stays[parts.start : parts.stop])
+        return self._joined[parts]
 
     def join_odds(self, agreements: Sequence[PlaceAgreement], weights: Floats) -> list[float]:
         """Return the log-odds that each stay and the next are one visit.
@@ -42,7 +47,7 @@ class DayStays:
         """
         odds = [join_odds(features, weights) for features in self.join_features(agreements)]
         cuts = [0, *(at + 1 for at, it in enumerate(odds) if it < _LIKELY_ODDS), len(self.stays)]
-        groups = ((range(start, stop), join_stays(self.stays[start:stop])) for start, stop in pairwise(cuts))
+        groups = ((parts, self.joined(parts)) for parts in starmap(range, pairwise(cuts)))
         long = [(parts, it) for parts, it in groups if it.length_s >= _LONG_S and it.fixes > 2 and not it.roaming]
         for (parts, stay), (later_parts, later) in pairwise(long):
             links = range(parts[-1], later_parts[0])
@@ -91,10 +96,11 @@ class DayStays:
 
     def crawling(self, parts: Sequence[int]) -> float:
         """Return how far some stays together are part of a crawl."""
-        lengths_s = [self.stays[at].length_s for at in parts]
-        return sum(self.surroundings[at].crawling * it for at, it in zip(parts, lengths_s, strict=True)) / sum(
-            lengths_s
-        )
+        crawled_s, total_s = 0.0, 0
+        for at in parts:
+            length_s = self.stays[at].length_s
+            crawled_s, total_s = crawled_s + self.surroundings[at].crawling * length_s, total_s + length_s
+        return crawled_s / total_s
 
 
 def _as_neighbours(stay: Stay, later: Stay, places: PlaceAgreement) -> list[float] | None:
@@ -149,11 +155,13 @@ class DayCandidates:
         return sorted(found, key=lambda proposal: proposal.candidate.stay.span)
 
     def _variants(self, parts: range, blocks: range, odds: float) -> Iterator[Proposal]:
-        whole, crawling = join_stays([self._day.stays[at] for at in parts]), self._day.crawling(parts)
+        whole, crawling = self._day.joined(parts), self._day.crawling(parts)
         for number, (start, end) in enumerate(product(self._starts(parts[0]), self._ends(parts[-1]))):
             length_s = end.time_s - start.time_s
             silent_s = max(0, whole.silent_s + length_s - whole.length_s)
-            stay = whole._replace(start_s=start.time_s, end_s=end.time_s, silent_s=silent_s)
+            stay = whole
+            if (start.time_s, end.time_s, silent_s) != (whole.start_s, whole.end_s, whole.silent_s):
+                stay = whole._replace(start_s=start.time_s, end_s=end.time_s, silent_s=silent_s)
             unseen_share = max(0, 1 - (whole.length_s - whole.unseen_s) / length_s)
             chance = 1 - (1 - start.chance * end.chance) * unseen_share
             candidate, is_plain = Candidate(stay, self._day.run[parts[0]]), number == 0 and len(blocks) == 1
@@ -181,11 +189,12 @@ class DayCandidates:
 
 def _blocks(joins: list[float], sure: float) -> list[range]:
     """Join where it is sure. A long chain of unclear joins would outgrow any candidate, so its likeliest are too."""
-    odds = np.array([*joins, NEVER_ODDS])
-    is_joined, chain_start = odds > sure, 0
-    for end in np.flatnonzero(odds <= -sure).tolist():
-        unclear = chain_start + np.flatnonzero(~is_joined[chain_start:end])
-        surplus = unclear[np.argsort(-odds[unclear], kind="stable")[: max(0, len(unclear) + 1 - _MOST_BLOCKS)]]
-        is_joined[surplus[odds[surplus] > 0]] = True
-        chain_start = end + 1
-    return [range(start, stop) for start, stop in pairwise([0, *(np.flatnonzero(~is_joined) + 1).tolist()])]
+    stops, unclear = list[int](), list[int]()
+    for at, odds in enumerate([*joins, NEVER_ODDS]):
+        if odds <= -sure:
+            surplus = sorted(unclear, key=lambda it: -joins[it])[: max(0, len(unclear) + 1 - _MOST_BLOCKS)]
+            stops += [it + 1 for it in unclear if not (it in surplus and joins[it] > 0)] + [at + 1]
+            unclear = []
+        elif odds <= sure:
+            unclear.append(at)
+    return [range(start, stop) for start, stop in pairwise([0, *stops, *[it + 1 for it in unclear]])]

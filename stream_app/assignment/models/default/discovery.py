@@ -5,6 +5,7 @@ Home is where most of the time goes. Work is the next such spot, at hours when t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import atan2, cos, degrees, hypot, radians
 from zlib import crc32
 
@@ -17,7 +18,7 @@ from stream_app.places.groups import GROUPS, HOME, WORK, personal_group_of
 from stream_app.places.index import PlaceIndex
 from stream_app.places.sphere import Flags, Floats, Ints, distances_m, points_m
 from stream_app.records.geo import distance_m
-from stream_app.records.places import REGULAR_SPOT, Place, discovered_id
+from stream_app.records.places import REGULAR_SPOT, EnclosingPlace, Place, discovered_id
 from stream_app.records.times import DAY_S, HOUR_S, MINUTE_S
 
 _SITE_M = 60  # stays this near each other are at one spot
@@ -58,22 +59,20 @@ def could_be_home_or_work(night: Flags, weekend: Flags, options: PlaceOptions, p
 def discover_places(context: ModelContext) -> list[Place]:
     """Return the home and workplace, unless a place stands for them already, and regular spots that the map lacks."""
     history, timing = context.history, context.history.timing
+    if not history.entries:
+        return []
     spots = _spots(history)
-    is_mapped = _are_mapped(spots, context.index)
     declared = {personal_group_of(place.category, place.name): place for place in context.personal}
-    seconds = _long_seconds(history)
-    beds = next((spot for spot in spots if HOME in declared and spot.is_at(declared[HOME])), None)
-    beds = beds or _home_spot(spots, history)
-    home = None if HOME in declared else beds
-    jobs = (spot for spot in spots if WORK not in declared and beds and _could_be_work(spot, beds, history))
-    work = max(jobs, key=lambda spot: spot.while_in_use(seconds, history, _WORK_HALF_LIFE_S), default=None)
-    found = []
-    for spot, mapped in zip(spots, is_mapped, strict=True):
-        role = "home" if spot is home else "work" if spot is work else REGULAR_SPOT
-        if role == REGULAR_SPOT and (mapped or len(set(timing.day[spot.entries])) < _FEWEST_DAYS):
-            continue
-        if not _is_known(spot, role, context):
-            found.append(_as_place(spot, role, context))
+    roles = {} if HOME in declared and WORK in declared else _roles(spots, declared, history)
+    regular = [it for it in spots if it not in roles and len(set(timing.day[it.entries].tolist())) >= _FEWEST_DAYS]
+    roles |= dict.fromkeys(_unmapped(regular, context.index), REGULAR_SPOT)
+    new = [it for it in spots if it in roles and not _is_known(it, roles[it], context)]
+    if not new:
+        return []
+    # The smallest outline around each.
+    numbers, rows = context.index.outlines_near(points_m([it.lat for it in new], [it.lon for it in new]), 1, 0)
+    within = dict(zip(numbers.tolist(), map(context.index.as_enclosing, rows.tolist()), strict=True))
+    found = [_as_place(it, roles[it], context.user_id, within.get(at)) for at, it in enumerate(new)]
     found.sort(key=lambda place: place.category == REGULAR_SPOT)
     return list({place.id: place for place in found[:_MOST_SPOTS]}.values())
 
@@ -102,17 +101,18 @@ def role_chances(context: ModelContext) -> dict[str, float]:
     history, roles = context.history, {it.category: it for it in context.discovered or ()}
     if not roles.keys() & {"home", "work"}:
         return {}
-    spots, seconds, chances = _spots(history, _LONG_S), _long_seconds(history), dict[str, float]()
+    spots, chances = _spots(history, _LONG_S), dict[str, float]()
+    seconds, living = _long_seconds(history), _living_seconds(history)
     if home := roles.get("home"):
-        chances[home.id] = _lead(home, spots, _living_seconds(history), history, _HOME_HALF_LIFE_S, DAY_S)
+        chances[home.id] = _lead(home, spots, living, _HOME_HALF_LIFE_S, DAY_S)
     if work := roles.get("work"):
         beds = [it for it in (home, *context.personal) if it and personal_group_of(it.category, it.name) == HOME]
         bed = next((spot for spot in spots if any(map(spot.is_at, beds))), None)
-        jobs = [spot for spot in spots if spot.is_at(work) or (bed and _could_be_work(spot, bed, history))]
-        chances[work.id] = _lead(work, jobs, seconds, history, _WORK_HALF_LIFE_S, _SHIFT_S)
+        jobs = [spot for spot in spots if spot.is_at(work) or (bed and _could_be_work(spot, bed))]
+        chances[work.id] = _lead(work, jobs, seconds, _WORK_HALF_LIFE_S, _SHIFT_S)
         if home:  # the two may be the wrong way round
             both = [spot for spot in spots if spot.is_at(home) or spot.is_at(work)]
-            swap = _lead(home, both, _living_seconds(history), history, _HOME_HALF_LIFE_S, DAY_S)
+            swap = _lead(home, both, living, _HOME_HALF_LIFE_S, DAY_S)
             chances[work.id] = min(chances[work.id], swap)
     return chances
 
@@ -122,29 +122,34 @@ class _Spot:
     lat: float
     lon: float
     entries: Ints
+    history: History
 
     def is_at(self, place: Place) -> bool:
         return distance_m(self.lat, self.lon, place.lat, place.lon) <= _SITE_M + (place.radius_m or 0)
 
-    def long_days(self, history: History) -> int:
+    @cached_property
+    def long_days(self) -> int:
         """On how many days it had a long stay."""
-        length_s = history.timing.length_s[self.entries]
-        ends = history.timing.day[self.entries] + (history.timing.hour[self.entries] * HOUR_S + length_s) // DAY_S
-        days = len(set(ends[length_s >= _LONG_S]))
-        return max(days, int(length_s.sum() // DAY_S))
+        timing = self.history.timing
+        length_s = timing.length_s[self.entries]
+        if (total_s := sum(length_s.tolist())) < _LONG_S:
+            return 0
+        ends = timing.day[self.entries] + (timing.hour[self.entries] * HOUR_S + length_s) // DAY_S
+        return max(len(set(ends[length_s >= _LONG_S].tolist())), int(total_s // DAY_S))
 
-    def while_in_use(self, seconds: Floats, history: History, half_life_s: float) -> float:
+    def while_in_use(self, seconds: Floats, half_life_s: float) -> float:
         """Its share of `seconds`, which fades once long stays here cease. So roles are steady, but follow a move."""
-        ends_s = history.timing.start_s + history.timing.length_s
+        ends_s = self.history.timing.start_s + self.history.timing.length_s
         absent_s = ends_s.max() - ends_s[self.entries][seconds[self.entries] > 0].max(initial=0)
         return float(seconds[self.entries].sum() * 0.5 ** (max(0, absent_s - _NO_ABSENCE_S) / half_life_s))
 
-    def by_hour(self, history: History) -> Floats:
+    @cached_property
+    def by_hour(self) -> Floats:
         """The hours spent here in each hour of the day."""
-        timing = history.timing
+        timing = self.history.timing
         begins = timing.hour[self.entries, None] - np.arange(24) - 0.5
         ends = begins + timing.length_s[self.entries, None] / HOUR_S
-        counts: Floats = (ends // 24 - begins // 24).sum(axis=0)
+        counts: Floats = (np.floor(ends / 24) - np.floor(begins / 24)).sum(axis=0)
         return counts
 
 
@@ -159,11 +164,9 @@ def _living_seconds(history: History) -> Floats:
     return np.asarray(_long_seconds(history) * (1 + _MORNING_COUNTS_MORE * morning_share))
 
 
-def _lead(
-    place: Place, spots: list[_Spot], seconds: Floats, history: History, half_life_s: float, one_day_s: float
-) -> float:
+def _lead(place: Place, spots: list[_Spot], seconds: Floats, half_life_s: float, one_day_s: float) -> float:
     """The chance that a place has a role, and no other spot. Each starts with `one_day_s`, so few days say little."""
-    in_use = [(spot.is_at(place), spot.while_in_use(seconds, history, half_life_s)) for spot in spots]
+    in_use = [(spot.is_at(place), spot.while_in_use(seconds, half_life_s)) for spot in spots]
     own_s, rival_s = (max((it for is_own, it in in_use if is_own == side), default=0) for side in (True, False))
     odds = ((own_s + _HEAD_START * one_day_s) / (rival_s + one_day_s)) ** _LEAD_POWER
     return max(_LEAST_ROLE_CHANCE, odds / (1 + odds))
@@ -171,76 +174,92 @@ def _lead(
 
 def _spots(history: History, shortest_s: float = _REGULAR_S) -> list[_Spot]:
     """The spots with more than one stay, or a very long one, in order of the time spent there."""
-    among = np.flatnonzero(~history.rejected & (history.timing.length_s >= shortest_s))
-    together = distances_m(history.points[among], history.points[among]) <= _SITE_M
-    left_s, spots = history.timing.length_s[among], list[_Spot]()
-    for seed in np.argsort(-(left_s @ together), kind="stable").tolist():
-        if left_s[seed] == 0:
-            continue
-        members = np.flatnonzero(together[seed] & (left_s > 0))
-        if len(members) > 1 or left_s[seed] > DAY_S:
-            spots.append(_centred(history, among[members]))
-        left_s[members] = 0
+    among = (~history.rejected & (history.timing.length_s >= shortest_s)).nonzero()[0]
+    points, length_s = history.points.take(among, 0), history.timing.length_s[among]
+    together = distances_m(points, points) <= _SITE_M
+    near_s, is_left, spots = length_s @ together, np.ones(len(among), bool), list[_Spot]()
+    seeds = (-near_s).argsort(kind="stable")
+    for seed in seeds[((near_s > length_s) | (length_s > DAY_S))[seeds]].tolist():
+        if is_left[seed]:
+            members = (together[seed] & is_left).nonzero()[0]
+            is_left[members] = False
+            if len(members) > 1 or length_s[seed] > DAY_S:
+                spots.append(_centred(history, among[members]))
     return spots
 
 
 def _centred(history: History, entries: Ints) -> _Spot:
-    x, y, z = (history.timing.length_s[entries] @ history.points[entries]).tolist()
-    return _Spot(round(degrees(atan2(z, hypot(x, y))), 6), round(degrees(atan2(y, x)), 6), entries)
+    x, y, z = (history.timing.length_s[entries] @ history.points.take(entries, 0)).tolist()
+    return _Spot(round(degrees(atan2(z, hypot(x, y))), 6), round(degrees(atan2(y, x)), 6), entries, history)
+
+
+def _roles(spots: list[_Spot], declared: dict[int, Place], history: History) -> dict[_Spot, str]:
+    """The spots of the home and the workplace, where they are not declared."""
+    beds = next((spot for spot in spots if HOME in declared and spot.is_at(declared[HOME])), None)
+    if (beds := beds or _home_spot(spots, history)) is None:
+        return {}
+    roles, seconds = {} if HOME in declared else {beds: "home"}, _long_seconds(history)
+    jobs = (spot for spot in spots if WORK not in declared and _could_be_work(spot, beds))
+    if work := max(jobs, key=lambda spot: spot.while_in_use(seconds, _WORK_HALF_LIFE_S), default=None):
+        roles[work] = "work"
+    return roles
 
 
 def _home_spot(spots: list[_Spot], history: History) -> _Spot | None:
     """The spot with the most time. Once that is out of use, only one with the same hours can take over."""
     living = _living_seconds(history)
     usual = max(spots, key=lambda spot: living[spot.entries].sum(), default=None)
-    if usual is None or usual.long_days(history) < _FEWEST_NIGHTS:
+    if usual is None or usual.long_days < _FEWEST_NIGHTS:
         return None
-    others = (it for it in spots if it.long_days(history) >= _NIGHTS_TO_MOVE and _has_hours_of(it, usual, history))
-    return max((usual, *others), key=lambda spot: spot.while_in_use(living, history, _HOME_HALF_LIFE_S))
+    others = (it for it in spots if it.long_days >= _NIGHTS_TO_MOVE and _has_hours_of(it, usual))
+    return max((usual, *others), key=lambda spot: spot.while_in_use(living, _HOME_HALF_LIFE_S))
 
 
-def _could_be_work(spot: _Spot, home: _Spot, history: History) -> bool:
-    is_regular = spot is not home and spot.long_days(history) >= _FEWEST_DAYS
-    return is_regular and not _has_hours_of(spot, home, history)
+def _could_be_work(spot: _Spot, home: _Spot) -> bool:
+    is_regular = spot is not home and spot.long_days >= _FEWEST_DAYS
+    return is_regular and not _has_hours_of(spot, home)
 
 
-def _has_hours_of(spot: _Spot, home: _Spot, history: History) -> bool:
+def _has_hours_of(spot: _Spot, home: _Spot) -> bool:
     """Whether the user is here when they are most often at home, as at a friend's flat or a former home."""
-    here, at_home = spot.by_hour(history), home.by_hour(history)
+    here, at_home = spot.by_hour, home.by_hour
     usual_hours = at_home >= 0.9 * at_home.max()
     return bool(here[usual_hours].mean() >= 0.5 * here.max())
 
 
-def _are_mapped(spots: list[_Spot], index: PlaceIndex) -> list[bool]:
+def _unmapped(spots: list[_Spot], index: PlaceIndex) -> list[_Spot]:
+    if not spots:
+        return []
     points = points_m([spot.lat for spot in spots], [spot.lon for spot in spots])
     mapped = set(index.nearest(points, 1, _AROUND_M)[0].tolist())
     if rest := [at for at in range(len(spots)) if at not in mapped]:
         mapped.update(rest[at] for at in index.outlines_near(points[rest], 1, _SITE_M)[0].tolist())
-    return [at in mapped for at in range(len(spots))]
+    return [spot for at, spot in enumerate(spots) if at not in mapped]
 
 
 def _is_known(spot: _Spot, role: str, context: ModelContext) -> bool:
     """Whether a place already stands for this spot: one of the user's own, or a fitting one right on it."""
     if any(spot.is_at(place) for place in context.personal):
         return True
+    if role == REGULAR_SPOT:  # it has no pin near, or it would be none
+        return False
     index, point = context.index, points_m([spot.lat], [spot.lon])
     _, rows = index.nearest(point, 8, _AROUND_M)
-    near_m = distances_m(point, index.points[rows])[0]
-    groups = np.array(GROUPS)[index.category_groups[index.category[rows]]]
-    fitting = ["lodging"] if role == "home" and spot.long_days(context.history) < _NIGHTS_AS_A_GUEST else []
+    near_m = distances_m(point, index.points[rows])[0].tolist()
+    groups = [GROUPS[it] for it in index.category_groups[index.category[rows]].tolist()]
+    fitting = ["lodging"] if role == "home" and spot.long_days < _NIGHTS_AS_A_GUEST else []
     if role == "work" and len(rows) <= _FEW_PLACES:
         is_brief = np.median(context.history.timing.length_s[spot.entries]) < _SHIFT_S  # as at a library or a gym
         fitting = list(GROUPS) if is_brief else ["office", "campus", "school", "health"]
-    is_on_pin = (near_m <= _ON_THE_PIN_M) & (index.radius_m[rows] == 0)
-    return role in groups[near_m <= _SITE_M] or bool(np.isin(groups[is_on_pin], fitting).any())
+    return any(
+        (group == role and apart_m <= _SITE_M) or (group in fitting and apart_m <= _ON_THE_PIN_M and not radius_m)
+        for group, apart_m, radius_m in zip(groups, near_m, index.radius_m[rows].tolist(), strict=True)
+    )
 
 
-def _as_place(spot: _Spot, role: str, context: ModelContext) -> Place:
-    name, key, index = role.title(), role, context.index
+def _as_place(spot: _Spot, role: str, user_id: str, within: EnclosingPlace | None) -> Place:
+    name, key = role.title(), role
     if role == REGULAR_SPOT:
         cell = round(spot.lat / _ID_CELL_DEG), round(spot.lon * cos(radians(round(spot.lat))) / _ID_CELL_DEG)
         name, key = role.capitalize(), f"spot-{crc32(repr(cell).encode()):08x}"
-    within = index.as_enclosing(index.enclosing(spot.lat, spot.lon))
-    return Place(
-        id=discovered_id(context.user_id, key), name=name, category=role, lat=spot.lat, lon=spot.lon, within=within
-    )
+    return Place(id=discovered_id(user_id, key), name=name, category=role, lat=spot.lat, lon=spot.lon, within=within)

@@ -1,5 +1,6 @@
 """The features that tell whether two neighbouring stays are one visit: how they lie, and which places they are at."""
 
+from functools import lru_cache
 from math import hypot, log, log1p
 from typing import NamedTuple
 
@@ -62,14 +63,14 @@ def place_agreements(
     options: PlaceOptions, features: PlaceFeatures, scores: Floats, uncharted: Floats
 ) -> list[PlaceAgreement]:
     """Return the agreement of each stay with the next, from each option's score."""
-    count, (shares, _) = len(options.firsts), options.shares(scores)
+    shares, _ = options.shares(scores)
     same = options.find(options.stay + 1, options.key)
     both = np.where(same >= 0, shares * shares[same], 0)
     is_site = options.radius_m > BUILDING_RADIUS_M
-    kinds = True, (options.radius_m > 0) & ~is_site, is_site, features.of_options("labelled")
-    shared, one_building, one_site, one_labelled = (np.bincount(options.stay, both * it, count)[:-1] for it in kinds)
-    sharpness = np.sqrt(np.bincount(options.stay, shares**2, count))
-    labelled = np.bincount(options.stay, shares * features.of_options("labelled"), count)
+    is_building, is_labelled = (options.radius_m > 0) & ~is_site, features.of_options("labelled")
+    terms = [both, both * is_building, both * is_site, both * is_labelled, shares**2, shares * is_labelled]
+    sums = np.add.reduceat(terms, options.firsts, axis=1)
+    (shared, one_building, one_site, one_labelled), sharpness, labelled = sums[:4, :-1], np.sqrt(sums[4]), sums[5]
     repeats, crowding = features.of_stays("repeats"), np.log1p(options.count_within(options.is_place, CROWD_M))
     columns = (
         1 - shared / (sharpness[:-1] * sharpness[1:]),
@@ -90,15 +91,17 @@ def join_features(
     places: PlaceAgreement = _NO_MAP,
 ) -> list[float] | None:
     """Return the JOIN_FEATURES of two neighbouring stays, or None where they cannot be one visit."""
-    distance_m, gap_s, (one, other) = apart_m(stay, following), following.start_s - stay.end_s, around
+    if not 0 <= (gap_s := following.start_s - stay.end_s) <= _LONGEST_GAP_S:
+        return None
+    distance_m, (one, other) = apart_m(stay, following), around
     spike, wandering = max(one.spike, other.spike), min(one.wandering, other.wandering)
     milling = min(one.milling, other.milling)
     one_outline = places.one_building + places.one_site
     noise_m = hypot(15, stay.spread_m, following.spread_m, stay.accuracy_m / 2, following.accuracy_m / 2)
-    is_in_reach = distance_m <= _FARTHEST_M + noise_m or max(spike, wandering, one_outline) > 0.1
-    if not (is_in_reach and 0 <= gap_s <= _LONGEST_GAP_S):
+    if distance_m > _FARTHEST_M + noise_m and max(spike, wandering, one_outline) <= 0.1:
         return None
     shorter_s, longer_s = sorted((stay.length_s, following.length_s))
+    away_m, fewest_fixes = excursion_m(stay, following), min(stay.fixes, following.fixes)
     apart, gap, shorter = (
         min(distance_m, 300) / max(50, noise_m / 2),
         log1p(gap_s / MINUTE_S),
@@ -113,13 +116,13 @@ def join_features(
         log1p(min(one.drift_m / noise_m, 10) ** 2) if around is not _ALONE else by_noise,
         one.moved,
         gap,
-        log1p(excursion_m(stay, following) / 50),
-        min(1.0, max(0.0, excursion_m(stay, following) - distance_m - 100) / 150) * (following.way_fixes > 2),
+        log1p(away_m / 50),
+        min(1.0, max(0.0, away_m - distance_m - 100) / 150) * (following.way_fixes > 2),
         following.way_fixes > 0,
         shorter,
         log(min(longer_s, 14_400) / 600),
-        1 / min(stay.fixes, following.fixes),
-        by_noise / min(stay.fixes, following.fixes),
+        1 / fewest_fixes,
+        by_noise / fewest_fixes,
         log1p(min(stay.spread_m, following.spread_m, 40) / 10),
         abs(log((stay.accuracy_m + 5) / (following.accuracy_m + 5))) * (stay.roaming == following.roaming),
         stay.roaming != following.roaming,
@@ -128,10 +131,10 @@ def join_features(
     ]
     # Within one site the user moves about, so how far and how long says little.
     matters = 1 - max(wandering, one_outline)
-    long_stop = any(it.length_s >= 25 * MINUTE_S and not it.roaming for it in (stay, following))
+    long_stop = _is_long_stop(stay) or _is_long_stop(following)
     return [
         1.0,
-        *(matters * value for value in at_one_spot),
+        *[matters * value for value in at_one_spot],
         wandering,
         wandering * gap,
         places.one_building,
@@ -150,6 +153,16 @@ def join_features(
     ]
 
 
+@lru_cache(maxsize=1024)
+def features_alone(stay: Stay, following: Stay) -> Floats | None:
+    """Return `join_features` with no neighbours and no map. A day is asked for these whenever it is cut or judged."""
+    return None if (features := join_features(stay, following)) is None else np.array(features, float)
+
+
+def _is_long_stop(stay: Stay) -> bool:
+    return stay.length_s >= 25 * MINUTE_S and not stay.roaming
+
+
 def excursion_m(stay: Stay, following: Stay) -> float:
     """Return how far the user went between two stays, in metres.
 
@@ -159,6 +172,6 @@ def excursion_m(stay: Stay, following: Stay) -> float:
     return following.detour_m if following.way_fixes != 1 and following.detour_m <= 3 * walkable_m else 0.0
 
 
-def join_odds(features: list[float] | None, weights: Floats) -> float:
+def join_odds(features: list[float] | Floats | None, weights: Floats) -> float:
     """Return the log-odds that two stays with these features are one visit."""
-    return NEVER_ODDS if features is None else float(weights @ features)
+    return NEVER_ODDS if features is None else float(weights.dot(np.asarray(features, float)))

@@ -4,7 +4,9 @@ They say which place a stay is at, whether two stays are one visit, whose a sile
 visit at all. The last three all read what the first makes of the map.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +18,7 @@ from stream_app.assignment.models.default.joins import (
     NEVER_ODDS,
     PlaceAgreement,
     excursion_m,
-    join_features,
+    features_alone,
     join_odds,
     place_agreements,
 )
@@ -97,7 +99,7 @@ class DefaultModel:
         joins = day.join_odds(self.agreements(evidence), self.weights.join)
         for at in day.links_within_stops(self.min_visit_s) if self.min_visit_s else ():
             joins[at] = _SURE_VISIT_ODDS
-        silences = day.silence_features(usual_places(evidence))
+        silences = day.silence_features(usual_places(evidence)) if any(map(is_contested, day.stays)) else {}
         owners = {at: owners_of(features, self.weights.silence) for at, features in silences.items()}
         return DayCandidates(day, joins, owners, self.sure).proposals()
 
@@ -112,7 +114,7 @@ class DefaultModel:
 
     def continues(self, stay: Stay, following: Stay) -> bool:
         """Return whether the join model finds two stays more likely one visit than not, without the map."""
-        return join_odds(join_features(stay, following), self.weights.join) > 0
+        return join_odds(features_alone(stay, following), self.weights.join) > 0
 
     def is_linked(self, stay: Stay, following: Stay) -> bool:
         """Return whether two stays may be one visit, or the second be unreachable or own the first's silence."""
@@ -135,19 +137,23 @@ class DefaultModel:
         """Return whether the break between two visits to one place was too brief and near to count."""
         return following.start_s - visit.end_s <= 10 * MINUTE_S and excursion_m(visit, following) <= 150
 
-    def predict_stay(self, stay: Stay, ended: bool, context: ModelContext) -> Prediction:
-        """Return the likeliest place for one stay.
+    def predict_stays(self, stays: Sequence[tuple[Stay, bool]], context: ModelContext) -> list[Prediction]:
+        """Return the likeliest place for each stay on its own.
 
         While a stay lasts its length is unknown, so each place's chance is averaged over the likely lengths.
         """
-        lengths_s = [stay.length_s] if ended else [max(stay.length_s, it) for it in _LIKELY_LENGTHS_S]
-        stays = StayColumns([stay._replace(end_s=stay.start_s + it) for it in lengths_s])
+        versions = [[stay] if ended else [_lasting(stay, it) for it in _LIKELY_LENGTHS_S] for stay, ended in stays]
         context = replace(context, discovered=places_to_offer(context))
-        evidence = Evidence(stays, context)
-        shares, _ = evidence.options.shares(self.place_scores(evidence))
-        chance = shares.reshape(len(lengths_s), -1).mean(axis=0)
-        best = int(chance.argmax())
-        return prediction_of(evidence.options, chance * _role_is_right(evidence.options, context)[: len(chance)], best)
+        evidence = Evidence(StayColumns([*chain.from_iterable(versions)]), context, is_day=False)
+        options, predictions, first = evidence.options, [], 0
+        (chance, _), is_right = options.shares(self.place_scores(evidence)), _role_is_right(options, context)
+        for count in map(len, versions):
+            own = options.of(first)
+            shares = chance[own.start : options.of(first + count - 1).stop].reshape(count, -1).sum(axis=0) / count
+            chance[own] = shares * is_right[own]
+            predictions.append(prediction_of(options, chance, own.start + int(shares.argmax())))
+            first += count
+        return predictions
 
     def discover_places(self, context: ModelContext) -> list[Place]:
         """Return the home, workplace and regular spots that the history shows."""
@@ -162,6 +168,10 @@ class DefaultModel:
         return np.where(
             stays.timing.length_s < self.min_visit_s, -_SURE_VISIT_ODDS, np.where(is_stop, _SURE_VISIT_ODDS, odds)
         )
+
+
+def _lasting(stay: Stay, least_s: int) -> Stay:
+    return stay if stay.length_s >= least_s else stay._replace(end_s=stay.start_s + least_s)
 
 
 def _by_hand(evidence: Evidence) -> Floats:

@@ -20,17 +20,16 @@ def with_same_spot_pairs(programme: Programme, stays: StayColumns, options: Plac
 
     Elsewhere it would cost nothing at the optimum, and so is left out.
     """
-    best = np.flatnonzero(programme.place == 0)
-    best_key = options.key[best[np.unique(options.stay[best], return_index=True)[1]]]
+    best = (programme.place == 0).nonzero()[0]
+    best_key = options.key[best[best.searchsorted(options.firsts)]]
     spot = (distances_m(stays.points, stays.points) <= _SAME_SPOT_M).argmax(axis=1)
     is_likely = (programme.keep > 0) & (np.bincount(spot)[spot] <= _MOST_AT_A_SPOT)
-    differ = (spot[:, None] == spot) & (best_key[:, None] != best_key) & ~programme.overlaps
-    is_split = np.isin(spot, spot[(differ & is_likely & is_likely[:, None]).any(axis=1)])
-    if not is_split.any():
+    differ = (spot[:, None] == spot) & (best_key[:, None] != best_key) & is_likely & is_likely[:, None]
+    if not (np.count_nonzero(differ) and np.count_nonzero(differ := differ & ~programme.overlaps)):
         return programme
     # Each place that is best for some stay at such a spot is a category of its own. The spot's other places share one.
     category, spots = np.zeros(len(options), np.int64), [-1]
-    for number in np.unique(spot[is_split]).tolist():
+    for number in np.unique(spot[differ.any(axis=1)]).tolist():
         is_here = spot[options.stay] == number
         for key in [None, *dict.fromkeys(best_key[spot == number].tolist())]:
             category[is_here if key is None else is_here & (options.key == key)] = len(spots)

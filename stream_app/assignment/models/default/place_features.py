@@ -120,8 +120,11 @@ class PlaceFeatures:
 class Evidence:
     """The place options of some stays, their features, and each stay's distance in metres to the history's entries."""
 
-    def __init__(self, stays: StayColumns, context: ModelContext, is_timed: bool = True) -> None:
-        """Unless it `is_timed`, the features that rest on a stay's hour or length are left at 0."""
+    def __init__(self, stays: StayColumns, context: ModelContext, is_timed: bool = True, is_day: bool = True) -> None:
+        """Unless it `is_timed`, the features that rest on a stay's hour or length are left at 0.
+
+        Unless the stays are a day's, they say nothing of each other.
+        """
         self.stays, self.history, self._added = stays, (history := context.history), context.added
         self.to_history_m = distances_m(stays.points, history.points)
         personal = [*(context.discovered or ()), *context.personal]
@@ -136,7 +139,7 @@ class Evidence:
         self.at_spot = _at_spot(self.to_history_m)
         """Stay x entry: from 0 to 1, how far the two are at one spot."""
         length = log_length(stays.timing.length_s)
-        repeats, centres, spot_length = self._spots(length)
+        repeats, centres, spot_length = self._spots(length, is_day)
         edge_m, blur_m = options.edge_distances_m(centres), _blur_m(stays)
         self.pin_m = np.maximum(edge_m, 0)
         self.is_building_pin = _FILLS_BUILDING[options.group] & (options.radius_m == 0)
@@ -290,14 +293,15 @@ class Evidence:
         nearest_m = np.minimum.reduceat(np.where(among, padded_m, RADIUS_M), options.firsts)[options.stay]
         return np.asarray(np.log(nearest_m / padded_m) * among)
 
-    def _spots(self, length: Floats) -> tuple[Floats, Floats, Floats]:
+    def _spots(self, length: Floats, is_day: bool) -> tuple[Floats, Floats, Floats]:
         """For each stay: how many unlabelled ones were at its spot, today too; their centre; their usual length."""
         stays, history, origin = self.stays, self.history, self.stays.points[0]
-        own = _tallies(stays.points - origin, length, stays.timing.length_s >= _SHORTEST_REPEAT_S)
-        is_later = stays.start_s[:, None] >= stays.end_s
-        apart, sums = is_later | is_later.T, np.zeros(own.shape)
-        if np.count_nonzero(apart):
+        sums = np.zeros((len(stays), 5))
+        if is_day:
+            is_later = stays.start_s[:, None] >= stays.end_s
+            apart = is_later | is_later.T
             share = apart / (~apart).sum(axis=1)  # overlapping candidates share one vote
+            own = _tallies(stays.points - origin, length, stays.timing.length_s >= _SHORTEST_REPEAT_S)
             sums += (_at_spot(distances_m(stays.points, stays.points)) * share) @ own
         if history.entries:
             counts = history.unjudged & (history.timing.length_s >= _SHORTEST_REPEAT_S)
@@ -309,7 +313,8 @@ class Evidence:
 
 def _at_spot(apart_m: Floats) -> Floats:
     """From 0 to 1: how far two stays this far apart are at one spot."""
-    return np.exp(-0.5 / SAME_SPOT_M**2 * np.minimum(apart_m, _FAR_FROM_THE_SPOT * SAME_SPOT_M) ** 2)
+    nearness: Floats = np.exp(-0.5 / SAME_SPOT_M**2 * np.minimum(apart_m, _FAR_FROM_THE_SPOT * SAME_SPOT_M) ** 2)
+    return nearness
 
 
 def _tallies(offsets: Floats, length: Floats, counts: Flags) -> Floats:

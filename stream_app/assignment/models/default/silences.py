@@ -1,6 +1,6 @@
 """Whose a silence is: the spot before it, the spot after it, or neither."""
 
-from math import log, log1p
+from math import exp, log, log1p
 from typing import NamedTuple
 
 import numpy as np
@@ -72,5 +72,6 @@ def silence_features(stay: Stay, own_before: float = 0.0, own_after: float = 0.0
 
 def owners_of(features: list[float], weights: Floats) -> Owners:
     """Return whose a silence is. `weights` has a row for the spot before and one for the spot after."""
-    odds = np.exp([*np.clip(weights @ features, -6, 6), _CAUTION_ODDS])
-    return Owners(*(odds / odds.sum()).tolist())
+    before, after = [exp(min(max(odds, -6), 6)) for odds in (weights @ np.array(features, float)).tolist()]
+    total = before + after + (neither := exp(_CAUTION_ODDS))
+    return Owners(before / total, after / total, neither / total)

@@ -1,6 +1,7 @@
 """What a stay's neighbours say of it: that it could not be reached, or is a spike, a stroll's pause or a crawl."""
 
-from itertools import combinations_with_replacement, pairwise
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, pairwise, starmap
 from math import dist, exp, hypot, sqrt
 from typing import NamedTuple
 
@@ -90,37 +91,43 @@ def surroundings_of(run: list[Stay]) -> list[Surroundings]:
     """Return the surroundings of each of some consecutive stays."""
     found: list[Surroundings] = []
     for chain in _chains(run):
-        for at in chain:
-            first = max(chain.start, min(at - _WINDOW, chain.stop - 2 * _WINDOW - 1))
-            window = run[first : min(first + 2 * _WINDOW + 1, chain.stop)]
-            nearest = [it for it in range(at - 2, at + 3) if it in chain or _adjoins(run, it, chain)]
-            found.append(
-                _in_chain(window, [run[it] for it in nearest])
-                if _is_brief(run[at]) or len(chain) > 1
-                else Surroundings()
-            )
-    for at in range(1, len(run) - 1):
+        in_chain = _in_chain(run, chain) if len(chain) > 1 or _is_brief(run[chain.start]) else [(0.0, 0.0, 0.0)]
+        for at, (wandering, crawling, milling) in zip(chain, in_chain, strict=True):
+            found.append(Surroundings(_spike(run, at), wandering, crawling, *_drift(run, at), milling))
+    return found
+
+
+def _spike(run: list[Stay], at: int) -> float:
+    if 0 < at < len(run) - 1:
         before, stay, after = run[at - 1 : at + 2]
-        if may_be_spike(stay) and max(stay.way_fixes, after.way_fixes) <= 1:
-            found[at] = found[at]._replace(spike=exp(-((apart_m(before, after) / 60) ** 2)) / min(stay.fixes, 3))
-    return [_with_drift(it, run, at) for at, it in enumerate(found)]
+        if stay.way_fixes <= 1 and after.way_fixes <= 1 and may_be_spike(stay):
+            return exp(-((apart_m(before, after) / 60) ** 2)) / min(stay.fixes, 3)
+    return 0.0
 
 
-def _with_drift(found: Surroundings, run: list[Stay], at: int) -> Surroundings:
+def _drift(run: list[Stay], at: int) -> tuple[float, float]:
+    """A stay's `drift_m` and `moved`."""
     time_s = run[at].end_s
+    if not (after := [it for it in run[at + 1 : at + 5] if it.start_s - time_s <= _ANCHOR_WITHIN_S]):
+        return 0.0, 0.0
     before = [it for it in run[max(0, at - 3) : at + 1] if time_s - it.end_s <= _ANCHOR_WITHIN_S]
-    after = [it for it in run[at + 1 : at + 5] if it.start_s - time_s <= _ANCHOR_WITHIN_S]
-    if not after:
-        return found
-    anchors = _anchor(before[::-1]), _anchor(after)
-    drift_m, error_m = apart_m(*anchors), hypot(*(max(it.accuracy_m, it.spread_m) / sqrt(it.fixes) for it in anchors))
-    is_settled = all(it.length_s >= _ANCHOR_S and it.fixes > 2 and not it.roaming for it in anchors)
-    return found._replace(drift_m=drift_m, moved=is_settled * _ramp(drift_m - error_m, 40, 120))
+    one, other = _anchor(before[::-1]), _anchor(after)
+    drift_m = apart_m(one, other)
+    if not (_is_settled(one, 3) and _is_settled(other, 3)):
+        return drift_m, 0.0
+    error_m = hypot(*[max(it.accuracy_m, it.spread_m) / sqrt(it.fixes) for it in (one, other)])
+    return drift_m, _ramp(drift_m - error_m, 40, 120)
+
+
+def _is_settled(stay: Stay, fewest_fixes: int) -> bool:
+    return stay.length_s >= _ANCHOR_S and stay.fixes >= fewest_fixes and not stay.roaming
 
 
 def _anchor(nearest_first: list[Stay]) -> Stay:
-    settled = (it for it in nearest_first if it.length_s >= _ANCHOR_S and it.fixes > 1 and not it.roaming)
-    return next(settled, nearest_first[0])
+    for stay in nearest_first:
+        if _is_settled(stay, 2):
+            return stay
+    return nearest_first[0]
 
 
 def _is_brief(stay: Stay) -> bool:
@@ -136,34 +143,45 @@ def _chains(run: list[Stay]) -> list[range]:
     fits = [_is_brief(stay) for stay in run]
     for at in range(1, len(run) - 1):
         before, stay, after = run[at - 1 : at + 2]
-        is_between = all(_is_step(*it, _BACK_WITHIN_M) for it in ((before, stay), (stay, after)))
-        fits[at] |= stay.length_s < 2 * _BRIEF_S and _is_brief(before) and _is_brief(after) and is_between
+        if not fits[at] and stay.length_s < 2 * _BRIEF_S and _is_brief(before) and _is_brief(after):
+            fits[at] = _is_step(before, stay, _BACK_WITHIN_M) and _is_step(stay, after, _BACK_WITHIN_M)
     cuts = [at for at in range(1, len(run)) if not (fits[at - 1] and fits[at] and _is_step(run[at - 1], run[at]))]
     return [range(start, stop) for start, stop in pairwise([0, *cuts, len(run)])]
 
 
-def _adjoins(run: list[Stay], at: int, chain: range) -> bool:
-    """Whether the stay just before or after a chain is only a short step from it."""
-    first = at if at == chain.start - 1 else at - 1 if at == chain.stop else -1
-    return 0 <= first < len(run) - 1 and _is_step(run[first], run[first + 1], _SHORT_STEP_M)
+def _in_chain(run: list[Stay], chain: range) -> Iterator[tuple[float, float, float]]:
+    """Yield `wandering`, `crawling` and `milling` for each stay of a chain."""
+    # The stay just before or after it counts toward a line, if it is only a short step away.
+    start = chain.start - (chain.start > 0 and _is_step(run[chain.start - 1], run[chain.start], _SHORT_STEP_M))
+    stop = chain.stop + (chain.stop < len(run) and _is_step(run[chain.stop - 1], run[chain.stop], _SHORT_STEP_M))
+    size, known = min(len(chain), 2 * _WINDOW + 1), -1
+    for at in chain:
+        if (first := max(chain.start, min(at - _WINDOW, chain.stop - size))) != known:
+            known, (wandering, is_one_way, milling) = first, _in_window(run[first : first + size])
+        nearest = run[max(start, at - 2) : min(stop, at + 3)]
+        if (is_several := _ramp(max(len(nearest), size), 2, 5)) and is_one_way:
+            straightness = apart_m(nearest[0], nearest[-1]) / (sum(map(apart_m, nearest, nearest[1:])) + 10)
+            yield wandering, is_several * _ramp(straightness, 0.6, 0.85) * is_one_way, milling
+        else:
+            yield wandering, 0.0, milling
 
 
-def _in_chain(window: list[Stay], nearest: list[Stay]) -> Surroundings:
+def _in_window(window: list[Stay]) -> tuple[float, float, float]:
+    """From 0 to 1: how far some stays in a row are a wander, go one way, and mill about."""
+    if len(window) == 1 and not window[0].roaming:
+        return 0.0, 1.0, 0.0
     points = [offset_m(window[0].lat, window[0].lon, stay.lat, stay.lon) for stay in window]
-    width_m = max(dist(one, other) for one, other in combinations_with_replacement(points, 2))
+    width_m = max(starmap(dist, combinations_with_replacement(points, 2)))
     strolled_m = sum(stay.length_s / 2 for stay in window if stay.roaming)
-    steps_m = [dist(one, other) for one, other in pairwise(points)]
+    steps_m = list(map(dist, points, points[1:]))
     beyond_noise_m = sum(max(0, step_m - it.accuracy_m) for step_m, it in zip(steps_m, window[1:], strict=True))
     # Where fixes are far apart, a string of brief stays is only how a few errands look.
     seen = sum(2 + it.length_s / 600 if it.roaming else 0 < it.entry_s <= _DENSE_S for it in window)
     doubling_back = _ramp((beyond_noise_m + strolled_m) / (width_m + 50), 1.0, 1.5)
     wandering = _ramp(seen, 3, 6) * doubling_back * (1 - _ramp(width_m, *_WIDEST_SITE_M))
     is_one_way = _ramp((width_m + 10) / (sum(steps_m) + strolled_m + 10), 0.5, 0.7)
-    straightness = apart_m(nearest[0], nearest[-1]) / (sum(apart_m(*it) for it in pairwise(nearest)) + 10)
-    crawling = _ramp(max(len(nearest), len(window)), 2, 5) * _ramp(straightness, 0.6, 0.85) * is_one_way
-    milling = wandering * _ramp(beyond_noise_m / (width_m + 50), 1.5, 2.5)
-    return Surroundings(wandering=wandering, crawling=crawling, milling=milling)
+    return wandering, is_one_way, wandering * _ramp(beyond_noise_m / (width_m + 50), 1.5, 2.5)
 
 
 def _ramp(value: float, low: float, high: float) -> float:
-    return min(1.0, max(0.0, (value - low) / (high - low)))
+    return 0.0 if value <= low else 1.0 if value >= high else (value - low) / (high - low)
