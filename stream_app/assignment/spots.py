@@ -25,6 +25,7 @@ _ERA_DAYS = 128
 _REMEMBERED_OF_A_PLACE = 12
 _MAX_JUDGED, _MAX_PLACES = 10_000, 200  # in a cell, so that its row fits a Kafka record
 _PLACELESS_DEG = 0.0005
+_NO_DAYS = DaySet()
 
 Point = tuple[float, float]
 
@@ -56,7 +57,7 @@ class Spots:
                 self._rows.put(f"stays/{cell}/{day // _ERA_DAYS}", by_day or None)
 
     def days_near(
-        self, lat: float, lon: float, radius_m: float, first: int = 0, last: int = LAST_DAY, but: Container[int] = ()
+        self, lat: float, lon: float, radius_m: float, first: int = 0, last: int = LAST_DAY, but: DaySet = _NO_DAYS
     ) -> set[int]:
         """Return the days in a range that have a stay within the radius, `but` for some."""
         eras = {

@@ -58,7 +58,8 @@ class Outlines:
     def __init__(self, packed: OutlinePacker) -> None:
         self.rows: Ints = np.frombuffer(packed.rows, np.int64)
         measures = np.frombuffer(packed.measures).reshape(-1, 5)
-        self._centres, self.radius_m, self._reach_m = measures[:, :3], measures[:, 3], measures[:, 4]
+        self._centres = measures[:, :3].copy()  # or each `take` would copy it
+        self.radius_m, self._reach_m = measures[:, 3:].T.copy()
         self._axes = axes_at(self._centres)
         self._corners, self._closes = np.frombuffer(packed.corners, np.complex64), np.frombuffer(packed.closes, bool)
         self._sizes = np.frombuffer(packed.sizes, np.int64)

@@ -55,7 +55,9 @@ def shapes_of(geometries: Geometries) -> Shapes:
     numbers = np.flatnonzero(usable)
     if not len(numbers):
         return Shapes(numbers, np.empty((0, 3)), geometries[:0], np.empty(0), np.empty(0))
-    polygons = geometries[numbers]  # setting their corners, below, drops any height
+    polygons = geometries[numbers]
+    if shapely.get_coordinate_dimension(polygons).max() > 2:
+        polygons = shapely.force_2d(polygons)
     if len(numbers) < len(geometries):
         corners, owner = shapely.get_coordinates(polygons, return_index=True)
     firsts = owner.searchsorted(np.arange(len(numbers)))

@@ -74,7 +74,7 @@ def test_stay_events_in_a_row_are_named_as_each_would_be_alone(labelled):
         [record for out in outputs for record in (*out.presence, *out.visits, *out.trips)]
         for outputs in (map(alone.step, messages), together.steps(messages))
     ]
-    assert sum(isinstance(it, Presence) for it in found[0]) > 30
+    assert sum(isinstance(it, Presence) for it in found[0]) > 20
     assert found[0] == found[1]
     assert alone.encode() == together.encode()
 

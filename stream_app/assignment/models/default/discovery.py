@@ -241,7 +241,7 @@ def _is_known(spot: _Spot, role: str, context: ModelContext) -> bool:
     """Whether a place already stands for this spot: one of the user's own, or a fitting one right on it."""
     if any(spot.is_at(place) for place in context.personal):
         return True
-    if role == REGULAR_SPOT:  # it has no pin near, or it would be none
+    if role == REGULAR_SPOT:
         return False
     index, point = context.index, points_m([spot.lat], [spot.lon])
     _, rows = index.nearest(point, 8, _AROUND_M)
