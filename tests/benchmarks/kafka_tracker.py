@@ -20,7 +20,7 @@ USERS = 1000
 LIVE_S = 20
 
 
-async def catch_up(address, name, feeds, per_record, time_as_text=False):
+async def catch_up(address, name, target, feeds, per_record, time_as_text=False):
     fixes = USERS * min(map(len, feeds))
     async with fresh_site(address) as site:
         async with LoadWriter(site) as loader:
@@ -32,7 +32,7 @@ async def catch_up(address, name, feeds, per_record, time_as_text=False):
         bare_wall_s, bare_cpu_s = map(min, before, await bare_loop(site, fixes // per_record))
     print(
         f"{name:<19}{fixes / wall_s:>12,.0f}{fixes / bare_wall_s:>12,.0f}{bare_wall_s / wall_s:>8.2f}"
-        f"{fixes / cpu_s:>16,.0f}{fixes / bare_cpu_s:>12,.0f}{bare_cpu_s / cpu_s:>8.2f}",
+        f"{fixes / cpu_s:>16,.0f}{fixes / bare_cpu_s:>12,.0f}{bare_cpu_s / cpu_s:>8.2f}{target:>8.2f}",
         flush=True,
     )
     return fixes / wall_s
@@ -49,13 +49,14 @@ async def live(address, per_s):
 
 
 async def main(address):
-    print(f"Fixes a second, {USERS:,} users interleaved (simulated fixes). The target ratio is 0.25.")
-    print(f"{'':<19}{'tracker':>12}{'bare loop':>12}{'ratio':>8}{'by CPU: tracker':>16}{'bare loop':>12}{'ratio':>8}")
+    print(f"Fixes a second, {USERS:,} users interleaved (simulated fixes)")
+    columns = f"{'bare loop':>12}{'ratio':>8}"
+    print(f"{'':<19}{'tracker':>12}{columns}{'by CPU: tracker':>16}{columns}{'target':>8}")
     steady, sparse = steady_feeds(days=3), sparse_feeds(days=5)
-    rate = await catch_up(address, "1 fix a record", [feed[:2000] for feed in steady], 1)
-    await catch_up(address, "50 fixes a record", [feed[:6000] for feed in steady], 50)
-    await catch_up(address, "1, RFC 3339 times", [feed[:1000] for feed in steady], 1, time_as_text=True)
-    await catch_up(address, "1, sparse phones", [feed[:1000] for feed in sparse], 1)
+    rate = await catch_up(address, "1 fix a record", 0.4, [feed[:2000] for feed in steady], 1)
+    await catch_up(address, "50 fixes a record", 0.25, [feed[:6000] for feed in steady], 50)
+    await catch_up(address, "1, RFC 3339 times", 0.3, [feed[:1000] for feed in steady], 1, time_as_text=True)
+    await catch_up(address, "1, sparse phones", 0.3, [feed[:1000] for feed in sparse], 1)
     await live(address, rate / 2)
 
 

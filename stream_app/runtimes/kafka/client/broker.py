@@ -14,6 +14,7 @@ from aiokafka.producer.message_accumulator import BatchBuilder
 
 from stream_app.records.errors import InputError
 from stream_app.runtimes.kafka.client.connection import UNREACHABLE, Connection
+from stream_app.runtimes.kafka.client.fetched import take_fetched, wait_for_fetch
 from stream_app.runtimes.kafka.client.headers import Header
 from stream_app.runtimes.kafka.client.metadata import Metadata
 from stream_app.runtimes.kafka.client.routing import Router
@@ -113,7 +114,9 @@ class Broker:
         self._consumer.seek(partition, start)
         try:
             while start < end:
-                fetched = await self._consumer.getmany(timeout_ms=500)
+                if not (fetched := await take_fetched(self._consumer, [partition])):
+                    await wait_for_fetch(self._consumer, 0.5)
+                    fetched = await take_fetched(self._consumer, [partition])
                 start = await self._consumer.position(partition)
                 yield fetched.get(partition, []), start
         finally:

@@ -3,7 +3,6 @@
 It uses private parts of Faust and aiokafka, which is why their versions are pinned.
 """
 
-import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
@@ -15,6 +14,7 @@ from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message, StoreT
 
+from stream_app.runtimes.kafka.client.fetched import take_fetched, wait_for_fetch
 from stream_app.runtimes.kafka.workers.checkpoint import GroupOffset
 from stream_app.runtimes.kafka.workers.group_protocol import ClaimAssignor
 from stream_app.runtimes.kafka.workers.runner import Fetch
@@ -36,13 +36,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
             assignment = subscriptions.subscription.assignment
             states = {p: assignment.state_value(p) for p in assignment.tps if p in wanted}
             starts = {p: state.position for p, state in states.items() if state.has_valid_position}
-            records = await consumer.getmany(*starts) if starts else {}  # does not wait, so the positions hold
+            records = await take_fetched(consumer, starts)  # does not wait, so the positions hold
             ends = {p: states[p].position for p, start in starts.items() if states[p].position > start}
             if ends:
                 return [Fetch(p, starts[p], end, records.get(p, ()), end < states[p].lso) for p, end in ends.items()]
-        waiter = consumer._fetcher._create_fetch_waiter()
-        await asyncio.wait([waiter], timeout=_WAIT_S)
-        waiter.cancel()
+        await wait_for_fetch(consumer, _WAIT_S)
         return []
 
     def check(self) -> None:

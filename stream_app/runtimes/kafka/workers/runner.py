@@ -276,4 +276,4 @@ class Runner:
 
 
 def _size_bytes(records: Sequence[ConsumerRecord]) -> int:
-    return sum(map(attrgetter("serialized_value_size"), records))
+    return sum([len(record.value or b"") for record in records])
