@@ -2,6 +2,7 @@
 
 The solver is held until the tracker has closed them all, so that each is timed alone. Its baseline is the bare
 assign step on one core. These are first days: a user with a long history costs more.
+Every other place has an outline of 12 corners.
 """
 
 import asyncio
@@ -11,6 +12,8 @@ import sys
 import time
 from pathlib import Path
 from random import Random
+
+import shapely
 
 from stream_app.assignment.assigner import Assigner
 from stream_app.places.index import PlaceIndex
@@ -108,13 +111,17 @@ async def measure(address, users, places):
     print(f"           {len(places):,} places: {parent_mb:,.0f} MB, and {own_mb:,.0f} MB more a process", flush=True)
 
 
+def with_outline(place):
+    return place._replace(outline=shapely.Point(place.lon, place.lat).buffer(0.0002, quad_segs=3).wkb)
+
+
 async def main(address):
     random = Random(0)
     elsewhere = (
         PlaceRow(f"far-{number}", random.uniform(45, 50), random.uniform(5, 15), f"Shop {number}", "Café", 1)
         for number in range(OTHER_PLACES)
     )
-    places = [*load.town(days=1).places, *elsewhere]
+    places = [with_outline(it) if at % 2 else it for at, it in enumerate([*load.town(days=1).places, *elsewhere])]
     for users in map(int, sys.argv[1:] or (2_000, 20_000)):
         await measure(address, users, places)
 

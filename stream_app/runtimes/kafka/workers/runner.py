@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 BEAT_S = 0.1
 AUDIT_S = 5
 PARTING_S = 5
-MOST_BYTES = 64 * 2**20
 _NO_OFFSET = GroupOffset(0)
 
 
@@ -192,7 +191,7 @@ class Runner:
             self._records += taken
             records = records[taken:]
             partition.position = records[0].offset if records else fetch.end
-            if records or self._records >= self._work.most_records or self._bytes >= MOST_BYTES:
+            if records or self._records >= self._work.most_records or self._bytes >= self._work.most_bytes:
                 await self._checkpoint()
         partition.taken_bytes += size_bytes
         if not records:

@@ -26,7 +26,8 @@ class StageWork(Protocol):
     foreign_topics: Mapping[str, ReadRecord]
     """Other people's topics that it reads, and how."""
     most_records: int
-    """For one checkpoint."""
+    most_bytes: int
+    """Of input, for one checkpoint."""
 
     def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
         """Make the handler of a newly assigned input partition."""
@@ -47,6 +48,7 @@ class TrackerWork:
     clock: Clock = time.time
     stage: Stage = "tracker"
     most_records: int = 2_000_000
+    most_bytes: int = 256 * 2**20  # its fixes are packed as they come
     limits: UnsavedLimits = field(default_factory=UnsavedLimits)
 
     def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
@@ -74,6 +76,7 @@ class SolverWork:
     foreign_topics: Mapping[str, ReadRecord] = field(default_factory=dict)
     stage: Stage = "solver"
     most_records: int = 64
+    most_bytes: int = 64 * 2**20
 
     def open_partition(self, partition: TopicPartition, outbox: Outbox, table: StateTable) -> InputPartition:
         """Make the `SolverPartition` for a partition of day-sessions."""

@@ -201,6 +201,7 @@ class TrackerPartition(StatefulPartition):
         self._unsaved.reach(record.offset, self.progress.origins, arrived_s, self.taken_bytes)
 
     def _take(self, records: Sequence[ConsumerRecord]) -> int:
+        apply = self._apply
         for index, record in enumerate(records):
             try:
                 if record.headers and (origin := headers.forwarded_from(record)):
@@ -213,7 +214,7 @@ class TrackerPartition(StatefulPartition):
                         continue
                     if self.is_repeat(origin):
                         continue
-                if self._apply(record) and self.outbox.is_full():
+                if apply(record) and self.outbox.is_full():
                     return index + 1
             except RecordError as error:
                 self.outbox.reject(record, error, user_in_key(record))
@@ -262,7 +263,8 @@ class TrackerPartition(StatefulPartition):
 
     def _received_s(self, record: ConsumerRecord) -> float:
         # A time that the producer set could be anything, so then the worker's own clock has to do.
-        return float(record.timestamp / 1000) if record.timestamp_type == _LOG_APPEND_TIME else self._clock()
+        received_s: float = record.timestamp / 1000 if record.timestamp_type == _LOG_APPEND_TIME else self._clock()
+        return received_s
 
     def _user_of(self, record: ConsumerRecord, user_id: str) -> _User | None:
         check_key(record, user_id)
