@@ -79,6 +79,11 @@ class UserRows:
         self.damaged: list[str] = []
         """The names of the rows found damaged and not yet reported."""
 
+    @property
+    def has_changes(self) -> bool:
+        """Whether `take_changes` has anything to give."""
+        return bool(self._changed)
+
     def get(self, name: str, kind: type[T]) -> T | None:
         """Return a row's value, or None. After changing it in place, `put` it.
 

@@ -87,6 +87,8 @@ class StatefulPartition(InputPartition):
         self.replica = replica
         self.progress = replica.progress()
         self.position = self.progress.position
+        self.changed_rows: dict[bytes, bytes | None] = {}
+        """The encoded rows for the next checkpoint, by key. None deletes one."""
         self.busy_users: set[bytes] = set()
         """Those with work left over."""
         self.continued_users: set[bytes] = set()
@@ -96,11 +98,7 @@ class StatefulPartition(InputPartition):
 
     @abstractmethod
     async def compute(self) -> None:
-        """Finish the work on the records taken, so that the outbox has all that follows from them."""
-
-    @abstractmethod
-    def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the encoded rows that have changed since the last call, by key. None deletes one."""
+        """Finish the work on the records taken, so that the outbox and `changed_rows` have all that follows."""
 
     def advance_progress(self, rows_follow: bool) -> bool:
         """Bring `progress` up to date if it must be written, as it must if `rows_follow`. Return whether it must."""
@@ -131,7 +129,7 @@ class StatefulPartition(InputPartition):
 
     def writes(self, topics: TopicIdentity) -> dict[bytes, bytes | None]:
         """Return what a checkpoint must log, if anything: disputed rows, changed rows, and last the progress."""
-        disputed, changed = self.replica.disputed, self.changed_rows()
+        disputed, changed, self.changed_rows = self.replica.disputed, self.changed_rows, {}
         is_tied = self.progress.topics == topics or not self.position  # state of an earlier release names no topics
         if not self.advance_progress(bool(changed or disputed or self._rewrite) or not is_tied):
             return {}

@@ -26,7 +26,9 @@ log = logging.getLogger(__name__)
 
 BEAT_S = 0.1
 AUDIT_S = 5
-PARTING_S = 5
+PARTING_S, MOST_PARTING_S = 5, 25
+"""It is longer with many users to save, but within the 30 s that a rebalance, and Kubernetes, wait."""
+_PARTING_S_A_USER = 0.0005
 _NO_OFFSET = GroupOffset(0)
 
 
@@ -75,13 +77,14 @@ class Runner:
         self._assigned, self.ready = partitions, False
 
     async def release(self) -> None:
-        """Give up the partitions, after saving all their state if that takes under `PARTING_S`.
+        """Give up the partitions, after saving all their state if that can be done in time.
 
         Otherwise the work is left to the next owner, as a crash would leave it.
         """
         self._assigned = None
+        saving_s = _PARTING_S_A_USER * sum(it.unsaved_users for it in self._trackers())
         try:
-            async with asyncio.timeout(PARTING_S):
+            async with asyncio.timeout(min(PARTING_S + saving_s, MOST_PARTING_S)):
                 await self._run_exclusively(self._save_all)
         except TimeoutError:
             log.warning("Leaving unfinished work to be done again")
@@ -173,7 +176,7 @@ class Runner:
             if records := fetched[: bisect_left(fetched, end, key=attrgetter("offset"))]:
                 partition.replay(records)
                 partition.taken_bytes += _size_bytes(records)
-        partition.end_replay()
+        await partition.end_replay()
         log.info("Replayed %d records of %s/%d in %.1f s", end - start, *where, time.monotonic() - started_s)
 
     async def _take(self, fetch: Fetch) -> None:

@@ -40,7 +40,6 @@ class SolverPartition(StatefulPartition):
         super().__init__(partition, outbox, replica)
         self._submit = submit
         self._users: dict[bytes, _User] = {}
-        self._writes: dict[bytes, bytes | None] = {}
         self.busy_users = {key for key, row in replica.rows() if row.due_s == 0}
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
@@ -67,11 +66,6 @@ class SolverPartition(StatefulPartition):
         await asyncio.gather(*(self._solve(key, user) for key, user in users.items()))
         self.continue_busy_users(lambda user_id: Resume(user_id=user_id).encode())
 
-    def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the rows changed since the last call. None deletes one."""
-        writes, self._writes = self._writes, {}
-        return writes
-
     def _queue(self, record: ConsumerRecord, is_forget: bool, is_resume: bool) -> None:
         """A tracker that starts over sends its messages again. The step knows a repeat by its sequence number, but a
         forget restarts those."""
@@ -93,14 +87,14 @@ class SolverPartition(StatefulPartition):
         rows = StoreRows(self.replica.store, key)
         self.busy_users.discard(key)
         if user.forgotten:
-            self._writes |= {**rows.erasures(), key: None}
+            self.changed_rows |= {**rows.erasures(), key: None}
         if not user.records:
             return
         job = solve_jobs.SolveJob(key.decode(), user.row.payload, [record.value for record in user.records])
         answer = partial(solve_jobs.answer_from, MemoryRows() if user.forgotten else rows)
         reply = solve_jobs.decode_reply(await self._submit(solve_jobs.encode_job(job), answer))
-        self._writes |= {rows.key(name): value for name, value in reply.rows.items()}
-        self._writes[key] = UserRow(user.records[-1].offset, reply.model, 0.0 if reply.busy else None).encode()
+        self.changed_rows |= {rows.key(name): value for name, value in reply.rows.items()}
+        self.changed_rows[key] = UserRow(user.records[-1].offset, reply.model, 0.0 if reply.busy else None).encode()
         if reply.busy:
             self.busy_users.add(key)
         for record, result in zip(user.records, reply.results, strict=True):

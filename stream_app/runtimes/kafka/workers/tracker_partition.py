@@ -4,8 +4,9 @@ A user is saved in the same checkpoint as anything that they send out, so a repl
 that only move their state on are left unsaved for a while.
 """
 
+import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,6 +36,7 @@ log = logging.getLogger(__name__)
 
 Clock = Callable[[], float]
 _LOG_APPEND_TIME = 1
+_USERS_AT_A_TIME = 100
 
 
 class _Tick(NamedTuple):
@@ -87,6 +89,11 @@ class TrackerPartition(StatefulPartition):
         """Whether a replay or a skip has yet to be noted in the changelog."""
         return self._must_write_progress or self._must_save_all
 
+    @property
+    def unsaved_users(self) -> int:
+        """How many users a clean stop would have to save."""
+        return len(self._unsaved)
+
     def begin_replay(self, end: int) -> int:
         """Return the offset from which `replay` must be given the records, if they were worked through up to `end`."""
         start = self.progress.replay or ReplayStart(self.position, self.progress.origins)
@@ -107,9 +114,9 @@ class TrackerPartition(StatefulPartition):
             with suppress(RecordError):
                 self._apply(record)
 
-    def end_replay(self) -> None:
+    async def end_replay(self) -> None:
         """Finish the work on the records replayed, and leave their fixes out of the metrics."""
-        self._advance()
+        await _for_each(self._touched, self._advance)
         self._out = TrackerOutput()
 
     def take(self, records: Sequence[ConsumerRecord]) -> int:
@@ -139,27 +146,15 @@ class TrackerPartition(StatefulPartition):
         self._is_closing = True
 
     async def compute(self) -> None:
-        """Advance the users touched since the last checkpoint, and schedule their next ticks."""
-        self._advance()
+        """Advance the users touched since the last checkpoint, and encode all who must be saved now."""
+        await _for_each(self._touched, self._advance)
+        save_all = self._must_save_all or self._is_closing
+        due = self._unsaved.keys() if save_all else self._unsaved.due(self._clock(), self.taken_bytes)
+        await _for_each(self._to_save | dict.fromkeys(due), self._save)
+        self._touched, self._to_save, self._must_save_all = {}, {}, False
         self.continue_busy_users(lambda user_id: _tick_record(user_id, self._clock()))
         metrics.count_tracked(self._out)
         self._out = TrackerOutput()
-
-    def changed_rows(self) -> dict[bytes, bytes | None]:
-        """Return the rows of the users who must be saved now. None deletes one."""
-        writes: dict[bytes, bytes | None] = {}
-        for key, user in self._touched.items():
-            if (changes := user.step.rows.take_changes()) or user.forgotten:
-                rows = StoreRows(self.replica.store, key)
-                writes |= rows.erasures() if user.forgotten else {}
-                writes |= {rows.key(name): value for name, value in changes.items()}
-                self._to_save[key] = None
-        save_all = self._must_save_all or self._is_closing
-        due = self._unsaved.keys() if save_all else self._unsaved.due(self._clock(), self.taken_bytes)
-        for key in self._to_save | dict.fromkeys(due):
-            writes[key] = self._saved_row(self._awake[key])
-        self._touched, self._to_save, self._must_save_all = {}, {}, False
-        return writes
 
     def advance_progress(self, rows_follow: bool) -> bool:
         """As for any partition, but records that are left unsaved move only the group's offset.
@@ -188,13 +183,14 @@ class TrackerPartition(StatefulPartition):
         now_s = self._clock()
         return [(key, _tick_record(key.decode(), now_s)) for key in self._tick_schedule.take_due(now_s)]
 
-    def _advance(self) -> None:
-        out = self._out
-        for key, user in self._touched.items():
-            user.step.advance(out)
-            if out.messages or out.rejected:
-                self._emit(user)
-            self._schedule(key, user.step.due_s())
+    def _advance(self, key: bytes) -> None:
+        user, out = self._touched[key], self._out
+        user.step.advance(out)
+        if out.messages or out.rejected:
+            self._emit(user)
+        self._schedule(key, user.step.due_s())
+        if user.forgotten or user.step.rows.has_changes:
+            self._to_save[key] = None
 
     def _reach(self, record: ConsumerRecord) -> None:
         arrived_s = min(record.timestamp / 1000, self._clock())  # retention goes by the record's own time
@@ -249,13 +245,16 @@ class TrackerPartition(StatefulPartition):
         self._must_write_progress |= must_wait
         return must_wait
 
-    def _saved_row(self, user: _User) -> bytes | None:
+    def _save(self, key: bytes) -> None:
+        user, rows = self._awake[key], StoreRows(self.replica.store, key)
         step = user.step
+        self.changed_rows |= rows.erasures() if user.forgotten else {}
+        self.changed_rows |= {rows.key(name): value for name, value in step.rows.take_changes().items()}
         row = UserRow(user.offset, step.encode(), step.work_due_s(), step.state.logged_since_s)
-        self._unsaved.remove(user.key)
+        self.changed_rows[key] = row.encode() if user.offset >= 0 else None
+        self._unsaved.remove(key)
         if row.due_s is None or user.forgotten or user.ticked_at >= user.offset:
-            del self._awake[user.key]
-        return row.encode() if user.offset >= 0 else None
+            del self._awake[key]
 
     def _schedule(self, key: bytes, due_s: float | None) -> None:
         (self.busy_users.add if due_s == 0 else self.busy_users.discard)(key)
@@ -314,6 +313,14 @@ class TrackerPartition(StatefulPartition):
             self.outbox.add_rejected(rejected.from_source(str(source)))
         metrics.count_outputs(out)
         out.messages, out.rejected = [], []
+
+
+async def _for_each(keys: Iterable[bytes], act: Callable[[bytes], None]) -> None:
+    """With many users this takes seconds, in which the worker must still answer its health checks."""
+    for count, key in enumerate(keys, 1):
+        act(key)
+        if count % _USERS_AT_A_TIME == 0:
+            await asyncio.sleep(0)
 
 
 def _unusual_message(record: ConsumerRecord) -> Upload | Flush | _Tick:

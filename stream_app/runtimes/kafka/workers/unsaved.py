@@ -54,6 +54,9 @@ class UnsavedUsers:
     def __contains__(self, key: bytes) -> bool:
         return key in self._marks
 
+    def __len__(self) -> int:
+        return len(self._marks)
+
     def keys(self) -> list[bytes]:
         """Return all of them."""
         return list(self._marks)
