@@ -7,6 +7,8 @@ with digits, which differ between them in the last bit.
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import fields, is_dataclass
 from functools import cache
 from operator import attrgetter
@@ -26,6 +28,7 @@ T = TypeVar("T")
 Function = TypeVar("Function", bound=Callable[..., Any])
 _unregistered: list[Callable[..., Any]] = []
 _source_folders: set[Path] = set()
+_machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
 _one_compiler = Lock()
 _rows_seen = 0
 
@@ -51,11 +54,11 @@ def run_loop(loop: Callable[..., T], rows: NDArray[np.float64], *arguments: Any)
     if len(rows) >= _FEWEST_ROWS:
         expect_rows(len(rows))
         if _rows_seen >= WORTH_LOADING_ROWS and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0":
-            return cast(T, _run_on_records(_machine_code(loop), rows, arguments))
+            return cast(T, _run_on_records(loop, rows, arguments))
     return loop(rows.tolist(), *[it.tolist() if type(it) is np.ndarray else it for it in arguments])
 
 
-def _run_on_records(compiled: Callable[..., Any], rows: NDArray[np.float64], arguments: tuple[Any, ...]) -> Any:
+def _run_on_records(loop: Callable[..., Any], rows: NDArray[np.float64], arguments: tuple[Any, ...]) -> Any:
     passed, changeable = [], []
     for argument in arguments:
         items: Any = argument if type(argument) is list else [argument]
@@ -66,7 +69,8 @@ def _run_on_records(compiled: Callable[..., Any], rows: NDArray[np.float64], arg
             passed.append(records if items is argument else records[0])
         else:
             passed.append(argument)
-    result = compiled(rows if rows.flags.carray else rows.copy(), *passed)
+    passed.insert(0, rows if rows.flags.carray else rows.copy())
+    result = (_machine_code.get(loop) or _compile(loop, passed))(*passed)
     for items, records in changeable:
         for item, values in zip(items, records.tolist(), strict=True):
             item.__init__(*values)
@@ -81,8 +85,7 @@ def _layout(kind: type) -> tuple[np.dtype[np.void], Callable[[Any], Any]] | None
     return np.dtype(types, align=True), attrgetter(*dict(types))
 
 
-@cache
-def _machine_code(loop: Callable[..., Any]) -> Callable[..., Any]:
+def _compile(loop: Callable[..., Any], example: list[Any]) -> Callable[..., Any]:
     from numba import njit
     from numba.extending import register_jitable
 
@@ -97,7 +100,13 @@ def _machine_code(loop: Callable[..., Any]) -> Callable[..., Any]:
         return loop(*arguments)
 
     entry.__qualname__ = loop.__name__
-    try:
-        return cast(Callable[..., Any], njit(cache=True)(entry))
-    except RuntimeError:  # there is no folder that it may write to
-        return cast(Callable[..., Any], njit(entry))
+    for replaces_cache in (False, True):
+        with suppress(Exception):  # a damaged cache, a full disk or no folder to write to can raise nearly anything
+            compiled = njit(cache=True)(entry)
+            if replaces_cache:
+                compiled.recompile()
+            compiled(*deepcopy(example))
+            break
+    else:
+        compiled = njit(entry)
+    return _machine_code.setdefault(loop, compiled)

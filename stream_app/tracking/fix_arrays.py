@@ -81,6 +81,13 @@ class FixArray:
         time_s, lat, lon, accuracy_m = self.rows[at].tolist()
         return time_s, lat, lon, accuracy_m
 
+    def narrowed(self) -> "FixArray":
+        """Return the same fixes with no more senders than fixes, so that a short slice is cheap to look through."""
+        if len(self.senders) <= len(self):
+            return self
+        present, numbers = np.unique(self.numbers, return_inverse=True)
+        return FixArray(self.rows, numbers, [self.senders[number] for number in present.tolist()])
+
     def runs(self) -> list[FixRun]:
         """Convert to runs of fixes, keeping their order."""
         fixes = fixes_in(self.rows)

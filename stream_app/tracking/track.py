@@ -17,7 +17,7 @@ from stream_app.tracking.fix_arrays import DeviceAndZone, FixArray, Rows
 from stream_app.tracking.presence import PresenceEvent
 from stream_app.tracking.stay_rules import GIVE_UP_S, StayRules
 
-_FEWEST_WATCHED = 256
+_FEWEST_WATCHED = 16
 
 
 class TrackSettings(NamedTuple):
@@ -73,7 +73,7 @@ class Track:
         at, count = 0, len(fixes)
         while at < len(fixes):
             # Looking only twice as far as last time keeps the cost linear, however often something changes.
-            ahead = fixes[at : at + max(_FEWEST_WATCHED, 2 * count)]
+            ahead = fixes[at : at + max(_FEWEST_WATCHED, 2 * count)].narrowed()
             settled = self._watch(ahead)
             if count := len(settled):
                 is_used[at : at + count] = settled

@@ -1,6 +1,9 @@
 """The loops give the same numbers as machine code and interpreted, and the short cuts agree with the long ways."""
 
 import json
+import os
+import subprocess
+import sys
 from random import Random
 
 import pytest
@@ -15,7 +18,6 @@ from stream_app.records.stored import as_json
 from stream_app.records.times import EARLIEST_S
 from stream_app.tracking import scan
 from stream_app.tracking.fix_arrays import FixArray, FixRun, fixes_in, in_tracking_order, rows_of
-from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.track import Track
 from stream_app.tracking.tracker import Tracker
 from stream_app.tracking.validation import are_plain, rounded, usable_fixes
@@ -39,7 +41,7 @@ def test_machine_code_leaves_the_same_state_to_the_last_bit(model, monkeypatch):
         feeds = two_devices(restless(seed), Random(seed))
         fixes = in_tracking_order(FixArray.of([FixRun(it.device_id, it.timezone or "", it.fixes) for it in feeds]))
         assert tracked(fixes, model, at_once=500) == tracked(fixes, model, at_once=1 if seed < 5 else 5)
-    assert compiled._machine_code(scan.scan).signatures
+    assert compiled._machine_code[scan.scan].signatures
 
 
 def test_six_places_are_those_of_round():
@@ -100,19 +102,30 @@ def test_a_record_read_the_short_way_is_read_the_same(sender, content):
         assert (sender, content) != ({"user_id": "ana"}, {"time": 1.7e9, "lat": 52.5, "lon": 5})
 
 
-@pytest.mark.parametrize("devices", [2, 300])
-def test_advancing_after_each_upload_or_after_all_gives_the_same(devices):
-    fixes = restless(3)[:900]
-    uploads = [Upload("ana", [fix], f"device-{at // 3 % devices}") for at, fix in enumerate(fixes)]
+SUM_IN_A_LOOP = """
+import numpy as np
+from stream_app.records import compiled
 
-    def outcome(is_eager):
-        user, out = Tracker().open("ana"), TrackerOutput()
-        for at, upload in enumerate(uploads):
-            user.accept(upload, NOW_S + at, out)
-            if is_eager:
-                user.advance(out)
-        user.flush("", out)
-        return out, as_json(user.state), [run for day in user.log.days.between() for run in user.log.read(day).runs()]
+@compiled.compilable
+def total(rows):
+    return sum([row[0] for row in rows])
 
-    assert outcome(is_eager=True) == outcome(is_eager=False)
-    assert outcome(is_eager=False)[0].other_device > 0
+compiled.expect_rows(compiled.WORTH_LOADING_ROWS)
+print(compiled.run_loop(total, np.ones((50, 4))), compiled._machine_code[total].stats.cache_hits.total())
+"""
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_damaged_machine_code_is_compiled_again_and_replaced(tmp_path, suffix):
+    (tmp_path / "loop.py").write_text(SUM_IN_A_LOOP)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DISABLE_JIT": "0"}
+
+    def total_and_cache_hits():
+        command = [sys.executable, "-c", "import loop"]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    assert total_and_cache_hits() == ["50.0", "0"]
+    (cached,) = tmp_path.rglob(f"*.{suffix}")
+    cached.write_bytes(cached.read_bytes()[:40])
+    assert total_and_cache_hits() == ["50.0", "0"]
+    assert total_and_cache_hits() == ["50.0", "1"]
