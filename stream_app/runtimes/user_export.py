@@ -24,7 +24,7 @@ def export_of(user_id: str, stored: StoredUser) -> UserExport:
     tracking = Tracker().open(user_id, stored.state, UserRows(stored.tracker_rows))
     solving = _bare_assigner().open(user_id, stored.model(), UserRows(stored.solver_rows), stored.last_records)
     record, log = solving.record, tracking.log
-    log.append(FixArray.of(tracking.state.unwritten), 0.0)
+    log.append(FixArray.of(tracking.state.unwritten), lambda _: 0.0)
 
     def fixes() -> Iterator[FixRun]:
         for day in log.days.between():

@@ -8,6 +8,7 @@ UTC days, because a fix's local day depends on the fixes before it. The rows are
     start/DAY        the Track before the day's first fix, so that the day can be tracked again on its own
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from stream_app.records.day_set import LAST_DAY, DaySet
@@ -61,9 +62,13 @@ class FixLog:
         index.lost.add(first, last)
         self._rows.put("log", index)
 
-    def append(self, fixes: FixArray, now_s: float) -> list[FixArray]:
-        """Add fixes of any days. Returns those that did not fit, for each day that has MAX_DAY_FIXES already."""
-        return [refused for day, some in fixes.by_utc_day() if (refused := self._append_to(day, some, now_s))]
+    def append(self, fixes: FixArray, changed_s: Callable[[int], float]) -> list[FixArray]:
+        """Add fixes of any days, and note for each day the time that `changed_s` gives.
+
+        Returns those that did not fit, for each day that has MAX_DAY_FIXES already.
+        """
+        refused = [self._append_to(day, some, changed_s(day)) for day, some in fixes.by_utc_day()]
+        return list(filter(None, refused))
 
     def read(self, day: int) -> FixArray:
         """Return a day's fixes in tracking order, without repeats."""

@@ -47,6 +47,8 @@ class Intake:
         self._newest_s = time_of(state.newest[0]) if state.newest else EARLIEST_S
         """Counting the arrivals."""
         self._day_ends_s = _end_of_utc_day_s(self._newest_s)
+        self._days_reached: list[tuple[int, float]] = []
+        """Since the log was written: each new UTC day, and when the days before it last had an upload."""
 
     @property
     def is_settled(self) -> bool:
@@ -64,17 +66,16 @@ class Intake:
         ):
             self._take_irregular(upload, received_s, out)
             return
-        spans_days = fixes[-1][0] >= self._day_ends_s and self._begin_utc_day(fixes[0][0], fixes[-1][0], out)
-        self._newest_s = fixes[-1][0]
+        self._newest_s = newest_s = fixes[-1][0]
+        if newest_s >= self._day_ends_s:
+            self._reach_day(fixes[0][0], newest_s, received_s)
         if received_s > state.uploaded_s:
             state.uploaded_s = received_s
         if self._arrivals is None:
             self._arrivals = Arrivals()
             self._note_upload(received_s)
-        if self._arrivals.add(upload, received_s) or spans_days:
+        if self._arrivals.add(upload, received_s):
             self.advance(out)
-            if spans_days:
-                self.write_log(out)
 
     def advance(self, out: TrackerOutput) -> None:
         """Log the accepted fixes, and feed them to the live track."""
@@ -92,9 +93,10 @@ class Intake:
         state, self._unwritten_count = self._state, 0
         if state.unwritten:
             fixes, state.unwritten = joined([FixArray.of(state.unwritten), fixes]), []
-        for refused in self._log.append(fixes, state.uploaded_s):
+        for refused in self._log.append(fixes, self._changed_s):
             out.rejected += [reject_fix(_DAY_FULL, fix, self._user_id) for fix in fixes_in(refused.rows)]
             state.late_days.add(utc_day(refused.times_s[0]))  # the live track may use them
+        self._days_reached.clear()
 
     def mark_late(self, first_day: int, last_day: int, out: TrackerOutput) -> None:
         """Have a range of UTC days tracked again."""
@@ -109,8 +111,8 @@ class Intake:
         self.advance(out)
         if not (fixes := usable_fixes(upload, received_s, out.rejected)):
             return
-        first_s, last_s = float(fixes.times_s.min()), float(fixes.times_s.max())
-        spans_days = last_s >= self._day_ends_s and self._begin_utc_day(first_s, last_s, out)
+        if (last_s := float(fixes.times_s.max())) >= self._day_ends_s:
+            self._reach_day(float(fixes.times_s.min()), last_s, received_s)
         self._note_upload(received_s)
         if upload.backfill:
             self._take_late(fixes, received_s, out)
@@ -124,18 +126,18 @@ class Intake:
             if late:
                 self._take_late(late, received_s, out)
         self._newest_s = time_of(state.newest[0])
-        if spans_days:
-            self.write_log(out)
 
-    def _begin_utc_day(self, first_s: float, last_s: float, out: TrackerOutput) -> bool:
-        """Log all that came before an upload which reaches a new day, and return whether it has earlier days' too.
-
-        A day expires by the last upload before it was written. That must be one of its own, however many are gathered.
-        """
-        self.advance(out)
-        self.write_log(out)
+    def _reach_day(self, first_s: float, last_s: float, received_s: float) -> None:
+        """Note the first upload to reach a UTC day, since earlier days must expire by their own uploads."""
+        day, uploaded_s = utc_day(last_s), self._state.uploaded_s
         self._day_ends_s = _end_of_utc_day_s(last_s)
-        return first_s < self._day_ends_s - DAY_S
+        if utc_day(first_s) < day:
+            self._days_reached.append((day, max(uploaded_s, received_s)))
+        elif self._arrivals or self._unwritten_count:
+            self._days_reached.append((day, uploaded_s))
+
+    def _changed_s(self, day: int) -> float:
+        return next((uploaded_s for reached, uploaded_s in self._days_reached if day < reached), self._state.uploaded_s)
 
     def _sort_out(self, fixes: FixArray, out: TrackerOutput) -> tuple[FixArray, FixArray]:
         """Return one sender's fixes that are in order, and those that are late. Repeats of the newest are dropped."""
@@ -181,7 +183,7 @@ class Intake:
     def _keep(self, fixes: FixArray, out: TrackerOutput) -> None:
         unwritten = self._state.unwritten
         self._unwritten_count += len(fixes)
-        if self._unwritten_count >= FULL_CHUNK_FIXES:
+        if self._unwritten_count >= FULL_CHUNK_FIXES or self._days_reached:
             self.write_log(out, fixes)
             return
         for run in fixes.runs():

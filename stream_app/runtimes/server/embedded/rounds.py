@@ -14,6 +14,7 @@ from functools import partial
 from sqlite3 import Connection, Error
 
 from stream_app.assignment.assigner import Assigner
+from stream_app.records.compiled import WORTH_LOADING_ROWS, expect_rows
 from stream_app.records.errors import RecordError, StateVersionError
 from stream_app.records.rejected import Rejected
 from stream_app.runtimes.server import event_log, reject_store, upkeep
@@ -73,6 +74,7 @@ class Engine:
         for row_id, received_s, body in rows:
             if done.size_bytes >= ROUND_BYTES:
                 done.more = True
+                expect_rows(WORTH_LOADING_ROWS)
                 break
             done.last_row, done.size_bytes = row_id, done.size_bytes + len(body)
             for entry in inbox.decode(body, received_s):

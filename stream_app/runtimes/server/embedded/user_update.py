@@ -106,7 +106,7 @@ class UserUpdate:
             tracking.tick(tick_s, changes.tracked)
         self._solve_what_is_tracked()
         if stored.busy and tick_s is not None:
-            self._assign(Resume(user_id=changes.user_id))
+            self._assign([Resume(user_id=changes.user_id)])
         changes.tracked.rejected = [record.from_source("tracker") for record in changes.tracked.rejected]
         changes.state, changes.tracker_rows = tracking.encode(), tracking.rows.take_changes()
         changes.due_s, changes.logged_since_s = tracking.work_due_s(), tracking.state.logged_since_s
@@ -125,8 +125,8 @@ class UserUpdate:
 
     def _solve_what_is_tracked(self) -> None:
         messages = self._changes.tracked.messages
-        for message in messages[self._solved :]:
-            self._assign(message)
+        if news := messages[self._solved :]:
+            self._assign(news)
         self._solved = len(messages)
 
     def _user_solver(self) -> UserSolver:
@@ -137,9 +137,10 @@ class UserUpdate:
             )
         return self._solving
 
-    def _assign(self, message: SolverInput) -> None:
-        changes, out = self._changes, self._user_solver().step(message)
-        changes.solves += out.solves
-        changes.published += [*out.presence, *out.visits, *out.trips]
-        changes.tracked.rejected += out.rejected
-        changes.results |= {ticket: refusal or "applied" for ticket, refusal in out.answers.items()}
+    def _assign(self, messages: Sequence[SolverInput]) -> None:
+        changes = self._changes
+        for out in self._user_solver().steps(messages):
+            changes.solves += out.solves
+            changes.published += [*out.presence, *out.visits, *out.trips]
+            changes.tracked.rejected += out.rejected
+            changes.results |= {ticket: refusal or "applied" for ticket, refusal in out.answers.items()}
