@@ -51,12 +51,12 @@ class DaySolver:
         )
         found = list(dict.fromkeys(pinned))
         if found != old.discovered:
+            changed = [it for it in {*found} ^ {*old.discovered} if it not in before or it not in found]
+            reached = {it: row.linked for it in record.days_offered(day, changed) if (row := days.get(it))}
+            offered = {it: self._discovered_for(it, stays) for it, stays in reached.items()}
             days.put_history(day, DayHistory(old.entries, found))
-            record.solve_again([day])
             record.user.to_discover.add(days.numbers.after(day) or day + 1)
-            for place in {*found} ^ {*old.discovered}:
-                if place not in before or place not in found:
-                    record.offer_back(day, place)
+            record.solve_again([day, *(it for it in reached if self._discovered_for(it, reached[it]) != offered[it])])
 
     def solve(self, day: int) -> bool:
         """Draft the day's visits, and return whether the solve was proven optimal."""

@@ -228,12 +228,14 @@ class UserRecord:
             if entry.kind == "rejected":  # these count on their own day too
                 self.user.to_solve.add(day)
         if row is None:
-            for place in old.discovered:
-                self.offer_back(day, place)
+            self.solve_again(self.days_offered(day, old.discovered))
 
-    def offer_back(self, day: int, place: Place) -> None:
-        """Mark the earlier days that a home or workplace, discovered on this day or no longer, bears on."""
-        self.solve_again(self.spots.days_near(place.lat, place.lon, DISCOVERED_REACH_M, day - DISCOVERY_DAYS, day))
+    def days_offered(self, day: int, places: Iterable[Place]) -> set[int]:
+        """Return the days, not yet marked to be solved, that places discovered on this day can bear on."""
+        first, marked = day - DISCOVERY_DAYS, self.user.to_solve
+        return set().union(
+            *(self.spots.days_near(it.lat, it.lon, DISCOVERED_REACH_M, first, day, marked) for it in places)
+        )
 
     def _teach(self, entry: HistoryEntry, first_day: int, last_day: int) -> None:
         """Mark the days whose history has gained or lost an entry."""

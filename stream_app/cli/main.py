@@ -1,5 +1,6 @@
 """The `sojourn` command: finds the subcommands, and turns unusable input into one message and exit code 2."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -61,4 +62,5 @@ def main() -> None:
     """Run the command line, and exit with its status."""
     # The matrices are tiny and the work is spread over processes, which BLAS threads would only fight.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000, 50, 100)  # imports, places and fixes make many objects, and next to none are cyclic
     sojourn(prog_name="sojourn")

@@ -46,6 +46,7 @@ class UserVisits:
 def track_feed(user_id: str, feed: Feed, tracker: Tracker, received_s: float) -> Iterator[TrackerOutput]:
     """Track a new user's feed, and yield their days, rejects and counts as they come."""
     track, out, sequence = Track(), TrackerOutput(), 0
+    settings = tracker.settings._replace(announces=False)
 
     def send(tracked: TrackedDay, is_last: bool) -> None:
         nonlocal sequence
@@ -60,13 +61,13 @@ def track_feed(user_id: str, feed: Feed, tracker: Tracker, received_s: float) ->
         ordered = in_tracking_order(given)
         # The next batch may have more fixes of the last time, which are to be put in order with these.
         ready, tied = (ordered, NO_FIXES) if is_last or not ordered else ordered.split_at(ordered.times_s[-1])
-        used = int(track.feed(ready, tracker.settings, findings).sum())
+        used = int(track.feed(ready, settings, findings).sum())
         out = TrackerOutput([], rejected, used, len(given) - len(ordered), len(ready) - used)
         for finding in findings:
             if isinstance(finding, TrackedDay):
                 send(finding, is_last=False)
         yield out
-    if last := track.open_day(tracker.settings, finished=True):
+    if last := track.open_day(settings, finished=True):
         out = TrackerOutput()
         send(last, is_last=True)
         yield out

@@ -20,6 +20,8 @@ from stream_app.tracking.presence import ARRIVAL_S, QUIET_ARRIVAL_S, Announcer
 from stream_app.tracking.stay_rules import StayRules
 from stream_app.tracking.strolls import Stroll, empty_stroll
 
+_FINISHED = scan.ENDED, scan.ENDED_ANNOUNCED, scan.ROAMED
+
 
 @dataclass(slots=True)
 class Detector:
@@ -38,7 +40,7 @@ class Detector:
     announcer: Announcer = field(default_factory=Announcer)
     path: PathThinner = field(default_factory=PathThinner)
 
-    def feed(self, rows: Rows, rules: StayRules, settles: bool = False) -> None:
+    def feed(self, rows: Rows, rules: StayRules, settles: bool = False, announces: bool = True) -> None:
         """Take fixes in time order, adding to `stays` and to the announcer's events. `settles` leaves no strays."""
         if self.strays:
             rows = np.concatenate([self.strays, rows])
@@ -53,7 +55,11 @@ class Detector:
             self.last_stay = (way.start_lat, way.start_lon) if way.has_start else None
             self.detour_m, self.way_fixes, self.travel_accuracy_m = way.detour_m, way.fixes, way.accuracy_m
             self.path.extend(*path)
-        if seen or notes:
+        if not announces:
+            for kind, _, sums, leaving in notes:
+                if kind in _FINISHED:
+                    self._keep(_stay_of(sums, leaving, roaming=kind == scan.ROAMED))
+        elif seen or notes:
             self._take_notes(notes, seen)
 
     def announce_if_standing(self, rules: StayRules) -> None:
@@ -97,7 +103,7 @@ class Detector:
         for kind, ended, sums, leaving in notes:
             announcer.seen_along(seen[passed:ended])
             stay, passed = _stay_of(sums, leaving, roaming=kind == scan.ROAMED), ended
-            if kind in (scan.ENDED, scan.ENDED_ANNOUNCED, scan.ROAMED):
+            if kind in _FINISHED:
                 self._keep(stay)
             if kind == scan.GONE:
                 announcer.gone()

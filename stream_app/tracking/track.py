@@ -25,6 +25,8 @@ class TrackSettings(NamedTuple):
 
     rules: StayRules
     timezone: str | None
+    announces: bool = True
+    """Whether to find arrivals and departures too."""
 
 
 class TrackedDay(NamedTuple):
@@ -138,7 +140,7 @@ class Track:
 
     def _detect(self, rows: Rows, settings: TrackSettings, findings: list[Finding]) -> None:
         if len(rows):
-            self.detector.feed(rows, settings.rules)
+            self.detector.feed(rows, settings.rules, announces=settings.announces)
             self.last_fix = tuple(rows[-1].tolist())
             if self.detector.announcer.events:
                 findings += self.take_events(settings)

@@ -101,7 +101,6 @@ async def serve(
 ) -> None:
     """Serves until SIGINT or SIGTERM. `on_ready` gets the server's URL, and may go on working beside it."""
     gc.freeze()  # or every full collection would walk the libraries and the places while requests wait
-    gc.set_threshold(20_000, 50, 100)  # a round holds many fixes at once, and next to nothing here is cyclic
     stop = asyncio.Event()
     with suppress(NotImplementedError):  # on Windows, where Ctrl+C cancels this task instead
         for number in (signal.SIGINT, signal.SIGTERM):

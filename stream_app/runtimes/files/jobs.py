@@ -1,6 +1,5 @@
 """Numbered jobs that run in forked workers, and the progress bar that shows how far they are."""
 
-import gc
 import mmap
 import sys
 from collections import deque
@@ -16,7 +15,6 @@ from stream_app.runtimes.process_pool import Ask, ForkPool, usable_cores
 
 MAX_WORKERS = 8
 _JOBS_AHEAD = 64
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # well above a batch of fixes, which is gone again without one
 _REFRESH_S = 0.1
 _REDRAW_S = 0.08
 
@@ -63,7 +61,6 @@ class Jobs:
 
     def _handle(self, request: bytes, ask: Ask) -> bytes:
         job = int(request)
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
         def report(done: int) -> None:
             self._done[job] = done

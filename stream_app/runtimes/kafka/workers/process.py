@@ -105,7 +105,6 @@ class Worker:
         It never unwinds Faust, whose threads can wait on a broker for minutes. A crash at any point is safe.
         """
         gc.freeze()
-        gc.set_threshold(100_000, 50, 100)  # states are many and long-lived, and next to nothing here is cyclic
         with _locked(self._folder):
             asyncio.run(self._live())
 

@@ -34,7 +34,7 @@ ROUND_EVERY_S = 0.5  # a user's uploads within this time share one write of thei
 FEEDBACK_WAIT_S = 5
 _BURST_FROM_BYTES = 200_000
 _BURST_LOOK_S = 0.1
-_BURST_LOOKS = 5
+_BURST_LOOKS = 50
 _BULK_FIXES = 1000
 _BULK_AHEAD_BYTES = 500_000
 _BULK_WAIT_S = 5
@@ -169,11 +169,14 @@ class Embedded(ServerRuntime):
                     await asyncio.sleep(0.01)
 
     async def _let_a_burst_in(self) -> None:
-        """Work competes with uploads for the interpreter. It can wait a little, and their senders cannot."""
+        """Work competes with uploads for the interpreter. It can wait a little, and their senders cannot.
+
+        Taking turns also needs a quarter less time in all than passing the interpreter to and fro.
+        """
         for _ in range(_BURST_LOOKS if self._inbox.waiting_bytes > _BURST_FROM_BYTES else 0):
             began = time.thread_time()
             await asyncio.sleep(_BURST_LOOK_S)
-            if time.thread_time() - began < _BURST_LOOK_S / 3:
+            if self._awaited or time.thread_time() - began < _BURST_LOOK_S / 3:
                 return
 
     async def _round(self) -> bool:
