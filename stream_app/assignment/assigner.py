@@ -41,6 +41,7 @@ from stream_app.records.rejected import Rejected
 from stream_app.records.stays import Stay
 from stream_app.records.stored import decode_stored, encode_stored, is_format_1
 from stream_app.records.trips import Trip
+from stream_app.records.user_cache import clear_user_caches
 from stream_app.records.visits import Presence, Visit, visit_id
 from stream_app.storage.user_rows import RowQueue, UserRows
 
@@ -124,6 +125,11 @@ class Assigner:
         if old:
             format_1.migrate(old, last_records(), record)
         return UserSolver(self, record, timer)
+
+    def clear_caches(self) -> None:
+        """Drop all that is remembered of the users who have been solved. Call it after each piece of work."""
+        self.places.clear_searches()
+        clear_user_caches()
 
 
 class UserSolver:

@@ -1,7 +1,7 @@
 """A user's history: their stays on other days, each with what they have said of it."""
 
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import chain
 from operator import itemgetter
 from typing import Literal, NamedTuple, Self, get_args
@@ -12,10 +12,11 @@ from stream_app.places.sphere import Flags, Floats, Ints, points_m
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, HOUR_S, utc_offset_s
+from stream_app.records.user_cache import user_cache
 
 Kind = Literal["unlabelled", "labelled", "confirmed", "corrected", "rejected"]
 _KINDS = {kind: number for number, kind in enumerate(get_args(Kind))}
-offset_at_s = lru_cache(maxsize=4096)(utc_offset_s)
+offset_at_s = user_cache(4096)(utc_offset_s)
 """`utc_offset_s`, for the starts of stays and verdicts, which each day's history asks for again."""
 
 

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from stream_app.records.user_cache import user_cache
+
 _KEYWORDS = {
     "restaurant": "restaurant steakhouse diner bistro brasserie trattoria eatery bbq noodle ramen sushi buffet "
     "sushi_bar breakfast brunch",
@@ -92,7 +94,7 @@ def group_of(category: str) -> int:
     return UNKNOWN
 
 
-@lru_cache(maxsize=8192)
+@user_cache(8192)
 def personal_group_of(category: str | None, name: str | None) -> int:
     """Return HOME, WORK or OWN for a personal place, going by its category and then by its name."""
     for text in (category, name):

@@ -100,11 +100,15 @@ class PlaceIndex:
         if missing := {key: at for at, key in enumerate(keys) if key not in known}:
             known.update(zip(missing, self._search(points.take([*missing.values()], 0), search), strict=True))
             if len(self._around) >= _REMEMBERED_POINTS:
-                self._around = {}
+                self.clear_searches()
             self._around.update(known)
         by_point = [known[key] for key in keys]
         rows, is_outline = np.concatenate(by_point, axis=1)
         return np.arange(len(keys)).repeat([it.shape[1] for it in by_point]), rows, is_outline
+
+    def clear_searches(self) -> None:
+        """Forget the points that `around` was asked for."""
+        self._around = {}
 
     def _search(self, points: Floats, search: Search) -> list[Ints]:
         """For each point, its rows above their flags."""

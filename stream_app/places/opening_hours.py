@@ -10,6 +10,7 @@ import numpy as np
 
 from stream_app.places.sphere import Floats, Ints
 from stream_app.records.times import DAY_S
+from stream_app.records.user_cache import user_cache
 
 MAX_HOURS_LENGTH = 1024
 _MAX_SPAN_S = 28 * DAY_S  # a longer span is judged by its first weeks
@@ -61,7 +62,7 @@ def _closed_share(text: bytes, start_s: float, end_s: float, zone: tzinfo) -> fl
     return min(1.0, closed_s / (end_s - start_s))
 
 
-@lru_cache(maxsize=16)
+@user_cache(16)
 def _wall_clock_spans(start_s: float, end_s: float, zone: tzinfo) -> tuple[tuple[datetime, datetime], ...]:
     """The span as local times without a zone, cut where the clocks change."""
     start, end = datetime.fromtimestamp(start_s, zone), datetime.fromtimestamp(end_s, zone)

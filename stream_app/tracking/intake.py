@@ -131,10 +131,10 @@ class Intake:
         """Note the first upload to reach a UTC day, since earlier days must expire by their own uploads."""
         day, uploaded_s = utc_day(last_s), self._state.uploaded_s
         self._day_ends_s = _end_of_utc_day_s(last_s)
+        if self._arrivals or self._unwritten_count:
+            self._days_reached.append((utc_day(first_s), uploaded_s))
         if utc_day(first_s) < day:
             self._days_reached.append((day, max(uploaded_s, received_s)))
-        elif self._arrivals or self._unwritten_count:
-            self._days_reached.append((day, uploaded_s))
 
     def _changed_s(self, day: int) -> float:
         return next((uploaded_s for reached, uploaded_s in self._days_reached if day < reached), self._state.uploaded_s)

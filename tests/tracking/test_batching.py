@@ -43,7 +43,7 @@ def taken_live(fixes, per_upload, at_once, **settings):
 @pytest.mark.parametrize("per_upload", [1, 50])
 @pytest.mark.parametrize("accuracy_m", [10.0, -1.0], ids=["plain", "irregular"])
 def test_a_day_expires_by_its_own_last_upload(at_once, per_upload, accuracy_m):
-    fixes = [(*fix[:3], accuracy_m) for fix in Walk(every_s=300).stay(4 * DAY).fixes]
+    fixes = [(*fix[:3], accuracy_m) for fix in Walk(every_s=300).stay(2 * DAY).silent(3 * DAY).stay(2 * DAY).fixes]
     user, out = taken_live(fixes, per_upload, at_once, keep_days=10)
     uploads = [fixes[at : at + per_upload] for at in range(0, len(fixes), per_upload)]
     last_upload_s = {int(fix[0] // DAY): some[-1][0] for some in uploads for fix in some}
@@ -67,3 +67,11 @@ def test_a_full_day_refuses_the_same_fixes_and_ends_with_the_same_stays(at_once,
 
     rejected, days = outcome(at_once)
     assert rejected and days and (rejected, days) == outcome(1)
+
+
+def test_an_upload_over_midnight_does_not_renew_days_that_it_has_no_fix_in():
+    day = int(NOW_S // DAY) - 20
+    fixes = [((day + days) * DAY, 52.0, 5.0, 10.0) for days in (0.4, 0.5, 9.9, 10.1)]
+    user, out = taken_live(fixes, per_upload=2, at_once=2, keep_days=10)
+    user.tick((day + 10.5) * DAY, out)
+    assert list(user.log.days.between()) == [day + 9, day + 10]

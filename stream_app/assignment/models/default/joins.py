@@ -1,6 +1,5 @@
 """The features that tell whether two neighbouring stays are one visit: how they lie, and which places they are at."""
 
-from functools import lru_cache
 from math import hypot, log, log1p
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from stream_app.assignment.place_options import BUILDING_RADIUS_M, PlaceOptions
 from stream_app.places.sphere import Floats
 from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S
+from stream_app.records.user_cache import user_cache
 
 JOIN_FEATURES = (
     *("bias", "apart", "apart_by_noise", "apart_and_long", "apart_uncharted", "drift", "moved", "gap"),
@@ -153,7 +153,7 @@ def join_features(
     ]
 
 
-@lru_cache(maxsize=1024)
+@user_cache(1024)
 def features_alone(stay: Stay, following: Stay) -> Floats | None:
     """Return `join_features` with no neighbours and no map. A day is asked for these whenever it is cut or judged."""
     return None if (features := join_features(stay, following)) is None else np.array(features, float)

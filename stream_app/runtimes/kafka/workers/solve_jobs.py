@@ -69,6 +69,7 @@ def solve(assigner: Assigner, request: bytes, ask: Ask) -> bytes:
     job = msgspec.msgpack.decode(request, type=SolveJob)
     solver = assigner.open(job.user_id, job.model or None, UserRows(_AskedRows(ask)), timer=time.perf_counter)
     results = [_step(solver, message) for message in job.messages]
+    assigner.clear_caches()
     return msgspec.msgpack.encode(SolveReply(results, solver.encode(), solver.rows.take_changes(), solver.busy))
 
 

@@ -93,6 +93,7 @@ class Engine:
                 done.changes_by_user += self._update(user_id, stored, [], tick_s, now_s)
         now_due = (it.busy or (it.due_s is not None and it.due_s <= tick_s) for it in done.changes_by_user)
         done.more |= bool(due or busy) or any(now_due)
+        self.assigner.clear_caches()
         return done
 
     def _due_users(self, db: Connection, tick_s: float) -> tuple[list[str], list[str]]:

@@ -174,9 +174,10 @@ class Embedded(ServerRuntime):
         Taking turns also needs a quarter less time in all than passing the interpreter to and fro.
         """
         for _ in range(_BURST_LOOKS if self._inbox.waiting_bytes > _BURST_FROM_BYTES else 0):
-            began = time.thread_time()
+            began, waiting_bytes = time.thread_time(), self._inbox.waiting_bytes
             await asyncio.sleep(_BURST_LOOK_S)
-            if self._awaited or time.thread_time() - began < _BURST_LOOK_S / 3:
+            is_busy = time.thread_time() - began >= _BURST_LOOK_S / 3
+            if self._awaited or not is_busy or self._inbox.waiting_bytes - waiting_bytes < _BURST_FROM_BYTES:
                 return
 
     async def _round(self) -> bool:

@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import sqlite3
 import threading
 from contextlib import closing
@@ -10,7 +11,9 @@ from stream_app.formats.phones.delivery import Delivery
 from stream_app.records.day_sessions import DaySession, PassedFeedback
 from stream_app.records.errors import InputError, StateVersionError
 from stream_app.records.fixes import Upload
+from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S
+from stream_app.runtimes.server import event_log
 from stream_app.runtimes.server.embedded import rounds
 from stream_app.runtimes.server.embedded.runtime import Embedded
 from stream_app.tracking.tracker import Tracker
@@ -212,3 +215,18 @@ async def test_fixes_older_than_keep_days_are_deleted_even_if_the_setting_came_l
         await server.settle()
         assert "fixes" not in await server.runtime.database.read(names)
         assert place_ids(await server.visits("ana")) == MORNING
+
+
+async def test_no_stay_or_searched_point_outlives_its_round(tmp_path):
+    def stays_in_memory():
+        gc.collect()
+        return sum(type(it) is Stay for it in gc.get_objects())
+
+    assigner = street.assigner()
+    assigner.clear_caches()
+    before = stays_in_memory()
+    with closing(Embedded(tmp_path, Tracker(), assigner, Clock(at("12:00", day=14)))) as runtime:
+        await runtime.submit(Delivery([Upload("ana", street.morning(10) + street.morning(12))]), "test")
+        await runtime.catch_up()
+        assert await runtime.database.read(lambda db: event_log.last_records(db, "ana"))
+        assert (stays_in_memory(), assigner.places._around) == (before, {})
