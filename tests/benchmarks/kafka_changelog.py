@@ -53,10 +53,10 @@ def kind(record):
     return "progress" if record.key == PROGRESS_KEY else "rows" if record.key >= NAMED_ROWS_FROM else "states"
 
 
-async def live_day(site, minutes, set_clock):
+async def live_day(site, minutes):
     async with site.cluster.connection.producer() as producer, LagReader(site.cluster) as lag:
         for minute, records in sorted(minutes.items()):
-            set_clock(60 * (minute + 1))
+            site.set_clock_ahead(60 * (minute + 1) - time.time())
             await asyncio.gather(*[await producer.send(site.topics.track_points, value, key) for key, value in records])
             while any(it.records for it in await lag.read()):
                 await asyncio.sleep(0.005)
@@ -74,21 +74,15 @@ async def main(address):
     fixes = [len(key) + len(value) for records in minutes.values() for key, value in records]
 
     async with load.fresh_site(address, USERS) as site:
-        clock, topics = site.folder / "clock", [site.topics.track_points, *map(site.topics.changelog, STAGES)]
-
-        def set_clock(now_s):
-            clock.with_suffix(".new").write_text(str(now_s - time.time()))
-            clock.with_suffix(".new").replace(clock)
-
-        set_clock(live_from_s)
-        rig = {"clock": str(clock), "fast_forward": True}
+        topics = [site.topics.track_points, *map(site.topics.changelog, STAGES)]
+        rig = site.set_clock_ahead(live_from_s - time.time()) | {"fast_forward": True}
         places = write_places(site.folder / "places.csv", town.places)
         await asyncio.gather(site.start("tracker", rig=rig), site.start("solver", "--places", places, rig=rig))
         await site.send(site.topics.track_points, history)
         await site.drained(patience_s=load.PATIENCE_S)
         async with site.cluster.connection.consumer() as consumer:
             starts = await consumer.end_offsets([TopicPartition(it, at) for it in topics for at in range(USERS)])
-        await live_day(site, minutes, set_clock)
+        await live_day(site, minutes)
         (_, input_stored), *changelogs = [await written_since(site, topic, starts) for topic in topics]
 
     parts = Counter()

@@ -55,9 +55,7 @@ def bare_days_per_s(sessions, places):
 async def measure(address, users, places):
     feeds = [feed[:: len(feed) // FIXES][:FIXES] for feed in load.steady_feeds(days=1)]
     async with load.fresh_site(address) as site:
-        clock = site.folder / "clock"
-        clock.write_text("-86400")
-        tracker = await site.start("tracker", rig={"clock": str(clock)})
+        tracker = await site.start("tracker", rig=site.set_clock_ahead(-86400))
         places_file = write_places(site.folder / "places.csv", places)
         solver = await site.start("solver", "--places", places_file, "--session-timeout", 600)
         async with load.LoadWriter(site) as loader:
@@ -75,13 +73,12 @@ async def measure(address, users, places):
         traffic = ((key, zoned + value[1:]) for key, value in load.interleaved_records(awake, 1, 100, name="awake"))
         async with load.LoadWriter(site) as loader:
             pacing = asyncio.create_task(loader.pace(traffic, LIVE_PER_S, 450))
-            clock.with_suffix(".new").write_text(str(HOUR_S))
-            clock.with_suffix(".new").replace(clock)
+            site.set_clock_ahead(HOUR_S)
             started_s = time.monotonic()
             await site.until(all_are_closed, "the days to close", load.PATIENCE_S)
             closing_s = time.monotonic() - started_s
             pacing.cancel()
-            clock.write_text("-86400")
+            site.set_clock_ahead(-86400)
             await site.drained(["tracker"])
             delays_s = await loader.delays_s()
         tracker.kill()

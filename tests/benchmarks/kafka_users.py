@@ -31,8 +31,7 @@ async def measure(address, users):
     fixes = users * UNSAVED_FIXES
     async with load.fresh_site(address) as site:
         # The worker's clock is a day behind, so that a slow run is not given ticks to do as well.
-        (site.folder / "clock").write_text("-86400")
-        rig = {"clock": str(site.folder / "clock")}
+        rig = site.set_clock_ahead(-86400)
         tracker, _ = await timed_start(site, rig)
         async with load.LoadWriter(site) as loader:
             await loader.write(load.interleaved_records(earlier, EARLIER_FIXES, users))

@@ -58,8 +58,7 @@ async def upgraded(site):
     folder = site.folder / "gateway"
     upgrade.restore_databases(OLD, folder)
     # The clock is put back to before the fixture was written, or the tracker would close the open days at once.
-    (site.folder / "clock").write_text(str(WRITTEN_AFTER_S - time.time()))
-    tracker = site.start("tracker", rig={"clock": str(site.folder / "clock")})
+    tracker = site.start("tracker", rig=site.set_clock_ahead(WRITTEN_AFTER_S - time.time()))
     await asyncio.gather(tracker, site.start("solver", "--places", upgrade.PLACES, "--processes", 1))
     async with served(Gateway(folder, site.cluster), folder) as server:
 

@@ -105,6 +105,13 @@ class Site:
         self.flags = ["--broker", address, "--topic-prefix", self.topics.prefix]
         self.folder, self.workers = folder, []
 
+    def set_clock_ahead(self, ahead_s):
+        """Move the clock of the workers that have the returned `rig`. They never read half of the file."""
+        clock = self.folder / "clock"
+        clock.with_suffix(".new").write_text(str(ahead_s))
+        clock.with_suffix(".new").replace(clock)
+        return {"clock": str(clock)}
+
     def launch(self, stage, *flags, name=None, rig=None, environment=None):
         """Workers of one `name` share a data folder. `rig` holds the faults of tests.support.rigged_worker.
 

@@ -16,17 +16,6 @@ from tests.support.trial import Trial
 pytestmark = pytest.mark.kafka
 
 
-class Clock:
-    def __init__(self, path):
-        self.rig = {"clock": str(path)}
-        self._path = path
-        self.set_ahead(0)
-
-    def set_ahead(self, seconds):
-        self._path.with_suffix(".new").write_text(str(seconds))
-        self._path.with_suffix(".new").replace(self._path)
-
-
 def zone_where_it_is_noon():
     return f"Etc/GMT{datetime.now(UTC).hour - 12:+}"
 
@@ -43,23 +32,23 @@ async def ticks(site):
     return [record for record in await site.read(site.topics.track_points) if record.get("type") == "tick"]
 
 
-async def test_a_quiet_phones_day_closes_by_tick_after_midnight_and_grace_even_across_a_restart(site, tmp_path):
-    clock = Clock(tmp_path / "clock")
+async def test_a_quiet_phones_day_closes_by_tick_after_midnight_and_grace_even_across_a_restart(site):
+    rig = site.set_clock_ahead(0)
     site.launch("solver")
-    tracker = await site.start("tracker", rig=clock.rig)
+    tracker = await site.start("tracker", rig=rig)
     upload = Upload("ana", sitting(time.time() - 2 * HOUR_S, 60), timezone=zone_where_it_is_noon())
     await site.send(site.topics.track_points, [("ana", upload.encode())])
     await site.drained()
     assert await ticks(site) == []
 
-    clock.set_ahead(10 * HOUR_S)  # late evening
+    site.set_clock_ahead(10 * HOUR_S)  # late evening
     await site.until(lambda: ticks(site), "the tick that finds the phone quiet")
     await site.drained()
     assert await days(site) == []
     tracker.kill()
 
-    clock.set_ahead(13 * HOUR_S)
-    site.launch("tracker", rig=clock.rig)
+    site.set_clock_ahead(13 * HOUR_S)
+    site.launch("tracker", rig=rig)
     (visit,) = await site.until(lambda: site.read(site.topics.visits), "the day's visit")
     await site.drained()
     assert [day["closed_by"] for day in await days(site)] == ["tick"]
@@ -67,11 +56,11 @@ async def test_a_quiet_phones_day_closes_by_tick_after_midnight_and_grace_even_a
     assert len(await ticks(site)) == 2
 
 
-async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
-    clock, zone, start_s = Clock(tmp_path / "clock"), zone_where_it_is_noon(), time.time() - 3 * HOUR_S
+async def test_lag_and_a_backfill_close_no_day_early(site):
+    rig, zone, start_s = site.set_clock_ahead(0), zone_where_it_is_noon(), time.time() - 3 * HOUR_S
     live = [Upload("ana", [fix], timezone=zone) for fix in sitting(start_s, 120)]
     old = [Upload("ben", sitting(start_s - 30 * DAY_S + hour * HOUR_S, 60), timezone=zone) for hour in range(3)]
-    tracker = await site.start("tracker", rig=clock.rig)
+    tracker = await site.start("tracker", rig=rig)
     await site.send(site.topics.track_points, [("ana", live[0].encode())])
     for upload in old:  # the backfilled day's midnight is long ago, and the tracker has time to tick
         await site.send(site.topics.track_points, [("ben", upload.encode())])
@@ -81,8 +70,8 @@ async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
 
     tracker.kill()
     await site.send(site.topics.track_points, [("ana", upload.encode()) for upload in live[1:]])
-    clock.set_ahead(13 * HOUR_S)  # the tracker comes back after midnight, with ana's day still in its queue
-    site.launch("tracker", rig=clock.rig)
+    site.set_clock_ahead(13 * HOUR_S)  # the tracker comes back after midnight, with ana's day still in its queue
+    site.launch("tracker", rig=rig)
 
     async def both_closed():
         return {day["user_id"] for day in await days(site)} == {"ana", "ben"}
@@ -93,19 +82,19 @@ async def test_lag_and_a_backfill_close_no_day_early(site, tmp_path):
     assert sorted(ends) == [("ana", live[-1].fixes[0][0]), ("ben", old[-1].fixes[-1][0])]
 
 
-async def test_a_phone_back_from_two_days_offline_gets_complete_revised_visits(site, tmp_path):
-    trial, clock = Trial(site, people=1, days=3), Clock(tmp_path / "clock")
+async def test_a_phone_back_from_two_days_offline_gets_complete_revised_visits(site):
+    trial, rig = Trial(site, people=1, days=3), site.set_clock_ahead(0)
     fixes, expected = trial.scenario.town.fixes["ana"], trial.scenario.visits_of("ana")
     cut_s = (expected[2].start + (expected[2].end - expected[2].start) / 2).timestamp()
     before, after = [fix for fix in fixes if fix[0] < cut_s], [fix for fix in fixes if fix[0] >= cut_s]
-    await trial.ready(trial.launch("tracker", rig=clock.rig), trial.launch("solver"))
+    await trial.ready(trial.launch("tracker", rig=rig), trial.launch("solver"))
     await site.send(site.topics.track_points, [("ana", Upload("ana", before).encode())])
-    clock.set_ahead(2 * DAY_S)
+    site.set_clock_ahead(2 * DAY_S)
     await site.until(lambda: site.read(site.topics.visits), "the visits so far")
     await site.drained()
     assert {day["closed_by"] for day in await days(site)} == {"tick"}
 
-    clock.set_ahead(0)
+    site.set_clock_ahead(0)
     backlog = [Upload("ana", after[start : start + 1000]) for start in range(0, len(after), 1000)]
     await site.send(site.topics.track_points, [("ana", message.encode()) for message in (*backlog, Flush("ana"))])
     await site.drained()

@@ -218,14 +218,19 @@ class Runner:
             if self._assigned is not None:
                 await self._open(self._assigned)
             return
-        # When catching up, rarer checkpoints write each user once for many fixes.
-        rest_s = min(max(1, 10 * self._checkpoint_took_s), 10) if self._behind else BEAT_S
-        if time.monotonic() - self._checkpointed_s >= rest_s:
+        if time.monotonic() - self._checkpointed_s >= self._rest_s():
             await self._checkpoint()
         if self.ready:
             await asyncio.gather(*map(self._send_ticks, self._trackers()))
         if self.ready and time.monotonic() - self._audited_s >= AUDIT_S:
             await self._audit()
+
+    def _rest_s(self) -> float:
+        """A tracker's checkpoint costs much the same for few fixes of each user as for many."""
+        if self._behind:
+            return min(max(1, 10 * self._checkpoint_took_s), 10)
+        # With less time between two than one takes, it could not take in what arrives meanwhile.
+        return min(max(BEAT_S, self._checkpoint_took_s), 1) if self._trackers() else BEAT_S
 
     async def _save_all(self) -> None:
         """One partition at a time, so that what is saved counts even if time runs out."""
