@@ -6,7 +6,6 @@ Each input is one file, made of copies of one simulated week. The largest needs 
 """
 
 import argparse
-import csv
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from stream_app.demo.town import simulate_town
 from tests.benchmarks.measured import ASSIGN, run_measured
+from tests.support.street import write_places
 
 WEEK_S = 7 * 86_400
 CASES = {
@@ -52,9 +52,7 @@ def main():
     town = simulate_town(people=1, days=7)
     (week,) = map(np.array, town.fixes.values())
     with TemporaryDirectory() as folder:
-        places, track = Path(folder, "places.csv"), Path(folder, "track")
-        with places.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows([town.places[0]._fields, *town.places])
+        places, track = write_places(Path(folder, "places.csv"), town.places), Path(folder, "track")
         for case in arguments.case or CASES:
             print(f"{CASES[case]} (simulated fixes)")
             runs = []
