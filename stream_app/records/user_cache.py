@@ -1,4 +1,4 @@
-"""Caches whose keys are users' data. Runtimes empty them after each piece of work, so a forget leaves nothing there."""
+"""Caches of users' data. `serve` and solver workers empty them after each piece of work, so a forget leaves none."""
 
 from collections.abc import Callable
 from functools import lru_cache
