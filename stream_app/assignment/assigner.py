@@ -38,8 +38,8 @@ from stream_app.records.errors import DamagedValueError, InputError, RecordError
 from stream_app.records.feedback import Feedback, Forget, Label, Reprocess
 from stream_app.records.places import Place
 from stream_app.records.rejected import Rejected
-from stream_app.records.stays import Stay
 from stream_app.records.stored import decode_stored, encode_stored, is_format_1
+from stream_app.records.times import local_time
 from stream_app.records.trips import Trip
 from stream_app.records.user_cache import clear_user_caches
 from stream_app.records.visits import Presence, Visit, visit_id
@@ -301,14 +301,14 @@ class UserSolver:
         out, user_id = AssignerOutput(), self.record.user_id
         if not (events := list(filter(self._is_new, events))):
             return out
-        stays = [(Stay.of(event.stay), event.type == "departed") for event in events]
+        stays = [(event.stay, event.type == "departed") for event in events]
         for event, (stay, ended), prediction in zip(events, stays, self._days.predict_live(stays), strict=True):
             presence = Presence(
                 event=event.type,
                 visit_id=visit_id(user_id, str(stay.start_s)),
                 user_id=user_id,
-                start=event.stay.start,
-                end=event.stay.end if ended else None,
+                start=local_time(stay.start_s, stay.timezone),
+                end=local_time(stay.end_s, stay.timezone) if ended else None,
                 lat=stay.lat,
                 lon=stay.lon,
                 **prediction._asdict(),

@@ -51,7 +51,7 @@ class Day:
 
     def as_record(self, day: int, path: list[int]) -> DayRecord:
         """Convert for an export, with the day's packed path."""
-        stays = [stay.as_record(stay.timezone) for stay in self.stays]
+        stays = [stay.as_record() for stay in self.stays]
         until = local_time(self.until_s, self.stays[-1].timezone if stays else "UTC")
         return DayRecord(day=date_of(day), until=until, ongoing=self.ongoing, stays=stays, kept=self.kept, path=path)
 

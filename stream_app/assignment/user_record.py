@@ -79,7 +79,7 @@ class UserRecord:
             for day in self.user.days.between(day_number(first), day_number(last)):
                 if not ((row := self.days.get(day)) and row.kept):
                     self.set_day(day, None)
-        day, stays = day_number(session.day), sorted(map(Stay.of, session.stays))
+        day, stays = day_number(session.day), sorted(session.stays)
         row, old = Day(int(session.until.timestamp()), session.ongoing, stays), self.days.get(day)
         path = session.path
         if session.covered_s is not None or (old and old.kept):

@@ -77,7 +77,7 @@ class Record(BaseModel):
 
     def encode(self) -> bytes:
         """Return the record as UTF-8 JSON."""
-        return self.model_dump_json(by_alias=True).encode()
+        return self.__pydantic_serializer__.to_json(self, by_alias=True)
 
 
 def load_json(raw: bytes, max_bytes: int = MAX_RECORD_BYTES) -> Any:

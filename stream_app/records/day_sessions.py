@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter
 from stream_app.records.base import MAX_TEXT_LENGTH, Day, Id, OffsetTime, Record, load_json, validated
 from stream_app.records.feedback import Feedback, parse_feedback
 from stream_app.records.paths import PackedPath
-from stream_app.records.stays import MAX_DAY_STAYS, StayRecord
+from stream_app.records.stays import MAX_DAY_STAYS, SentStay
 
 
 class _FromTracker(Record):
@@ -26,7 +26,7 @@ class DaySession(_FromTracker):
     until: OffsetTime = Field(description="The user's midnight.")
     closed_by: Literal["fix", "tick", "flush"]
     ongoing: bool = Field(description="The last stay had not ended.")
-    stays: list[StayRecord] = Field(max_length=MAX_DAY_STAYS)
+    stays: list[SentStay] = Field(max_length=MAX_DAY_STAYS)
     path: PackedPath = Field(default=[])
     empty_days: list[tuple[date, date]] = Field(
         default=[],
@@ -45,7 +45,7 @@ class StayEvent(_FromTracker):
     """A stay that has just begun or ended, for the solver to name."""
 
     type: Literal["arrived", "departed"]
-    stay: StayRecord
+    stay: SentStay
 
 
 class Flushed(_FromTracker):

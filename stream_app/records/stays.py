@@ -1,12 +1,14 @@
 """A stay, as it is written in records and as both steps work with it."""
 
+from datetime import datetime
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema, model_validator
+from pydantic_core import CoreSchema, core_schema
 
 from stream_app.records.base import Latitude, Longitude, OffsetTime, Record, Zone
-from stream_app.records.times import local_time
+from stream_app.records.times import zone_named
 
 MAX_DAY_STAYS = 400
 MANY_FIXES = 100
@@ -105,12 +107,38 @@ class Stay(NamedTuple):
         )
         return cls(*fields)
 
-    def as_record(self, zone: str) -> StayRecord:
-        """Convert to a `StayRecord` with its times in the IANA zone `zone`."""
-        start, end = local_time(self.start_s, zone), local_time(self.end_s, zone)
-        return StayRecord.model_validate(
-            self._asdict() | {"start": start, "end": end, "timezone": zone, "unseen_s": self.unseen_s}
-        )
+    def as_sent(self, zone: str) -> Self:
+        """Return the stay in the IANA zone `zone`, as it is after the way through a `StayRecord`."""
+        unseen_s = self.unseen_s
+        fields: tuple[Any, ...] = (*self[:_ZONE], zone, *self[_ZONE + 1 : -1], unseen_s and self.end_s - unseen_s)
+        return tuple.__new__(type(self), fields)
+
+    def as_record(self) -> StayRecord:
+        """Convert to a `StayRecord`."""
+        return StayRecord.model_validate(_record_fields(self))
 
 
 _SHARED_FIELDS = attrgetter(*(name for name in Stay._fields if name not in ("start_s", "end_s", "last_fix_s")))
+_ZONE = Stay._fields.index("timezone")
+_RECORD_FIELDS = tuple(StayRecord.model_fields)
+
+
+def _record_fields(stay: Stay) -> dict[str, Any]:
+    zone = zone_named(stay.timezone)
+    start, end = datetime.fromtimestamp(stay.start_s, zone), datetime.fromtimestamp(stay.end_s, zone)
+    values = (start, end, *stay[2 : _ZONE + 1], stay.unseen_s, *stay[_ZONE + 1 : -1])
+    return dict(zip(_RECORD_FIELDS, values, strict=True))
+
+
+def _as_record_in_json(_: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+    kinds = {name: handler.generate_schema(it.annotation) for name, it in StayRecord.model_fields.items()}
+    fields = core_schema.typed_dict_schema({name: core_schema.typed_dict_field(it) for name, it in kinds.items()})
+    return core_schema.no_info_wrap_validator_function(
+        lambda value, as_record: value if type(value) is Stay else Stay.of(as_record(value)),
+        handler.generate_schema(StayRecord),
+        serialization=core_schema.plain_serializer_function_ser_schema(_record_fields, return_schema=fields),
+    )
+
+
+SentStay = Annotated[Stay, GetPydanticSchema(_as_record_in_json)]
+"""A field that is a `StayRecord` in JSON, and is checked as one when read, but holds a `Stay`."""

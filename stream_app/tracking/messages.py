@@ -29,7 +29,7 @@ def session_of(user_id: str, tracked: TrackedDay, closed_by: ClosedBy) -> DaySes
         until=local_time(tracked.midnight_s, tracked.zone),
         closed_by=closed_by,
         ongoing=tracked.ongoing,
-        stays=[stay.as_record(stay.timezone) for stay in tracked.stays],
+        stays=tracked.stays,
         path=tracked.path,
     )
 
@@ -106,8 +106,9 @@ class MessageWriter:
 
     def _send_events(self, events: Iterable[PresenceEvent], out: TrackerOutput) -> None:
         for kind, stay in events:
-            record = stay.as_record(stay.timezone)
-            self.send(StayEvent(user_id=self._user_id, sequence=0, type=kind, stay=record), out)
+            self._state.sequence += 1
+            sent = stay.as_sent(stay.timezone)
+            out.messages.append(StayEvent(user_id=self._user_id, sequence=self._state.sequence, type=kind, stay=sent))
 
     def _covered_s(self, tracked: TrackedDay) -> list[tuple[int, int]]:
         until_s = tracked.midnight_s

@@ -1,5 +1,6 @@
 """Following one user's fixes in time order: which device to believe, which day it is, and where they stay."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
@@ -69,11 +70,11 @@ class Track:
         Days that they close, arrivals and departures are added to `findings`.
         """
         (is_used := np.empty(len(fixes), bool)).fill(True)
-        if all(self.devices.is_only(it[0]) and not self._declares_zone(it) for it in fixes.senders):
-            self._use(fixes.rows, settings, findings)
-            return is_used
         at, count = 0, len(fixes)
         while at < len(fixes):
+            if all(self.devices.is_only(it[0]) and not self._declares_zone(it) for it in fixes.senders):
+                self._use(fixes.rows[at:], settings, findings)
+                break
             # Looking only twice as far as last time keeps the cost linear, however often something changes.
             ahead = fixes[at : at + max(_FEWEST_WATCHED, 2 * count)].narrowed()
             settled = self._watch(ahead)
@@ -128,9 +129,8 @@ class Track:
         return True
 
     def _use(self, rows: Rows, settings: TrackSettings, findings: list[Finding]) -> None:
-        calendar, done = self.calendar, 0
-        while len(rows) and rows.item(-1, 0) >= calendar.review_s:
-            at = int(rows[:, 0].searchsorted(calendar.review_s))
+        calendar, done, at, times_s = self.calendar, 0, 0, rows[:, 0].data
+        while (at := bisect_left(times_s, calendar.review_s, at)) < len(rows):
             time_s, lat, lon, _ = rows[at].tolist()
             if calendar.is_over(time_s, calendar.zone_at(time_s, lat, lon, settings.timezone)):
                 self._detect(rows[done:at], settings, findings)
@@ -157,4 +157,4 @@ class Track:
 
     def _with_zone(self, stay: Stay, settings: TrackSettings) -> Stay:
         zone = self.calendar.zone_at((stay.start_s + stay.end_s) / 2, stay.lat, stay.lon, settings.timezone)
-        return stay._replace(timezone=zone)
+        return stay.as_sent(zone)

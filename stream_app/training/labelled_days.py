@@ -154,11 +154,10 @@ def labelled_days(
     for number, session in enumerate(sessions):
         following = sessions[number + 1].stays if number + 1 < len(sessions) else []
         for stay in session.stays:
-            found = Stay.of(stay)
-            covered = truth[0].start_s <= sum(found.span) / 2 <= truth[-1].end_s
-            if covered and not (following and stay.start >= following[0].start):
-                at = matching_visit(truth, *[_middle_s(found, truth)] * 2)
-                days[number if at is None else day_of_visit.setdefault(at, number)].stays.append(found)
+            covered = truth[0].start_s <= sum(stay.span) / 2 <= truth[-1].end_s
+            if covered and not (following and stay.start_s >= following[0].start_s):
+                at = matching_visit(truth, *[_middle_s(stay, truth)] * 2)
+                days[number if at is None else day_of_visit.setdefault(at, number)].stays.append(stay)
     midnights_s = [session.until.timestamp() for session in sessions]
     for at, visit in enumerate(truth):
         by_time = min(len(days) - 1, sum(midnight_s < visit.end_s for midnight_s in midnights_s))

@@ -94,7 +94,7 @@ def test_any_valid_session_is_solved_without_overlaps(seed, model):
         position = random.choice((moved_by(*ORIGIN, 700, 0), moved_by(*ORIGIN, 760, 0), (90, 0), (-90, 180)))
         amounts = (random.choice((0, 10, 10, 1e12)) for _ in range(7))
         end_s, fixes = start_s + random.choice((1, 300, 4000, 100_000)), random.choice((1, 30, 10**12))
-        return Stay(start_s, end_s, *position, fixes, *amounts, random.random() < 0.2).as_record("UTC")
+        return Stay(start_s, end_s, *position, fixes, *amounts, random.random() < 0.2, "UTC").as_record()
 
     for sequence in range(0, 8, 2):
         from_s = random.choice((1_700_000_000, 1_700_086_400, 316_000_000))

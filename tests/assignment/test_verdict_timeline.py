@@ -80,7 +80,7 @@ def test_every_second_of_every_verdict_stands_nothing_overlaps_and_nothing_stays
             elif visit.status == "retracted":
                 continue
             place_id = "wren" if action == "correct" else visit.place.id if visit.place else NO_PLACE
-            last_end_s = max(stay.end for day in ana.sessions for stay in day.stays or [visit]).timestamp()
+            last_end_s = max(day.stays[-1].end_s if day.stays else span(visit)[1] for day in ana.sessions)
             end_s = span(visit)[1]
             if end_s >= last_end_s - HOUR:  # it follows its stay from here on
                 growing_from_s = min(growing_from_s, end_s)

@@ -104,7 +104,7 @@ def test_a_records_zone_wins_then_the_setting_then_the_position(setting, declare
     ana = Steps(timezone=setting)
     ana.send(Walk().stay(HOUR).fixes, timezone=declared, flush=True)
     [session] = ana.sessions
-    assert session.stays[0].start.isoformat().endswith(offset)
+    assert session.stays[0].as_record().start.isoformat().endswith(offset)
     assert session.until.isoformat().endswith("T00:00:00" + offset)
 
 
@@ -123,8 +123,8 @@ def test_arrivals_and_departures_alternate_and_none_comes_twice(seed, share_late
             ana.tick(fix[0] + 3 * MINUTE, out)
     events = [message for message in out.messages if isinstance(message, StayEvent)]
     assert [event.type for event in events] == (["arrived", "departed"] * len(events))[: len(events)]
-    assert all(came.stay.start == went.stay.start for came, went in zip(events[::2], events[1::2], strict=False))
-    assert all(one.stay.start < other.stay.start for one, other in pairwise(events[::2]))
+    assert all(came.stay.start_s == went.stay.start_s for came, went in zip(events[::2], events[1::2], strict=False))
+    assert all(one.stay.start_s < other.stay.start_s for one, other in pairwise(events[::2]))
 
 
 def test_a_phone_that_falls_silent_on_arriving_is_announced_by_a_tick():
@@ -143,7 +143,7 @@ def test_kangs_detector_takes_the_plain_mean_and_ends_at_the_first_fix_outside()
     ana = Steps(model="paper")
     ana.send(walk.fixes, flush=True)
     [stay] = ana.sessions[0].stays
-    assert (stay.fixes, minutes(stay)) == (4, 3)
+    assert (stay.fixes, stay.length_s) == (4, 3 * MINUTE)
     assert walk.off_m(stay, 30, 0) < 0.2
 
 

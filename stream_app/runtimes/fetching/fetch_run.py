@@ -45,9 +45,7 @@ def tiles_of_stays(feeds: Feeds, tracker: Tracker, progress: OnProgress) -> set[
         progress("Finding stays", done, len(feeds.users))
         for out in track_feed(user_id, feeds.arrays(user_id), tracker, time.time()):
             stays = (stay for day in out.messages if isinstance(day, DaySession) for stay in day.stays)
-            tiles.update(
-                tile_at(it.lat, it.lon) for it in stays if (it.end - it.start).total_seconds() >= SHORTEST_STAY_S
-            )
+            tiles.update(tile_at(it.lat, it.lon) for it in stays if it.length_s >= SHORTEST_STAY_S)
             if len(tiles) > MAX_TRACK_TILES:
                 raise InputError(f"the tracks stay in more than {MAX_TRACK_TILES:,} tiles. {_USE_AN_EXTRACT}")
     if not tiles:
