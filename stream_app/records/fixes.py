@@ -6,8 +6,9 @@ same records as models, for the schema.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from operator import itemgetter
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import msgspec
 import orjson
@@ -25,6 +26,15 @@ Fix = tuple[float, float, float, float]
 time_of = itemgetter(0)
 
 
+class PlainPoint(msgspec.Struct, gc=False):
+    """A fix as msgspec reads it from JSON."""
+
+    time: Annotated[float, msgspec.Meta(ge=EARLIEST_S, lt=LATEST_S)]
+    lat: float
+    lon: float
+    accuracy: float = 0.0
+
+
 class Upload(msgspec.Struct, gc=False):
     """Fixes from one device, in their given order. The track step checks their values."""
 
@@ -36,6 +46,11 @@ class Upload(msgspec.Struct, gc=False):
     """Entries of the same upload that could not be read as fixes."""
     backfill: bool = False
     """The fixes are history being imported: they are tracked later, and announce no presence."""
+
+    @property
+    def points(self) -> list[PlainPoint]:
+        """The fixes, as a `PlainUpload` holds them."""
+        return list(starmap(PlainPoint, self.fixes))
 
     def encode(self) -> bytes:
         """Return the upload as a `track-points` record, without its unreadable entries."""
@@ -72,39 +87,43 @@ def fix_as_json(fix: Fix) -> dict[str, float]:
     return {"time": time_s, "lat": lat, "lon": lon}
 
 
-class _PlainPoint(msgspec.Struct, gc=False):
-    time: Annotated[float, msgspec.Meta(ge=EARLIEST_S, lt=LATEST_S)]
-    lat: float
-    lon: float
-    accuracy: float = 0.0
+_NO_BATCH = ()  # a batch is read as a list
 
 
-class _PlainRecord(msgspec.Struct, gc=False):
+class PlainUpload(msgspec.Struct, gc=False):
+    """The usual `track-points` record, as `plain_upload` reads it. The track step takes it as it does an `Upload`."""
+
     user_id: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_TEXT_LENGTH)]
     device_id: Annotated[str, msgspec.Meta(max_length=MAX_TEXT_LENGTH)] = ""
     timezone: str | None = None
+    points: Annotated[Sequence[PlainPoint], msgspec.Meta(max_length=MAX_BATCH_FIXES)] = _NO_BATCH
+    """Also the one fix of a record that has no batch."""
+    backfill: bool = False
     time: float | str | None = None
     lat: float | None = None
     lon: float | None = None
     accuracy: float | None = None
-    points: Annotated[list[_PlainPoint], msgspec.Meta(max_length=MAX_BATCH_FIXES)] | None = None
-    backfill: bool = False
+    unreadable: ClassVar[Sequence[Rejected]] = ()
+
+    @property
+    def fixes(self) -> list[Any]:
+        """The points, as an `Upload` holds them."""
+        return list(map(astuple, self.points))
 
 
-_decode_plain = msgspec.json.Decoder(_PlainRecord).decode
+_decode_plain = msgspec.json.Decoder(PlainUpload).decode
 
 
-def plain_upload(raw: bytes) -> Upload | None:
-    """Return what `parse_track_record` makes of the usual record, in a third of the time, and None for any other."""
+def plain_upload(raw: bytes) -> PlainUpload | None:
+    """Read the usual record as `parse_track_record` would, in a third of the time. Return None for any other."""
     if len(raw) > MAX_RECORD_BYTES:
         return None
     try:
         record = _decode_plain(raw)
         if record.timezone is not None:
             zone_named(record.timezone)
-        if record.points is not None:
-            fixes: list[Any] = list(map(astuple, record.points))
-            return Upload(record.user_id, fixes, record.device_id, record.timezone, (), record.backfill)
+        if record.points is not _NO_BATCH:
+            return record
         time_s, lat, lon = record.time, record.lat, record.lon
         if lat is None or lon is None:
             return None
@@ -112,7 +131,8 @@ def plain_upload(raw: bytes) -> Upload | None:
             time_s = epoch_seconds(time_s)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, RecordError):
         return None
-    return Upload(record.user_id, [(time_s, lat, lon, record.accuracy or 0.0)], record.device_id, record.timezone)
+    record.points, record.backfill = (PlainPoint(time_s, lat, lon, record.accuracy or 0.0),), False
+    return record
 
 
 def parse_track_record(record: Any) -> Upload | Flush:

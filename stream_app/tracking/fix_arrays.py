@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_app.records.day_set import utc_day
 from stream_app.records.fixes import Fix
 from stream_app.records.times import DAY_S
 
@@ -106,13 +105,13 @@ class FixArray:
 
     def by_utc_day(self) -> Iterator[tuple[int, "FixArray"]]:
         """Yield the number of each UTC day that has fixes, with its fixes in their given order."""
-        days = self.times_s // DAY_S
-        if len(days) and (days == days[0]).all():
-            yield utc_day(self.rows.item(0)), self
+        days = self.times_s.astype(np.int64) // DAY_S
+        steps = days[1:] - days[:-1]
+        if (changes := steps.nonzero()[0]).size and steps[changes].min() < 0:
+            yield from self[days.argsort(kind="stable")].by_utc_day()
         elif len(days):
-            order = days.argsort(kind="stable")
-            for same_day in np.split(order, np.flatnonzero(np.diff(days[order])) + 1):
-                yield int(days[same_day[0]]), self[same_day]
+            for start, end in pairwise([0, *(changes + 1).tolist(), len(days)]):
+                yield days.item(start), self[start:end]
 
 
 NO_FIXES = FixArray.of([])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stream_app.records.day_set import utc_day
 from stream_app.records.errors import RecordError
-from stream_app.records.fixes import Upload, time_of
+from stream_app.records.fixes import PlainUpload, Upload, time_of
 from stream_app.records.times import DAY_S, EARLIEST_S
 from stream_app.tracking.arrivals import Arrivals
 from stream_app.tracking.fix_arrays import NO_FIXES, FixArray, FixRun, fixes_in, joined
@@ -21,7 +21,7 @@ from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.presence import CLOCK_SKEW_S
 from stream_app.tracking.state import TrackerOutput, TrackerState
 from stream_app.tracking.track import TrackSettings
-from stream_app.tracking.validation import are_plain, reject_fix, usable_fixes
+from stream_app.tracking.validation import packed_if_plain, reject_fix, usable_fixes
 
 _MOST_AT_ONE_TIME = 64
 _DAY_FULL = RecordError("too_large", f"the user has {MAX_DAY_FIXES:,} fixes on that UTC day already")
@@ -55,26 +55,21 @@ class Intake:
         """Whether the state and the log hold all that was accepted."""
         return not (self._arrivals or self._untracked)
 
-    def accept(self, upload: Upload, received_s: float, out: TrackerOutput) -> None:
+    def accept(self, upload: Upload | PlainUpload, received_s: float, out: TrackerOutput) -> None:
         """Check and keep an upload's fixes. `advance` may follow now or after more uploads, with the same result."""
-        state, fixes = self._state, upload.fixes
-        if (
-            upload.backfill
-            or upload.unreadable
-            or not fixes
-            or not are_plain(fixes, self._newest_s, received_s + CLOCK_SKEW_S)
-        ):
+        state, points = self._state, () if upload.backfill or upload.unreadable else upload.points
+        if not (packed := packed_if_plain(points, self._newest_s, received_s + CLOCK_SKEW_S)):
             self._take_irregular(upload, received_s, out)
             return
-        self._newest_s = newest_s = fixes[-1][0]
+        self._newest_s = newest_s = points[-1].time
         if newest_s >= self._day_ends_s:
-            self._reach_day(fixes[0][0], newest_s, received_s)
+            self._reach_day(points[0].time, newest_s, received_s)
         if received_s > state.uploaded_s:
             state.uploaded_s = received_s
         if self._arrivals is None:
             self._arrivals = Arrivals()
             self._note_upload(received_s)
-        if self._arrivals.add(upload, received_s):
+        if self._arrivals.add(packed, upload.device_id, upload.timezone, received_s):
             self.advance(out)
 
     def advance(self, out: TrackerOutput) -> None:
@@ -105,7 +100,7 @@ class Intake:
             self._writer.send_day(self._state.track.open_day(self._settings), "tick", out)
         self._state.late_days.add(first_day, last_day)
 
-    def _take_irregular(self, upload: Upload, received_s: float, out: TrackerOutput) -> None:
+    def _take_irregular(self, upload: Upload | PlainUpload, received_s: float, out: TrackerOutput) -> None:
         """Take an upload that may hold bad, repeated or late fixes, or fixes from a clock that is ahead."""
         state = self._state
         self.advance(out)

@@ -1,22 +1,24 @@
 """Checking an upload's fixes, and rounding them to the precision that the fix log keeps."""
 
+from collections.abc import Sequence
 from math import isfinite
 
 import numpy as np
 
 from stream_app.records.errors import RecordError
-from stream_app.records.fixes import Fix, Upload, fix_as_json
+from stream_app.records.fixes import Fix, PlainPoint, PlainUpload, Upload, fix_as_json
 from stream_app.records.rejected import Rejected
 from stream_app.records.times import DAY_S, EARLIEST_S
-from stream_app.tracking.fix_arrays import FixArray, Rows, fixes_in, rows_of
+from stream_app.tracking.fix_arrays import FIX_BYTES, FixArray, Rows, fixes_in, rows_of
 
 FUTURE_S = DAY_S  # a clock set to the wrong zone is less than this ahead
 MAX_ACCURACY_M = 1e7
 STEPS_PER_UNIT = np.array([1e3, 1e6, 1e6, 1e1])
 """For each field of a fix: milliseconds, millionths of a degree (11 cm), and tenths of a metre."""
+_pack = FIX_BYTES.pack
 
 
-def usable_fixes(upload: Upload, received_s: float, rejected: list[Rejected]) -> FixArray:
+def usable_fixes(upload: Upload | PlainUpload, received_s: float, rejected: list[Rejected]) -> FixArray:
     """Return the upload's possible fixes, rounded, and add the others to `rejected`."""
     rejected.extend(upload.unreadable)
     fixes = FixArray.sent_by((upload.device_id, upload.timezone or ""), rows_of(upload.fixes))
@@ -39,21 +41,23 @@ def usable_among(fixes: FixArray, user_id: str, received_s: float, rejected: lis
     return checked[is_usable]
 
 
-def are_plain(fixes: list[Fix], after_s: float, until_s: float) -> bool:
-    """Return whether fixes are sure to be usable once `rounded`, and each to be later than the one before.
+def packed_if_plain(points: Sequence[PlainPoint], after_s: float, until_s: float) -> bytes:
+    """Return fixes packed with `FIX_BYTES` if each is sure to be usable once `rounded`, and later than the one before.
 
-    It is a short cut for the usual upload, and may say no where `usable_fixes` finds nothing wrong.
+    It is a short cut for the usual upload, and may return nothing where `usable_fixes` finds nothing wrong.
     """
-    for time_s, lat, lon, accuracy_m in fixes:
+    packed = []
+    for point in points:
+        time_s, lat, lon = point.time, point.lat, point.lon
         if not (
             time_s - after_s > 0.0015
-            and (1e-6 < lat <= 90.0 or -90.0 <= lat < -1e-6)
-            and -180.0 <= lon <= 180.0
-            and 0.0 <= accuracy_m < MAX_ACCURACY_M
+            and 1e-12 < lat * lat <= 8100.0
+            and lon * lon <= 32_400.0
+            and 0.0 <= point.accuracy < MAX_ACCURACY_M
         ):
-            return False
-        after_s = time_s
-    return after_s <= until_s
+            return b""
+        packed.append(_pack(after_s := time_s, lat, lon, point.accuracy))
+    return b"".join(packed) if after_s <= until_s else b""
 
 
 def rounded(rows: Rows) -> Rows:

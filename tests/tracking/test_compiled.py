@@ -17,10 +17,10 @@ from stream_app.records.geo import to_six_places
 from stream_app.records.stored import as_json
 from stream_app.records.times import EARLIEST_S
 from stream_app.tracking import scan
-from stream_app.tracking.fix_arrays import FixArray, FixRun, fixes_in, in_tracking_order, rows_of
+from stream_app.tracking.fix_arrays import FixArray, FixRun, fixes_in, in_tracking_order, rows_in
 from stream_app.tracking.track import Track
 from stream_app.tracking.tracker import Tracker
-from stream_app.tracking.validation import are_plain, rounded, usable_fixes
+from stream_app.tracking.validation import packed_if_plain, rounded, usable_fixes
 from tests.support.arrivals import two_devices
 from tests.support.walks import NOW_S, restless
 
@@ -59,9 +59,9 @@ steps_s = st.sampled_from([-1, 0, 0.0004, 0.001, 0.0016, 60, 1e9])
 def test_plain_fixes_are_usable_and_stay_in_order_when_rounded(steps, time_s):
     fixes = [(time_s := time_s + step_s, *rest) for step_s, *rest in steps]
     for some in (fixes, [(fix[0], 45.0, 5.0, 10.0) for fix in fixes]):
-        if are_plain(some, EARLIEST_S, NOW_S):
+        if packed := packed_if_plain(Upload("ana", some).points, EARLIEST_S, NOW_S):
             usable = fixes_in(usable_fixes(Upload("ana", some), NOW_S, []).rows)
-            assert usable == fixes_in(rounded(rows_of(some)))
+            assert usable == fixes_in(rounded(rows_in(packed)))
             assert len({fix[0] for fix in usable}) == len(some)
 
 
@@ -96,7 +96,8 @@ sender = st.fixed_dictionaries(
     sender | st.just({"user_id": "ana"}), usual | point | st.builds(dict, points=st.lists(usual | point, max_size=2))
 )
 def test_a_record_read_the_short_way_is_read_the_same(sender, content):
-    if upload := plain_upload(raw := json.dumps(sender | content).encode()):
+    if plain := plain_upload(raw := json.dumps(sender | content).encode()):
+        upload = Upload(plain.user_id, plain.fixes, plain.device_id, plain.timezone, plain.unreadable, plain.backfill)
         assert upload == parse_track_record(load_json(raw))
     else:
         assert (sender, content) != ({"user_id": "ana"}, {"time": 1.7e9, "lat": 52.5, "lon": 5})

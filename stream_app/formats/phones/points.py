@@ -6,7 +6,7 @@ from io import BytesIO
 from stream_app.formats.phones.delivery import Delivery, text_at
 from stream_app.records.base import MAX_TEXT_LENGTH, load_json
 from stream_app.records.errors import RecordError
-from stream_app.records.fixes import parse_track_record, plain_upload
+from stream_app.records.fixes import Upload, parse_track_record, plain_upload
 from stream_app.records.rejected import Rejected
 
 MAX_REQUEST_ENTRIES = 50_000
@@ -19,9 +19,8 @@ def read_request(body: bytes, user_id: str = "", default_user_id: str = "") -> D
     others, but one beyond a limit raises RecordError for the whole request.
     """
     delivery = Delivery()
-    if upload := plain_upload(body):
-        upload.user_id = user_id or upload.user_id
-        delivery.add(upload)
+    if plain := plain_upload(body):
+        delivery.add(Upload(user_id or plain.user_id, plain.fixes, plain.device_id, plain.timezone, (), plain.backfill))
         return delivery
     for count, record in enumerate(_records(body), 1):
         try:

@@ -10,7 +10,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_app.records.base import load_json
 from stream_app.records.errors import InputError, RecordError
-from stream_app.records.fixes import Upload, parse_track_record, plain_upload
+from stream_app.records.fixes import Flush, PlainUpload, Upload, parse_track_record, plain_upload
 from stream_app.runtimes.kafka.admin.topics import Topics
 from stream_app.runtimes.kafka.client.broker import SEE_RIGHTS, Broker
 from stream_app.runtimes.kafka.tables.identity import is_other
@@ -48,11 +48,11 @@ async def add_unsaved_fixes(replica: Replica, number: int, topics: Topics, broke
 
 
 def _add(replica: Replica, records: Iterable[ConsumerRecord]) -> None:
-    uploads: defaultdict[bytes, list[tuple[Upload, float]]] = defaultdict(list)
+    uploads: defaultdict[bytes, list[tuple[Upload | PlainUpload, float]]] = defaultdict(list)
     for record in records:
         with suppress(RecordError):
             message = plain_upload(raw := record.value or b"") or parse_track_record(load_json(raw))
-            if isinstance(message, Upload) and message.user_id.encode() == record.key:
+            if not isinstance(message, Flush) and message.user_id.encode() == record.key:
                 uploads[record.key].append((message, record.timestamp / 1000))
     for key, received in uploads.items():
         row, rows, unused = replica.row(key), StoreRows(replica.store, key), TrackerOutput()

@@ -17,7 +17,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from stream_app.records.base import checked_id
 from stream_app.records.errors import RecordError
 from stream_app.records.feedback import Feedback, Forget, parse_feedback
-from stream_app.records.fixes import Flush, Upload, parse_track_record, plain_upload
+from stream_app.records.fixes import Flush, PlainUpload, Upload, parse_track_record, plain_upload
 from stream_app.records.times import epoch_seconds
 from stream_app.runtimes import metrics
 from stream_app.runtimes.kafka.client import headers
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 Clock = Callable[[], float]
 _LOG_APPEND_TIME = 1
 _USERS_AT_A_TIME = 100
+_UPLOADS = (PlainUpload, Upload)
 
 
 class _Tick(NamedTuple):
@@ -228,10 +229,10 @@ class TrackerPartition(StatefulPartition):
             self._tick(user, record.offset, message.time_s)
         elif record.offset > user.offset:
             user.offset = record.offset
-            if type(message) is Upload:
-                user.step.accept(message, self._received_s(record), out)
-            elif type(message) is Flush:
+            if type(message) is Flush:
                 user.step.flush(message.receipt, out)
+            elif isinstance(message, _UPLOADS):
+                user.step.accept(message, self._received_s(record), out)
         if out.messages or out.rejected:
             self._emit(user, record)
             return True
