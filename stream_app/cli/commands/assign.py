@@ -115,14 +115,15 @@ def _find_visits(
     read_options = replace(track_files.read_options(), bbox=assignment.bbox)
     feed_reader = stack.enter_context(start_reading(tracks, read_options))
     with progress_bar() as progress:
-        # The workers read the tracks while this process imports the solver and loads the places.
-        from stream_app.runtimes.files.assign_run import AssignRun, closing_count
+        # The workers read the tracks while this process loads the solver, the places and the machine code.
+        from stream_app.runtimes.files.assign_run import AssignRun, closing_count, get_ready
 
         other_rejects = RejectLog(feed_reader.spool)
         read_options = replace(read_options, on_rejected=other_rejects.add)
         progress("Loading places", 0, 1)
         index = assignment.load_places(read_options)
         progress("Loading places", 1, 1)
+        get_ready(tracker := tracking.build_tracker(), feed_reader.expected_fixes())
         feeds = feed_reader.feeds(progress)
         refuse_overwriting(feeds.files(), outputs)
         if len(feeds.users) == 1:
@@ -140,7 +141,7 @@ def _find_visits(
             personal.setdefault(user_id, []).extend(user_labels.places)
             user_labels.complete &= not partial_labels
         assigner = assignment.build_assigner(index, personal)
-        run = AssignRun(feeds, tracking.build_tracker(), assigner, labels, other_rejects, progress, finds_trips)
+        run = AssignRun(feeds, tracker, assigner, labels, other_rejects, progress, finds_trips)
     if assignment.places and run.counts["visits"] and not run.counts["near_places"]:
         read_options.note(
             "no visit is near any of the places. Do they cover the area? If lat and lon are swapped, see --swapped"

@@ -51,6 +51,12 @@ def closing_count(feeds: Feeds, counts: Counter[str], other_rejects: RejectLog) 
     yield from feeds.column_lines
 
 
+def get_ready(tracker: Tracker, fixes: float, jobs: int = MAX_WORKERS) -> None:
+    """Load the tracker's machine code once for all the forks, if each would otherwise load it."""
+    if fixes >= WORTH_LOADING_ROWS * min(usable_cores(), MAX_WORKERS, jobs):
+        tracker.load_machine_code()
+
+
 class AssignRun:
     """Finds every user's visits, and their trips if asked, and keeps them in the spool.
 
@@ -73,8 +79,7 @@ class AssignRun:
         self._now_s, self._finds_trips = time(), finds_trips
         self._extents: list[dict[str, tuple[int, int]]] = []
         self._groups, sizes = _grouped(feeds)
-        if sum(sizes) >= WORTH_LOADING_ROWS * min(usable_cores(), MAX_WORKERS, len(sizes)):
-            tracker.load_machine_code()  # once, for all the forks
+        get_ready(tracker, sum(sizes), len(sizes))
         with closing(Jobs("Finding visits", self._work, sizes)) as jobs:
             for extents, counts, of_fixes, of_labels in map(orjson.loads, jobs.results(progress)):
                 self._extents += extents

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import zip_longest
-from os import SEEK_END
+from os import SEEK_END, fstat
 from tempfile import TemporaryFile, gettempdir
 from threading import Lock
 
@@ -53,6 +53,10 @@ class Spool:
         with self._locked():
             self._file.seek(offset)
             return self._file.read(size)
+
+    def size_bytes(self) -> int:
+        """Return how much has been appended so far."""
+        return fstat(self._file.fileno()).st_size
 
     def close(self) -> None:
         """Close the file, which deletes it."""

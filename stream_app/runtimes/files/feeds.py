@@ -212,6 +212,10 @@ class FeedReader:
         self._input_files, self._others = [*others, *(it.fixes for it in self._exports if it.fixes)], len(others)
         self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files])
 
+    def expected_fixes(self) -> float:
+        """Guess from what has been read so far how many fixes there are in all. It tends to be too low."""
+        return self.spool.size_bytes() / ROW.itemsize / max(0.1, self.jobs.share_done())
+
     def feeds(self, progress: OnProgress = no_progress) -> Feeds:
         """Wait until all files are read, and return their feeds. Raises InputError for a bad file or no fixes."""
         reports = [msgspec.json.decode(report, type=FileReport) for report in self.jobs.results(progress)]

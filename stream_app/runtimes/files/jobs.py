@@ -41,6 +41,10 @@ class Jobs:
         self._to_start = (self._pool.submit(b"%d" % job) for job in range(len(sizes)))
         self._started: deque[Future[bytes]] = deque(islice(self._to_start, _JOBS_AHEAD))
 
+    def share_done(self) -> float:
+        """Return how far the jobs are together, from 0 to 1."""
+        return int(self._done.sum()) / max(1, sum(self._sizes))
+
     def results(self, progress: OnProgress) -> Iterator[bytes]:
         """Yield each job's result in order, blocking until it is ready and reporting progress meanwhile.
 
