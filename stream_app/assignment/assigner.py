@@ -7,8 +7,9 @@ sends it `Resume` messages.
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import groupby, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream_app.assignment import format_1
 from stream_app.assignment.candidates import outside
@@ -49,7 +50,7 @@ SLICE_DAYS = 32
 """How many days one step solves at the most, besides those that its feedback covers."""
 _LIGHT_WORK_PER_SOLVE = 4
 _KEPT_RECEIPTS = 16
-_EVENTS_AT_ONCE = 32
+_MESSAGES_AT_ONCE = 32
 
 
 class Solve(NamedTuple):
@@ -174,18 +175,15 @@ class UserSolver:
         return self._finish(out, 0 if isinstance(message, DaySession) and message.more else SLICE_DAYS)
 
     def steps(self, messages: Iterable[SolverInput]) -> Iterator[AssignerOutput]:
-        """Do what `step` does for each message. Stay events in a row share one output, and take far less time."""
-        events: list[StayEvent] = []
-        for message in messages:
-            if events and (len(events) == _EVENTS_AT_ONCE or not isinstance(message, StayEvent)):
-                yield self._name_stays(events)
-                events = []
-            if isinstance(message, StayEvent):
-                events.append(message)
-            else:
-                yield self.step(message)
-        if events:
-            yield self._name_stays(events)
+        """Do what `step` does for each message, in less time.
+
+        Stay events in a row share one output, and so do days that say more will follow.
+        """
+        for step_for_many, run in groupby(messages, self._step_for_many):
+            if step_for_many is None:
+                yield from map(self.step, run)
+            while step_for_many and (some := list(islice(run, _MESSAGES_AT_ONCE))):
+                yield step_for_many(some)
 
     def add_labels(self, labels: Sequence[Label], complete: bool) -> AssignerOutput:
         """Apply many labels at once. If they are `complete`, there was no visit in the time between them."""
@@ -198,6 +196,17 @@ class UserSolver:
                 with suppress(RecordError):
                     self._feedback.reject_time(gap)
         return self._finish(out, 0)
+
+    def _step_for_many(self, message: SolverInput) -> Callable[[list[Any]], AssignerOutput] | None:
+        # A verdict's visit may be revised by each day.
+        if isinstance(message, DaySession) and message.more and not self.record.verdicts:
+            return self._take_days
+        return self._name_stays if isinstance(message, StayEvent) else None
+
+    def _take_days(self, sessions: list[DaySession]) -> AssignerOutput:
+        for session in filter(self._is_new, sessions):
+            self.record.take_session(session)
+        return self._finish(AssignerOutput(), 0)
 
     def _apply(self, message: PassedFeedback | Feedback, out: AssignerOutput) -> None:
         passed = message if isinstance(message, PassedFeedback) else None

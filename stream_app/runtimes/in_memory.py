@@ -109,9 +109,9 @@ def assign_days(
     """
     solver.finds_trips = finds_trips
     yield from map(solver.step, restored)
-    has_lost_days = any(getattr(feedback, "days", None) for feedback in restored)
-    for session in sessions:
-        yield solver.step(session.model_copy(update={"covered_s": []}) if has_lost_days else session)
+    if any(getattr(feedback, "days", None) for feedback in restored):  # days whose fixes are lost
+        sessions = (session.model_copy(update={"covered_s": []}) for session in sessions)
+    yield from solver.steps(sessions)
     yield solver.add_labels(labels, complete)
     yield from solve_all(solver)
 

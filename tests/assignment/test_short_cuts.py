@@ -1,6 +1,7 @@
 """Each quick way of the assign step, beside the plain way that it stands for."""
 
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 import polyline
@@ -17,6 +18,7 @@ from stream_app.demo.town import simulate_town
 from stream_app.places.index import PlaceIndex
 from stream_app.records.fixes import Upload
 from stream_app.records.visits import Presence
+from stream_app.runtimes.in_memory import solve_all
 from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.tracker import Tracker
 from stream_app.training.labelled_days import Person
@@ -75,6 +77,30 @@ def test_stay_events_in_a_row_are_named_as_each_would_be_alone(labelled):
         for outputs in (map(alone.step, messages), together.steps(messages))
     ]
     assert sum(isinstance(it, Presence) for it in found[0]) > 20
+    assert found[0] == found[1]
+    assert alone.encode() == together.encode()
+
+
+@pytest.mark.parametrize("labelled", [0, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_imported_days_in_a_row_lead_to_what_each_would_alone(labelled, seed):
+    town = simulate_town(people=1, days=9, seed=seed)
+    [(user, fixes)] = town.fixes.items()
+    tracking, tracked, random = Tracker().open(user), TrackerOutput(), Random(seed)
+    parts = [fixes[at : at + 1500] for at in range(0, len(fixes), 1500)]
+    random.shuffle(parts)
+    for some in (parts[::2], parts[1::2]):  # the second half changes days that have been solved
+        for part in some:
+            tracking.accept(Upload(user, part, backfill=True), fixes[-1][0], tracked)
+        tracking.flush("", tracked)
+    messages = [*town.truth[user][:labelled], *tracked.messages]
+    assert sum(getattr(message, "more", False) for message in messages) > 5
+    alone, together = (Assigner(PlaceIndex(town.places), {}).open(user) for _ in range(2))
+    found = [
+        [record for out in (*outputs, *solve_all(solver)) for record in (*out.visits, *out.trips)]
+        for solver, outputs in ((alone, map(alone.step, messages)), (together, together.steps(messages)))
+    ]
+    assert len(found[0]) > 50
     assert found[0] == found[1]
     assert alone.encode() == together.encode()
 
