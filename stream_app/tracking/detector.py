@@ -4,6 +4,7 @@ It only proposes. It splits readily and lets each stay reach into the silence af
 stays and shorten them, but cannot part them. The loop over the fixes is in `scan.py`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -128,27 +129,31 @@ class Detector:
         return _stay_of(scan.cluster_sums(cluster, self._way(), cluster.last_s))
 
 
-def _stay_of(sums: scan.Sums, leaving: scan.Exit = scan.NO_EXIT, roaming: bool = False) -> Stay:
+def _stay_of(sums: Sequence[float], leaving: Sequence[float] = scan.NO_EXIT, roaming: bool = False) -> Stay:
+    """From the fields of a `Sums` and an `Exit`."""
+    start_s, end_s, lat, lon, fixes, silent_s, spread_m, accuracy_m, detour_m = sums[:9]
+    travel_accuracy_m, way_fixes, entry_m, entry_s, longest_silence_s = sums[9:]
+    turn_deg, pace_m_s, last_fix_s, exit_m, exit_s, onward_m_s = leaving
     return Stay(
-        start_s=int(sums.start_s),
-        end_s=int(sums.end_s),
-        lat=round(sums.lat, 6),
-        lon=round(sums.lon, 6),
-        fixes=sums.fixes,
-        silent_s=round(sums.silent_s),
-        spread_m=round(sums.spread_m),
-        accuracy_m=round(sums.accuracy_m),
-        detour_m=round(sums.detour_m),
-        turn_deg=round(leaving.turn_deg),
-        pace_m_s=round(leaving.pace_m_s, 1),
-        travel_accuracy_m=round(sums.travel_accuracy_m, 1),
+        start_s=int(start_s),
+        end_s=int(end_s),
+        lat=round(lat, 6),
+        lon=round(lon, 6),
+        fixes=int(fixes),
+        silent_s=round(silent_s),
+        spread_m=round(spread_m),
+        accuracy_m=round(accuracy_m),
+        detour_m=round(detour_m),
+        turn_deg=round(turn_deg),
+        pace_m_s=round(pace_m_s, 1),
+        travel_accuracy_m=round(travel_accuracy_m, 1),
         roaming=roaming,
-        way_fixes=sums.way_fixes,
-        entry_m=round(sums.entry_m),
-        entry_s=round(sums.entry_s),
-        exit_m=round(leaving.exit_m),
-        exit_s=round(leaving.exit_s),
-        onward_m_s=round(leaving.onward_m_s, 2),
-        longest_silence_s=round(sums.longest_silence_s),
-        last_fix_s=int(leaving.last_fix_s),
+        way_fixes=way_fixes,
+        entry_m=round(entry_m),
+        entry_s=round(entry_s),
+        exit_m=round(exit_m),
+        exit_s=round(exit_s),
+        onward_m_s=round(onward_m_s, 2),
+        longest_silence_s=round(longest_silence_s),
+        last_fix_s=int(last_fix_s),
     )

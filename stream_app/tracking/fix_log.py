@@ -11,8 +11,10 @@ UTC days, because a fix's local day depends on the fixes before it. The rows are
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import msgspec
+
 from stream_app.records.day_set import LAST_DAY, DaySet
-from stream_app.records.stored import copy_of
+from stream_app.records.stored import as_json, from_json
 from stream_app.storage.user_rows import UserRows
 from stream_app.tracking.fix_arrays import NO_FIXES, FixArray, in_tracking_order, joined
 from stream_app.tracking.fix_chunks import pack, unpack
@@ -85,11 +87,11 @@ class FixLog:
     def start(self, day: int) -> Track | None:
         """Return a copy of the track as it was before the day's first fix, if that is known."""
         track = self._rows.get(f"start/{day}", Track)
-        return track and copy_of(track)
+        return track and from_json(as_json(track), Track)  # one that was just set is still JSON
 
     def set_start(self, day: int, track: Track) -> None:
         """Keep a copy of the track as it is before the day's first fix."""
-        self._rows.put(f"start/{day}", copy_of(track))
+        self._rows.put(f"start/{day}", msgspec.Raw(as_json(track)))
 
     def joins(self, day: int, following: int) -> bool:
         """Return whether the track at the end of one logged day is the right start for the next logged day."""

@@ -85,8 +85,10 @@ class Exit(NamedTuple):
 
 
 NO_EXIT = Exit(90.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-Note = tuple[int, int, Sums, Exit]
+_Note = tuple[int, int, Sums, Exit]
 """What happened, how many clusters had ended before it, and the stay that it happened to."""
+Note = tuple[int, int, Sequence[float], Sequence[float]]
+"""The same with plain tuples, which numba hands back in far less time."""
 Position = tuple[float, float]
 
 
@@ -139,7 +141,8 @@ def scan(
         while strays := strays - 1:  # all but the first are looked at again
             at -= 1
             queue[at] = queue[strays]
-    return queue[:strays], notes, seen, thinned(path, waypoints)
+    plain: list[Note] = [(kind, ended, sums[:], leaving[:]) for kind, ended, sums, leaving in notes]
+    return queue[:strays], plain, seen, thinned(path, waypoints)
 
 
 @compilable
@@ -201,7 +204,7 @@ def _move_on(
     stroll: Stroll,
     way: Way,
     rules: StayRules,
-    notes: list[Note],
+    notes: list[_Note],
     ended: int,
 ) -> None:
     """End the cluster, as a stay or as a step of a journey, and start the next from the first stray."""
@@ -257,7 +260,7 @@ def _pass(way: Way, cluster: Cluster, lat: float, lon: float) -> None:
 
 
 @compilable
-def _end_stroll(stroll: Stroll, notes: list[Note], ended: int) -> None:
+def _end_stroll(stroll: Stroll, notes: list[_Note], ended: int) -> None:
     if stroll.roaming:
         notes.append((ROAMED, ended, stroll_sums(stroll), NO_EXIT))
     stroll.fixes, stroll.roaming = 0, False
