@@ -112,6 +112,7 @@ class PlainUpload(msgspec.Struct, gc=False):
 
 
 _decode_plain = msgspec.json.Decoder(PlainUpload).decode
+_EARLIEST_S, _LATEST_S = float(EARLIEST_S), float(LATEST_S)  # comparing a float with an int is slow
 
 
 def plain_upload(raw: bytes) -> PlainUpload | None:
@@ -125,13 +126,13 @@ def plain_upload(raw: bytes) -> PlainUpload | None:
         if record.points is not _NO_BATCH:
             return record
         time_s, lat, lon = record.time, record.lat, record.lon
-        if lat is None or lon is None:
+        if lat is None or lon is None or record.backfill:
             return None
-        if type(time_s) is not float or not EARLIEST_S <= time_s < LATEST_S:
+        if type(time_s) is not float or not _EARLIEST_S <= time_s < _LATEST_S:
             time_s = epoch_seconds(time_s)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, RecordError):
         return None
-    record.points, record.backfill = (PlainPoint(time_s, lat, lon, record.accuracy or 0.0),), False
+    record.points = (PlainPoint(time_s, lat, lon, record.accuracy or 0.0),)
     return record
 
 

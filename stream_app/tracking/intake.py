@@ -203,4 +203,4 @@ class Intake:
 
 
 def _end_of_utc_day_s(time_s: float) -> float:
-    return (utc_day(time_s) + 1) * DAY_S
+    return float((utc_day(time_s) + 1) * DAY_S)

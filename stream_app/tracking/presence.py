@@ -9,7 +9,7 @@ from stream_app.records.stays import Stay
 
 ARRIVAL_S = 180
 QUIET_ARRIVAL_S = 45  # a phone that stood this long and then fell silent has most likely arrived
-CLOCK_SKEW_S = 600
+CLOCK_SKEW_S = 600.0
 _SAME_SPOT_M = 75, 150  # on a good phone, and at the most
 _NOISES_AWAY = 3
 

@@ -37,7 +37,6 @@ log = logging.getLogger(__name__)
 Clock = Callable[[], float]
 _LOG_APPEND_TIME = 1
 _USERS_AT_A_TIME = 100
-_UPLOADS = (PlainUpload, Upload)
 
 
 class _Tick(NamedTuple):
@@ -229,10 +228,10 @@ class TrackerPartition(StatefulPartition):
             self._tick(user, record.offset, message.time_s)
         elif record.offset > user.offset:
             user.offset = record.offset
-            if type(message) is Flush:
-                user.step.flush(message.receipt, out)
-            elif isinstance(message, _UPLOADS):
+            if type(message) is PlainUpload or type(message) is Upload:
                 user.step.accept(message, self._received_s(record), out)
+            elif type(message) is Flush:
+                user.step.flush(message.receipt, out)
         if out.messages or out.rejected:
             self._emit(user, record)
             return True
