@@ -5,14 +5,16 @@ import numpy as np
 from stream_app.tracking.fix_arrays import FIX_BYTES, DeviceAndZone, FixArray, rows_in
 from stream_app.tracking.validation import rounded
 
-_MOST_BYTES = 4096 * FIX_BYTES.size
+_SIZE = FIX_BYTES.size
+_MOST_BYTES = 4096 * _SIZE
 _LAST_NUMBER = 255  # of a sender, as a chunk of the log names them all
+_AS_BYTE = [bytes([number]) for number in range(_LAST_NUMBER + 1)]
 
 
 class Arrivals:
-    """Packed fixes, where each run from one sender begins, and when each sender last uploaded."""
+    """Packed fixes, the number of each one's sender, and when each sender last uploaded."""
 
-    __slots__ = ("_device_id", "_number", "_number_of", "_numbers", "_packed", "_starts", "_zone", "received_s")
+    __slots__ = ("_device_id", "_number", "_number_of", "_numbers", "_packed", "_zone", "received_s")
 
     def __init__(self) -> None:
         self._packed = bytearray()
@@ -20,20 +22,20 @@ class Arrivals:
         self._device_id: str | None = None
         self._zone: str | None = None
         self._number = 0
-        self._starts: list[int] = []
-        self._numbers: list[int] = []
+        self._numbers = bytearray()
+        """Up to the last change of sender."""
         self.received_s: list[float] = []
         """By the sender's number."""
 
     def add(self, packed: bytes, device_id: str, zone: str | None, received_s: float) -> bool:
         """Take what `packed_if_plain` gave, and return whether there is room for no more."""
         if device_id != self._device_id or zone != self._zone:
-            self._device_id, self._zone = device_id, zone
-            self._number = self._number_of.setdefault((device_id, zone or ""), len(self.received_s))
-            if self._number == len(self.received_s):
+            self._numbers += _AS_BYTE[self._number] * (len(self._packed) // _SIZE - len(self._numbers))
+            self._device_id, self._zone, sender = device_id, zone, (device_id, zone or "")
+            if sender not in self._number_of:
+                self._number_of[sender] = len(self.received_s)
                 self.received_s.append(received_s)
-            self._starts.append(len(self._packed))
-            self._numbers.append(self._number)
+            self._number = self._number_of[sender]
         self.received_s[self._number] = received_s
         self._packed += packed
         return len(self._packed) >= _MOST_BYTES or self._number == _LAST_NUMBER
@@ -43,5 +45,4 @@ class Arrivals:
         rows, senders = rounded(rows_in(self._packed)), list(self._number_of)
         if len(senders) == 1:
             return FixArray.sent_by(senders[0], rows)
-        counts = np.diff([*self._starts, len(self._packed)]) // FIX_BYTES.size
-        return FixArray(rows, np.array(self._numbers, np.intp).repeat(counts), senders)
+        return FixArray(rows, np.array(self._numbers.ljust(len(rows), _AS_BYTE[self._number]), np.intp), senders)

@@ -92,9 +92,15 @@ class FixArray:
         fixes = fixes_in(self.rows)
         if fixes and len(self.senders) == 1:
             return [FixRun(*self.senders[0], fixes)]
-        numbers, changes = self.numbers.tolist(), (np.flatnonzero(np.diff(self.numbers)) + 1).tolist()
-        edges = pairwise([0, *changes, len(fixes)]) if fixes else ()
-        return [FixRun._make((*self.senders[numbers[start]], fixes[start:end])) for start, end in edges]
+        runs: list[FixRun] = []
+        last = -1
+        for number, fix in zip(self.numbers.tolist(), fixes, strict=True):
+            if number == last:
+                runs[-1].fixes.append(fix)
+            else:
+                last, (device_id, zone) = number, self.senders[number]
+                runs.append(FixRun(device_id, zone, [fix]))
+        return runs
 
     def split_at(self, time_s: float) -> tuple["FixArray", "FixArray"]:
         """Return the fixes before a time, and the rest. They must be in time order."""

@@ -199,7 +199,7 @@ class Intake:
             is_used.append(self._writer.feed(state.track, same_day, out, days=not state.late_days))
             if state.late_days and state.track.calendar.day != open_day:
                 state.late_days.add(day)  # the day that closed may lack fixes, and is sent when they are tracked
-        return np.concatenate(is_used).nonzero()[0]
+        return (is_used[0] if len(is_used) == 1 else np.concatenate(is_used)).nonzero()[0]
 
 
 def _end_of_utc_day_s(time_s: float) -> float:

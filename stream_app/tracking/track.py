@@ -80,7 +80,7 @@ class Track:
             settled = self._watch(ahead)
             if count := len(settled):
                 is_used[at : at + count] = settled
-                self._use(ahead.rows[:count][settled], settings, findings)
+                self._use(ahead.rows.compress(settled, 0), settings, findings)
                 at += count
             if count < len(ahead):
                 is_used[at] = self._decide(fixes, at, settings, findings)
