@@ -3,8 +3,6 @@
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cache
-from itertools import chain
 from typing import Any
 
 import msgspec
@@ -17,6 +15,8 @@ from stream_app.formats.text import line_blocks
 from stream_app.records.errors import RecordError
 
 MAX_ROW_LINES = 200
+_ROW_MARK = -98_765
+_decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 
 @dataclass(slots=True)
@@ -91,7 +91,7 @@ class InputTable:
     def _split_numbers(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
         """The quickest way, for lines that begin alike, as with one user's id, and go on with numbers alone.
 
-        They are read as JSON, whose parser is twice as fast as numpy's.
+        They are read as one JSON array, with a mark before each row. That parser is twice as fast as numpy's.
         """
         alike = len(self.header) - len(floats)
         if not (lines and floats) or self.delimiter != "," or sorted(floats) != [*range(alike, len(self.header))]:
@@ -101,11 +101,15 @@ class InputTable:
         if len(shared) < alike or '"' in start or "[" in text or text.count(f"\n{start}") != len(lines):
             return None
         try:
-            rows = _number_rows(len(floats)).decode("[" + text.replace(f"\n{start}", "],[")[2:] + "]]")
+            flat = _decode_numbers("[" + text.replace(f"\n{start}", f",{_ROW_MARK},")[1:] + "]")
         except (msgspec.DecodeError, UnicodeEncodeError):
             return None
-        values = np.fromiter(chain.from_iterable(rows), float, len(rows) * len(floats)).reshape(len(rows), -1)
-        return Block(range(first, first + len(lines)), [*([cell] * len(lines) for cell in shared), *values.T], lines)
+        values = np.fromiter(flat, float, len(flat))
+        row_starts = np.append(np.flatnonzero(values == _ROW_MARK), len(values))
+        if not np.array_equal(row_starts, np.arange(len(lines) + 1) * (len(floats) + 1)):
+            return None
+        columns = values.reshape(len(lines), -1).T[1:].copy()
+        return Block(range(first, first + len(lines)), [*([cell] * len(lines) for cell in shared), *columns], lines)
 
     def _split_plain(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
         """The quick way, for lines that are all whole rows with no quotes."""
@@ -155,11 +159,6 @@ class InputTable:
 
     def _reject(self, error: RecordError, row: list[str], line: int, user_id: str | None = None) -> None:
         self.options.reject(error, self.delimiter.join(row).encode(), self.file.at_line(line), user_id)
-
-
-@cache
-def _number_rows(width: int) -> msgspec.json.Decoder[Any]:
-    return msgspec.json.Decoder(list[tuple[(float,) * width]])  # type: ignore[misc]
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -61,7 +61,7 @@ def _chunks(table: InputTable) -> Iterator[Chunk]:
     columns = {field: names[index] for field, index in table.fields.items() if field not in ("date", "stamp")}
     for block in table.blocks(numbers=("lat", "lon", "accuracy", "time")):
         rows = np.zeros(len(block.lines), ROW)
-        rows["line"] = block.lines
+        rows["line"] = np.arange(lines.start, lines.stop) if type(lines := block.lines) is range else lines
         rows["time"], errors = times.read(block, "time")
         rows["lat"], rows["lon"] = _positions(table, block, errors)
         if "accuracy" in table.fields:

@@ -110,7 +110,7 @@ class PageWriter:
     def _write_run(self) -> None:
         if not self._waiting_fixes:
             return
-        rows = np.concatenate(self._waiting)
+        rows = _joined(self._waiting)
         self._waiting, self._waiting_fixes = [], 0
         users = np.array(self._user_of_sender, np.uint32)[rows["sender"]]
         if (order := _order_by(users, rows["time"])) is not None:
@@ -137,7 +137,7 @@ def merged(pages: RowArray, load: Callable[[int], RowArray]) -> Iterator[RowArra
         loaded += len(held[-1])
         if following is not None and loaded < max(MERGE_FIXES, len(held[0])):
             continue
-        rows, row_pages = np.concatenate(held), np.concatenate(held_pages)
+        rows, row_pages = _joined(held), np.concatenate(held_pages)
         if (order := _order_by(rows["time"], row_pages)) is not None:
             rows, row_pages = rows.take(order), row_pages[order]
         ready = len(rows)
@@ -149,6 +149,11 @@ def merged(pages: RowArray, load: Callable[[int], RowArray]) -> Iterator[RowArra
             )
         yield rows[:ready]
         held, held_pages, loaded = [rows[ready:]], [row_pages[ready:]], 0
+
+
+def _joined(parts: list[RowArray]) -> RowArray:
+    """As plain bytes, since numpy would copy field by field."""
+    return np.concatenate([part.view(f"V{ROW.itemsize}") for part in parts]).view(ROW)
 
 
 def _order_by(first: RowArray, second: RowArray) -> RowArray | None:

@@ -27,7 +27,7 @@ from stream_app.records.feedback import AddPlace, Restore
 from stream_app.records.fixes import Upload
 from stream_app.records.rejected import Rejected
 from stream_app.records.spellings import Spellings, shared_spellings
-from stream_app.records.times import HOUR_S
+from stream_app.records.times import HOUR_S, zone_of_position
 from stream_app.runtimes.files.external_sort import PAGE, Spool, merged
 from stream_app.runtimes.files.file_reports import FileReport, column_lines, notes_in, spool_track
 from stream_app.runtimes.files.jobs import Jobs, OnProgress, no_progress
@@ -210,6 +210,7 @@ class FeedReader:
         self._exports, others = split_exports(list_files(paths))
         others = without_account_extras(others)
         self._input_files, self._others = [*others, *(it.fixes for it in self._exports if it.fixes)], len(others)
+        zone_of_position(0, 0)  # loads the map once, for all the forks
         self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files])
 
     def expected_fixes(self) -> float:

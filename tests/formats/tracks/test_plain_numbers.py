@@ -3,16 +3,19 @@
 from random import Random
 
 from stream_app.formats.read_options import ReadOptions
-from stream_app.formats.tables.table import InputTable
+from stream_app.formats.tables.table import _ROW_MARK, InputTable
 from stream_app.runtimes.files.feeds import read_feeds
 
 ODD_CELLS = ["", " 5", "+5.5", "05", "1e1", "nan", "null", "5,5", "5],[6", "[5]", '"5"', "-0", "bo", "1e999", "\\"]
+ODD_CELLS += [str(_ROW_MARK), f"5,{_ROW_MARK},1700000000,48,11,5", "5]"]
 
 
 def table(random):
     rows = [["ana", str(1_700_000_000 + 60 * at), f"{48 + at / 1e5:.5f}", "-11.5", "12"] for at in range(6)]
     for _ in range(random.randrange(3)):
         random.choice(rows)[random.randrange(5)] = random.choice(ODD_CELLS)
+    if random.random() < 0.2:  # one row's extra cell must not make up for another's lack
+        rows[random.randrange(6)].append(rows[random.randrange(6)].pop())
     return "user_id,time,lat,lon,accuracy\n" + "".join(",".join(row) + "\n" for row in rows)
 
 
