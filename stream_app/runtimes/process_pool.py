@@ -43,7 +43,7 @@ class ForkPool:
     worker, and its jobs raise WorkerDiedError.
     """
 
-    def __init__(self, handler: Handler, size: int) -> None:
+    def __init__(self, handler: Handler, size: int, niceness: int = 0) -> None:
         self._handler = handler
         self._idle: SimpleQueue[Connection] = SimpleQueue()
         self._connections: list[Connection] = []
@@ -54,7 +54,7 @@ class ForkPool:
             for _ in range(size):
                 ours, theirs = context.Pipe()
                 self._connections.append(ours)
-                process = context.Process(target=self._serve, args=(theirs,), daemon=True)
+                process = context.Process(target=self._serve, args=(theirs, niceness), daemon=True)
                 process.start()
                 theirs.close()
                 self._processes.append(process)
@@ -87,7 +87,9 @@ class ForkPool:
         finally:
             self._idle.put(connection)
 
-    def _serve(self, connection: Connection) -> None:
+    def _serve(self, connection: Connection, niceness: int) -> None:
+        with suppress(OSError):  # some sandboxes forbid it
+            os.nice(niceness)
         _follow_parent(self._connections)
         _serve(self._handler, connection)
 

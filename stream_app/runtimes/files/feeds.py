@@ -35,6 +35,7 @@ from stream_app.runtimes.files.reject_log import RejectLog
 from stream_app.tracking.fix_arrays import FixArray
 
 T = TypeVar("T")
+_NICENESS = 3  # the readers share their work out, so a core is better given to the process that loads the places
 
 
 class Feeds:
@@ -211,7 +212,7 @@ class FeedReader:
         others = without_account_extras(others)
         self._input_files, self._others = [*others, *(it.fixes for it in self._exports if it.fixes)], len(others)
         zone_of_position(0, 0)  # loads the map once, for all the forks
-        self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files])
+        self.jobs = Jobs("Reading tracks", self._work, [file.size for file in self._input_files], _NICENESS)
 
     def expected_fixes(self) -> float:
         """Guess from what has been read so far how many fixes there are in all. It tends to be too low."""

@@ -34,10 +34,10 @@ class Jobs:
     The first jobs start at once, so the caller can do something else before it asks for `results`.
     """
 
-    def __init__(self, stage: str, work: JobFunction, sizes: list[int]) -> None:
+    def __init__(self, stage: str, work: JobFunction, sizes: list[int], niceness: int = 0) -> None:
         self._stage, self._work, self._sizes = stage, work, sizes
         self._done = np.frombuffer(mmap.mmap(-1, 8 * (len(sizes) + 1)), np.int64)  # shared with the forks
-        self._pool = ForkPool(self._handle, min(usable_cores(), MAX_WORKERS, len(sizes)))
+        self._pool = ForkPool(self._handle, min(usable_cores(), MAX_WORKERS, len(sizes)), niceness)
         self._to_start = (self._pool.submit(b"%d" % job) for job in range(len(sizes)))
         self._started: deque[Future[bytes]] = deque(islice(self._to_start, _JOBS_AHEAD))
 
