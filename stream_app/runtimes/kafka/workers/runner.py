@@ -29,6 +29,7 @@ AUDIT_S = 5
 PARTING_S, MOST_PARTING_S = 5, 25
 """It is longer with many users to save, but within the 30 s that a rebalance, and Kubernetes, wait."""
 _PARTING_S_A_USER = 0.0005
+_FIRST_CHECKPOINT_S_A_USER = 0.001
 _NO_OFFSET = GroupOffset(0)
 
 
@@ -149,6 +150,7 @@ class Runner:
         await self._group.seek({p: partition.position for p, partition in self._partitions.items()})
         self._records = self._bytes = 0
         self._behind.clear()
+        self._checkpointed_s = time.monotonic()
         # A worker that keeps failing on one record thus stores how far it gets, before an operator moves it on.
         is_kept = not any(it.needs_checkpoint for it in self._trackers()) or await self._checkpoint()
         self.ready = is_kept and partitions is self._assigned
@@ -228,7 +230,8 @@ class Runner:
     def _rest_s(self) -> float:
         """A tracker's checkpoint costs much the same for few fixes of each user as for many."""
         if self._behind:
-            return min(max(1, 10 * self._checkpoint_took_s), 10)
+            users = sum(it.unsaved_users for it in self._trackers())
+            return min(max(1, 10 * (self._checkpoint_took_s or users * _FIRST_CHECKPOINT_S_A_USER)), 10)
         # With less time between two than one takes, it could not take in what arrives meanwhile.
         return min(max(BEAT_S, self._checkpoint_took_s), 1) if self._trackers() else BEAT_S
 
