@@ -17,6 +17,13 @@ def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
 
 
 @compilable
+def is_beyond(lat_a: float, lon_a: float, lat_b: float, lon_b: float, limit_m: float) -> bool:
+    """Return whether `distance_m` is above a limit, in less time where it is far below."""
+    longest_way_m = (abs(lat_b - lat_a) + abs(lon_b - lon_a)) * METRES_PER_DEGREE
+    return longest_way_m > limit_m - 1.0 and distance_m(lat_a, lon_a, lat_b, lon_b) > limit_m
+
+
+@compilable
 def length_m(east_m: float, north_m: float) -> float:
     """Return the length of an offset."""
     return sqrt(east_m * east_m + north_m * north_m)

@@ -8,9 +8,10 @@ from stream_app.formats.exports import UserExport
 from stream_app.places.index import PlaceIndex
 from stream_app.records.day_set import date_of
 from stream_app.records.exported import DayRecord
+from stream_app.records.fixes import Fix
 from stream_app.runtimes.stored_user import StoredUser
 from stream_app.storage.user_rows import UserRows
-from stream_app.tracking.fix_arrays import FixArray, FixRun
+from stream_app.tracking.fix_arrays import FixArray
 from stream_app.tracking.tracker import Tracker
 
 
@@ -26,9 +27,9 @@ def export_of(user_id: str, stored: StoredUser) -> UserExport:
     record, log = solving.record, tracking.log
     log.append(FixArray.of(tracking.state.unwritten), lambda _: 0.0)
 
-    def fixes() -> Iterator[FixRun]:
+    def fixes() -> Iterator[tuple[str, str, list[Fix]]]:
         for day in log.days.between():
-            yield from log.read(day).runs()
+            yield from ((run.device_id, run.zone, run.fixes) for run in log.read(day).runs())
             tracking.rows.drop_unchanged()
 
     def days() -> Iterator[DayRecord]:

@@ -31,11 +31,12 @@ class Arrivals:
         """Take what `packed_if_plain` gave, and return whether there is room for no more."""
         if device_id != self._device_id or zone != self._zone:
             self._numbers += _AS_BYTE[self._number] * (len(self._packed) // _SIZE - len(self._numbers))
-            self._device_id, self._zone, sender = device_id, zone, (device_id, zone or "")
-            if sender not in self._number_of:
-                self._number_of[sender] = len(self.received_s)
+            self._device_id, self._zone = device_id, zone
+            try:
+                self._number = self._number_of[device_id, zone or ""]
+            except KeyError:
+                self._number = self._number_of[device_id, zone or ""] = len(self.received_s)
                 self.received_s.append(received_s)
-            self._number = self._number_of[sender]
         self.received_s[self._number] = received_s
         self._packed += packed
         return len(self._packed) >= _MOST_BYTES or self._number == _LAST_NUMBER

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stream_app.records.compiled import compilable, run_loop
 from stream_app.records.fixes import Fix
-from stream_app.records.geo import distance_m
+from stream_app.records.geo import is_beyond
 from stream_app.records.times import DAY_S, MINUTE_S
 from stream_app.tracking.fix_arrays import FixArray
 
@@ -106,7 +106,7 @@ def _see(device: Device, fix: Fix) -> None:
     if time_s <= device.seen_s:
         return
     device.seen_s = time_s
-    device.away = device.away + 1 if distance_m(device.lat, device.lon, lat, lon) > _MOVE_M + 2 * accuracy_m else 0
+    device.away = device.away + 1 if is_beyond(device.lat, device.lon, lat, lon, _MOVE_M + 2 * accuracy_m) else 0
     if device.away == 3:  # fewer may be a spike
         device.lat, device.lon, device.moved_s, device.away = lat, lon, time_s, 0
 

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, starmap
 from struct import Struct
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +20,7 @@ DeviceAndZone = tuple[str, str]
 FIX_BYTES = Struct("4d")
 
 
-class FixRun(NamedTuple):
+class FixRun(msgspec.Struct, array_like=True, gc=False):
     """Consecutive fixes from one sender, in the plain form that states and exports hold."""
 
     device_id: str
@@ -93,12 +94,12 @@ class FixArray:
         if fixes and len(self.senders) == 1:
             return [FixRun(*self.senders[0], fixes)]
         runs: list[FixRun] = []
-        last = -1
+        last, senders = -1, self.senders
         for number, fix in zip(self.numbers.tolist(), fixes, strict=True):
             if number == last:
                 runs[-1].fixes.append(fix)
             else:
-                last, (device_id, zone) = number, self.senders[number]
+                device_id, zone = senders[last := number]
                 runs.append(FixRun(device_id, zone, [fix]))
         return runs
 

@@ -181,11 +181,10 @@ class Intake:
         if self._unwritten_count >= FULL_CHUNK_FIXES or self._days_reached:
             self.write_log(out, fixes)
             return
-        for run in fixes.runs():
-            if unwritten and (unwritten[-1].device_id, unwritten[-1].zone) == (run.device_id, run.zone):
-                unwritten[-1].fixes.extend(run.fixes)
-            else:
-                unwritten.append(run)
+        runs = fixes.runs()
+        if unwritten and unwritten[-1].device_id == runs[0].device_id and unwritten[-1].zone == runs[0].zone:
+            unwritten[-1].fixes.extend(runs.pop(0).fixes)
+        unwritten += runs
 
     def _feed_live(self, fixes: FixArray, out: TrackerOutput) -> NDArray[np.intp]:
         """Returns the indexes of the fixes that the live track used."""

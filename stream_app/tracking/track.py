@@ -18,7 +18,7 @@ from stream_app.tracking.fix_arrays import DeviceAndZone, FixArray, Rows
 from stream_app.tracking.presence import PresenceEvent
 from stream_app.tracking.stay_rules import GIVE_UP_S, StayRules
 
-_FEWEST_WATCHED = 16
+_FEWEST_WATCHED = 128
 
 
 class TrackSettings(NamedTuple):
@@ -75,8 +75,9 @@ class Track:
             if all(self.devices.is_only(it[0]) and not self._declares_zone(it) for it in fixes.senders):
                 self._use(fixes.rows[at:], settings, findings)
                 break
-            # Looking only twice as far as last time keeps the cost linear, however often something changes.
-            ahead = fixes[at : at + max(_FEWEST_WATCHED, 2 * count)].narrowed()
+            # Looking only so much further than last time keeps the cost linear, however often something changes.
+            until = at + max(_FEWEST_WATCHED, 32 * count)
+            ahead = (fixes[at:until] if at else fixes).narrowed()
             settled = self._watch(ahead)
             if count := len(settled):
                 is_used[at : at + count] = settled

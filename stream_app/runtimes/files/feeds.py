@@ -91,9 +91,9 @@ class Feeds:
     def uploads(self, user_id: str, batch: int = 4096) -> Iterator[Upload]:
         """Yield the same fixes as `arrays`, as uploads of at most `batch` fixes."""
         for array in self.arrays(user_id):
-            for device_id, zone, fixes in array.runs():
-                for start in range(0, len(fixes), batch):
-                    yield Upload(user_id, fixes[start : start + batch], device_id, zone or None)
+            for run in array.runs():
+                for start in range(0, len(run.fixes), batch):
+                    yield Upload(user_id, run.fixes[start : start + batch], run.device_id, run.zone or None)
 
     def restored(self, user_id: str, as_user: str | None = None) -> Iterator[AddPlace | Restore]:
         """Yield the feedback that puts back a user's verdicts and places, if they come from an export."""

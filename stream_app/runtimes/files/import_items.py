@@ -36,10 +36,10 @@ def import_items(feeds: Feeds, user_id: str, timezone: str | None, as_user: str 
         rejected: list[Rejected] = []
         usable = usable_among(array, owner, now_s, rejected)
         yield from (reject.from_source(lines.origin(orjson.loads(reject.input))) for reject in rejected)
-        for device_id, zone, fixes in usable.runs():
-            sender = device_id, zone or timezone
+        for run in usable.runs():
+            sender = run.device_id, run.zone or timezone
             batch = batches.setdefault(sender, Upload(owner, [], *sender, backfill=True))
-            batch.fixes += fixes
+            batch.fixes += run.fixes
             while len(batch.fixes) >= BATCH_FIXES:
                 full, batch.fixes = batch.fixes[:BATCH_FIXES], batch.fixes[BATCH_FIXES:]
                 yield Upload(owner, full, *sender, backfill=True)
