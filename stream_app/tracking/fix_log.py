@@ -76,6 +76,23 @@ class FixLog:
         """Return a day's fixes in tracking order, without repeats."""
         return in_tracking_order(joined([self._chunk(day, number) for number in range(self._day(day).chunks)]))
 
+    def read_since(self, day: int, since_s: float, earlier_fixes: int, unwritten: FixArray) -> FixArray | None:
+        """Like `read` with `unwritten` appended, but only from a time on, and only from the last chunks.
+
+        Returns None unless the day is whole, has room, has no repeats since then, and has `earlier_fixes` before.
+        """
+        logged, parts = self._day(day), [unwritten[unwritten.times_s >= since_s]]
+        wanted, found = logged.fixes + len(unwritten) - earlier_fixes, len(parts[0])
+        for number in reversed(range(logged.chunks)):
+            if found >= wanted:
+                break
+            chunk = self._chunk(day, number)
+            parts.append(chunk[chunk.times_s >= since_s])
+            found += len(parts[-1])
+        fixes = in_tracking_order(joined(parts[::-1]))
+        is_sound = day not in self.lost and earlier_fixes + wanted < MAX_DAY_FIXES
+        return fixes if is_sound and len(fixes) == found == wanted else None
+
     def tidy(self, day: int) -> FixArray:
         """Like `read`, and rewrite the day if it held repeats."""
         fixes, logged = self.read(day), self._day(day)

@@ -160,7 +160,9 @@ class Intake:
 
     def _take_late(self, fixes: FixArray, received_s: float, out: TrackerOutput) -> None:
         state = self._state
-        state.first_late_s, state.last_late_s = state.first_late_s if state.late_days else received_s, received_s
+        if not state.late_days:
+            state.first_late_s, state.late_since_s = received_s, inf
+        state.last_late_s, state.late_since_s = received_s, min(state.late_since_s, float(fixes.times_s.min()))
         self._keep(fixes, out)
         out.accepted += len(fixes)
         for day, _ in fixes.by_utc_day():
@@ -192,7 +194,7 @@ class Intake:
         while fixes:
             day = utc_day(fixes.rows.item(0))
             if day != state.day:
-                state.day = day
+                state.day, state.bookmark = day, None
                 self._log.set_start(day, state.track)
             open_day, (same_day, fixes) = state.track.calendar.day, fixes.split_at((day + 1) * DAY_S)
             is_used.append(self._writer.feed(state.track, same_day, out, days=not state.late_days))

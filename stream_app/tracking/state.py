@@ -15,6 +15,15 @@ Phase = Literal["active", "quiet", "closed", "ended"]
 
 
 @dataclass(slots=True)
+class Bookmark:
+    """The track after the live day's fixes before `time_s`, and how many those were."""
+
+    track: Track
+    time_s: float
+    earlier_fixes: int
+
+
+@dataclass(slots=True)
 class TrackerState:
     """The fields of this class and its parts are stored. Any change but a new one with a default needs a migration."""
 
@@ -45,6 +54,9 @@ class TrackerState:
     """The UTC days to track again."""
     first_late_s: float = 0.0
     last_late_s: float = 0.0
+    late_since_s: float = 0.0
+    """The time of the earliest late fix that waits."""
+    bookmark: Bookmark | None = None
     busy: bool = False
     """Late days or waiting feedback are being worked through."""
     began_before_log: bool = False

@@ -25,7 +25,7 @@ from stream_app.tracking import format_1
 from stream_app.tracking.fix_arrays import FixArray, FixRun, fixes_in, rows_of
 from stream_app.tracking.fix_log import FixLog
 from stream_app.tracking.intake import Intake
-from stream_app.tracking.late_days import retrack_late_days
+from stream_app.tracking.late_days import retrack_from_bookmark, retrack_late_days
 from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.state import TrackerOutput, TrackerState
 from stream_app.tracking.stay_rules import DETECTORS, GIVE_UP_S, StayRules
@@ -122,6 +122,7 @@ class UserTracker:
         """Log the accepted fixes, and feed them to the live track. Call it before `encode`."""
         self._intake.advance(out)
         if self.rows.damaged:
+            self.state.bookmark = None  # it rests on the log's counts
             out.rejected += self.rows.report_damage(self.user_id, "tracker")
 
     def flush(self, receipt: str, out: TrackerOutput) -> None:
@@ -162,7 +163,7 @@ class UserTracker:
             self._next_phase(out)
         if state.logged_since_s is not None and state.logged_since_s + self._tracker.keep_s <= now_s:
             self._intake.write_log(out)
-            state.logged_since_s = self.log.expire(now_s - self._tracker.keep_s)
+            state.logged_since_s, state.bookmark = self.log.expire(now_s - self._tracker.keep_s), None
 
     def work_due_s(self) -> float | None:
         """Return when a tick next has work other than deleting old fixes. It is 0 while the user is busy."""
@@ -180,8 +181,9 @@ class UserTracker:
 
     def _work(self, out: TrackerOutput) -> None:
         state = self.state
-        self._intake.write_log(out)
-        retrack_late_days(state, self.log, self._settings, self._writer, out)
+        if self._held or not retrack_from_bookmark(state, self.log, self._writer, out):
+            self._intake.write_log(out)
+            retrack_late_days(state, self.log, self._settings, self._writer, out)
         for _ in range(0 if state.late_days else _RELEASED_AT_ONCE):
             if not self._held:
                 break
@@ -212,7 +214,7 @@ class UserTracker:
             state.phase = "quiet"
             detector.announce_if_standing(self._settings.rules)
         elif state.phase == "quiet":
-            state.phase = "closed"
+            state.phase, state.bookmark = "closed", None
         else:
             state.phase = "ended"
             detector.announcer.gone()

@@ -44,3 +44,18 @@ def disordered(feeds, random):
     uploads += random.sample(uploads, len(uploads) // 6)
     direction, spread_s = random.choice((1, 1, -1)), random.choice((0, 10 * MINUTE, 5 * HOUR, 100 * DAY))
     return sorted(uploads, key=lambda upload: direction * upload.fixes[0][0] + random.uniform(0, spread_s))
+
+
+def taking_turns(fixes, devices=2, user_id="ana"):
+    """One upload for each device, among which the fixes are dealt out."""
+    return [Upload(user_id, fixes[number::devices], f"device-{number}") for number in range(devices)]
+
+
+def overlapping(feeds, per_upload):
+    """Returns when each upload is sent, and the upload. Each device sends its own fixes in batches, in order."""
+    uploads = [
+        Upload(feed.user_id, feed.fixes[max(0, at) : at + per_upload], feed.device_id)
+        for number, feed in enumerate(feeds)
+        for at in range(-(number * per_upload // len(feeds)), len(feed.fixes), per_upload)
+    ]
+    return sorted(((upload.fixes[-1][0] + 1, upload) for upload in uploads), key=lambda sent: sent[0])

@@ -25,7 +25,7 @@ def rounded(fixes):
 
 
 def kept(ana):
-    return sorted((fix, run.device_id) for run in export_of("ana", ana.stored).fixes for fix in run.fixes)
+    return sorted((fix, device_id) for device_id, _, fixes in export_of("ana", ana.stored).fixes for fix in fixes)
 
 
 def spans(visits):
