@@ -1,4 +1,4 @@
-"""Uploads that came in time order, gathered so that they can be rounded, logged and tracked together."""
+"""Plain uploads, gathered so that they can be rounded, logged and tracked together."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _AS_BYTE = [bytes([number]) for number in range(_LAST_NUMBER + 1)]
 class Arrivals:
     """Packed fixes, the number of each one's sender, and when each sender last uploaded."""
 
-    __slots__ = ("_device_id", "_number", "_number_of", "_numbers", "_packed", "_zone", "received_s")
+    __slots__ = ("_device_id", "_is_late", "_number", "_number_of", "_numbers", "_packed", "_zone", "received_s")
 
     def __init__(self) -> None:
         self._packed = bytearray()
@@ -24,8 +24,10 @@ class Arrivals:
         self._number = 0
         self._numbers = bytearray()
         """Up to the last change of sender."""
+        self._is_late = bytearray()
+        """Up to the last late fix."""
         self.received_s: list[float] = []
-        """By the sender's number."""
+        """By the sender's number, and only for uploads with a fix in order."""
 
     def add(self, packed: bytes, device_id: str, zone: str | None, received_s: float) -> bool:
         """Take what `packed_if_plain` gave, and return whether there is room for no more."""
@@ -40,6 +42,17 @@ class Arrivals:
         self.received_s[self._number] = received_s
         self._packed += packed
         return len(self._packed) >= _MOST_BYTES or self._number == _LAST_NUMBER
+
+    def add_overlapping(self, packed: bytes, late: int, device_id: str, zone: str | None, received_s: float) -> bool:
+        """Like `add`, for an upload that begins with so many late fixes."""
+        self._is_late += bytes(len(self._packed) // _SIZE - len(self._is_late)) + b"\1" * late
+        if len(packed) == late * _SIZE and (number := self._number_of.get((device_id, zone or ""))) is not None:
+            received_s = self.received_s[number]
+        return self.add(packed, device_id, zone, received_s)
+
+    def in_order(self, fixes: FixArray) -> FixArray:
+        """Return those of `fixes()` that are not late."""
+        return fixes[~np.frombuffer(self._is_late.ljust(len(fixes), b"\0"), bool)] if self._is_late else fixes
 
     def fixes(self) -> FixArray:
         """Return all the fixes, rounded."""

@@ -4,8 +4,10 @@ Every valid fix goes into the log. One that is later than all before it also goe
 and marks its day.
 """
 
+from bisect import bisect_left
 from itertools import pairwise
 from math import inf
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +23,10 @@ from stream_app.tracking.messages import MessageWriter
 from stream_app.tracking.presence import CLOCK_SKEW_S
 from stream_app.tracking.state import TrackerOutput, TrackerState
 from stream_app.tracking.track import TrackSettings
-from stream_app.tracking.validation import packed_if_plain, reject_fix, usable_fixes
+from stream_app.tracking.validation import SURELY_APART_S, packed_if_plain, reject_fix, usable_fixes
 
 _MOST_AT_ONE_TIME = 64
+_time_of_point = attrgetter("time")
 _DAY_FULL = RecordError("too_large", f"the user has {MAX_DAY_FIXES:,} fixes on that UTC day already")
 
 
@@ -59,7 +62,8 @@ class Intake:
         """Check and keep an upload's fixes. `advance` may follow now or after more uploads, with the same result."""
         state, points = self._state, () if upload.backfill or upload.unreadable else upload.points
         if not (packed := packed_if_plain(points, self._newest_s, received_s + CLOCK_SKEW_S)):
-            self._take_irregular(upload, received_s, out)
+            if not (points and self._gather_overlapping(upload, received_s, out)):
+                self._take_irregular(upload, received_s, out)
             return
         self._newest_s = newest_s = points[-1].time
         if newest_s >= self._day_ends_s:
@@ -78,10 +82,13 @@ class Intake:
             self._untracked = None
             self._feed_live(FixArray.of([untracked]), out)
         if arrivals := self._arrivals:
-            self._arrivals, fixes = None, arrivals.fixes()
-            self._state.newest, self._state.newest_sender = [fixes.fix(-1)], fixes.senders[fixes.numbers[-1]]
-            self._newest_s = time_of(self._state.newest[0])
-            self._take_in_order(fixes, arrivals.received_s, out)
+            self._arrivals, state, fixes = None, self._state, arrivals.fixes()
+            self._keep(fixes, out)
+            if in_order := arrivals.in_order(fixes):
+                state.newest, state.newest_sender = [in_order.fix(-1)], fixes.senders[in_order.numbers[-1]]
+                self._newest_s = time_of(state.newest[0])
+                self._track_in_order(in_order, arrivals.received_s, out)
+            out.accepted += len(fixes) - len(in_order)
 
     def write_log(self, out: TrackerOutput, fixes: FixArray = NO_FIXES) -> None:
         """Move the unwritten fixes to the log, and these after them."""
@@ -100,6 +107,22 @@ class Intake:
             self._writer.send_day(self._state.track.open_day(self._settings), "tick", out)
         self._state.late_days.add(first_day, last_day)
 
+    def _gather_overlapping(self, upload: Upload | PlainUpload, received_s: float, out: TrackerOutput) -> bool:
+        """Take an upload if it is plain but begins late on the newest fix's UTC day, as another device's often does."""
+        points, day_starts_s = upload.points, self._day_ends_s - DAY_S
+        packed = packed_if_plain(points, day_starts_s, min(self._day_ends_s - 1, received_s + CLOCK_SKEW_S))
+        late = bisect_left(points, self._newest_s - SURELY_APART_S, key=_time_of_point)
+        if not (packed and late) or (late < len(points) and points[late].time <= self._newest_s + SURELY_APART_S):
+            return False
+        self._note_upload(received_s)
+        self._newest_s, self._arrivals = max(self._newest_s, points[-1].time), self._arrivals or Arrivals()
+        is_full = self._arrivals.add_overlapping(packed, late, upload.device_id, upload.timezone, received_s)
+        if (day := utc_day(day_starts_s)) not in self._state.late_days or is_full:
+            self.advance(out)  # the live track sends no day once one is late
+        self._note_late(points[0].time, received_s)
+        self.mark_late(day, day, out)
+        return True
+
     def _take_irregular(self, upload: Upload | PlainUpload, received_s: float, out: TrackerOutput) -> None:
         """Take an upload that may hold bad, repeated or late fixes, or fixes from a clock that is ahead."""
         state = self._state
@@ -117,7 +140,8 @@ class Intake:
             for previous_s, time_s in pairwise([state.track.clock_s, *in_order.times_s.tolist()]):
                 state.announced.watch_for_leap(previous_s, time_s, received_s)
             if in_order:
-                self._take_in_order(in_order, [received_s], out)
+                self._keep(in_order, out)
+                self._track_in_order(in_order, [received_s], out)
             if late:
                 self._take_late(late, received_s, out)
         self._newest_s = time_of(state.newest[0])
@@ -149,9 +173,8 @@ class Intake:
                 late.append(at)
         return fixes[np.array(in_order, np.intp)], fixes[np.array(late, np.intp)]
 
-    def _take_in_order(self, fixes: FixArray, received_s: list[float], out: TrackerOutput) -> None:
+    def _track_in_order(self, fixes: FixArray, received_s: list[float], out: TrackerOutput) -> None:
         """`received_s` has each sender's last upload."""
-        self._keep(fixes, out)
         used = self._feed_live(fixes, out)
         out.accepted += len(used)
         out.other_device += len(fixes) - len(used)
@@ -160,9 +183,7 @@ class Intake:
 
     def _take_late(self, fixes: FixArray, received_s: float, out: TrackerOutput) -> None:
         state = self._state
-        if not state.late_days:
-            state.first_late_s, state.late_since_s = received_s, inf
-        state.last_late_s, state.late_since_s = received_s, min(state.late_since_s, float(fixes.times_s.min()))
+        self._note_late(float(fixes.times_s.min()), received_s)
         self._keep(fixes, out)
         out.accepted += len(fixes)
         for day, _ in fixes.by_utc_day():
@@ -170,6 +191,12 @@ class Intake:
         latest = fixes.fix(int(fixes.times_s.argmax()))
         if not state.newest or time_of(latest) >= time_of(state.newest[0]):
             state.newest, state.newest_sender = [latest], None
+
+    def _note_late(self, earliest_s: float, received_s: float) -> None:
+        state = self._state
+        if not state.late_days:
+            state.first_late_s, state.late_since_s = received_s, inf
+        state.last_late_s, state.late_since_s = received_s, min(state.late_since_s, earliest_s)
 
     def _note_upload(self, received_s: float) -> None:
         state = self._state

@@ -15,6 +15,8 @@ FUTURE_S = DAY_S  # a clock set to the wrong zone is less than this ahead
 MAX_ACCURACY_M = 1e7
 STEPS_PER_UNIT = np.array([1e3, 1e6, 1e6, 1e1])
 """For each field of a fix: milliseconds, millionths of a degree (11 cm), and tenths of a metre."""
+SURELY_APART_S = 0.0015
+"""Times that differ by more keep their order when they are rounded."""
 _pack = FIX_BYTES.pack
 
 
@@ -50,7 +52,7 @@ def packed_if_plain(points: Sequence[PlainPoint], after_s: float, until_s: float
     for point in points:
         time_s, lat, lon = point.time, point.lat, point.lon
         if not (
-            time_s - after_s > 0.0015
+            time_s - after_s > SURELY_APART_S
             and 1e-12 < lat * lat <= 8100.0
             and lon * lon <= 32_400.0
             and 0.0 <= point.accuracy < MAX_ACCURACY_M

@@ -59,3 +59,14 @@ def overlapping(feeds, per_upload):
         for at in range(-(number * per_upload // len(feeds)), len(feed.fixes), per_upload)
     ]
     return sorted(((upload.fixes[-1][0] + 1, upload) for upload in uploads), key=lambda sent: sent[0])
+
+
+def with_mishaps(sent, random):
+    """Some uploads come twice, some far too late, and some have the times of another device."""
+    mixed = []
+    for sent_s, upload in sent:
+        mixed.append((sent_s + (random.random() < 0.03) * random.uniform(0, 3 * HOUR), upload))
+        if random.random() < 0.05:
+            device_id = random.choice((upload.device_id, "spare"))
+            mixed.append((sent_s + random.choice((10, 900)), Upload("ana", upload.fixes, device_id)))
+    return sorted(mixed, key=lambda it: it[0])

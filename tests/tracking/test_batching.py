@@ -1,12 +1,17 @@
 """How many uploads are worked on together changes nothing, so catching up or replaying gives what live traffic did."""
 
+from dataclasses import replace
+from random import Random
+
 import pytest
 
 from stream_app.records.fixes import Upload
 from stream_app.records.stored import as_json
 from stream_app.tracking import fix_log
+from stream_app.tracking.intake import Intake
 from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.tracker import Tracker
+from tests.support.arrivals import overlapping, taking_turns, with_mishaps
 from tests.support.walks import DAY, HOUR, NOW_S, Walk, restless
 
 
@@ -26,6 +31,29 @@ def test_advancing_after_each_upload_or_after_all_gives_the_same(devices):
 
     assert outcome(is_eager=True) == outcome(is_eager=False)
     assert outcome(is_eager=False)[0].other_device > 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_overlapping_uploads_give_the_same_when_gathered_as_when_sorted_out_one_by_one(seed, monkeypatch):
+    random = Random(seed)
+    feeds = taking_turns(restless(seed)[:900], random.choice((2, 3)))
+    sent = with_mishaps(overlapping(feeds, random.choice((1, 3, 10))), random)
+
+    def outcome(at_once):
+        user, out, states = Tracker().open("ana"), TrackerOutput(), []
+        for number, (sent_s, upload) in enumerate(sent, 1):
+            user.accept(upload, sent_s, out)
+            if number % at_once == 0:
+                user.advance(out)
+            if number % 25 == 0:
+                user.tick(sent_s + 5, out)
+                states.append(as_json(replace(user.state, unwritten=[], late_since_s=0, bookmark=None)))
+        user.flush("", out)
+        return out, states, [user.log.read(day).runs() for day in user.log.days.between()]
+
+    gathered, eager = outcome(at_once=len(sent)), outcome(at_once=1)
+    monkeypatch.setattr(Intake, "_gather_overlapping", lambda *_: False)
+    assert gathered == eager == outcome(at_once=1)
 
 
 def taken_live(fixes, per_upload, at_once, **settings):

@@ -5,12 +5,11 @@ from random import Random
 import pytest
 
 from stream_app.records.day_sessions import StayEvent
-from stream_app.records.fixes import Upload
 from stream_app.records.stored import as_json
 from stream_app.tracking import fix_log, tracker
 from stream_app.tracking.track import Track
 from stream_app.tracking.tracker import LATE_PAUSE_S
-from tests.support.arrivals import overlapping, routine, taking_turns
+from tests.support.arrivals import overlapping, routine, taking_turns, with_mishaps
 from tests.support.steps import Steps, but_revisions
 from tests.support.walks import GRID, HOUR, Walk, restless
 
@@ -25,17 +24,6 @@ def send_live(ana, sent):
         ana.step(upload)
         ana.tick(ana.now_s + LATE_PAUSE_S)
         yield
-
-
-def with_mishaps(sent, random):
-    """Some uploads come twice, some far too late, and some have the times of another device."""
-    mixed = []
-    for sent_s, upload in sent:
-        mixed.append((sent_s + (random.random() < 0.03) * random.uniform(0, 3 * HOUR), upload))
-        if random.random() < 0.05:
-            device_id = random.choice((upload.device_id, "spare"))
-            mixed.append((sent_s + random.choice((10, 900)), Upload("ana", upload.fixes, device_id)))
-    return sorted(mixed, key=lambda it: it[0])
 
 
 @pytest.mark.parametrize("seed", range(12))
