@@ -185,9 +185,14 @@ class UserSolver:
             while step_for_many and (some := list(islice(run, _MESSAGES_AT_ONCE))):
                 yield step_for_many(some)
 
-    def add_labels(self, labels: Sequence[Label], complete: bool) -> AssignerOutput:
-        """Apply many labels at once. If they are `complete`, there was no visit in the time between them."""
+    def add_labels(self, labels: Sequence[Label], complete: bool, days: Iterable[DaySession] = ()) -> AssignerOutput:
+        """Apply many labels at once. If they are `complete`, there was no visit in the time between them.
+
+        `days` are stored first. That is quicker than a step for them, as their history is worked out only once.
+        """
         out = AssignerOutput()
+        for session in filter(self._is_new, days):
+            self.record.take_session(session)
         for label in labels:
             self._apply(label, out)
         if labels and complete and not out.rejected:  # the stay under a refused label must not count as no visit
@@ -204,9 +209,7 @@ class UserSolver:
         return self._name_stays if isinstance(message, StayEvent) else None
 
     def _take_days(self, sessions: list[DaySession]) -> AssignerOutput:
-        for session in filter(self._is_new, sessions):
-            self.record.take_session(session)
-        return self._finish(AssignerOutput(), 0)
+        return self.add_labels((), complete=False, days=sessions)
 
     def _apply(self, message: PassedFeedback | Feedback, out: AssignerOutput) -> None:
         passed = message if isinstance(message, PassedFeedback) else None

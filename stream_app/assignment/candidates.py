@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_app.assignment.history import Timing, offset_at_s
 from stream_app.places.sphere import points_m
+from stream_app.records.floats import floats_of
 from stream_app.records.geo import distance_m, moved_by, offset_m
 from stream_app.records.stays import Stay
 from stream_app.records.times import MINUTE_S
@@ -110,7 +111,7 @@ class StayColumns:
     """Some stays as arrays, named after the fields of Stay."""
 
     def __init__(self, stays: Sequence[Stay]) -> None:
-        numbers = np.fromiter(chain.from_iterable(map(_numbers_of, stays)), float).reshape(-1, len(_COLUMNS))
+        numbers = floats_of([*chain.from_iterable(map(_numbers_of, stays))]).reshape(-1, len(_COLUMNS))
         column = dict(zip(_COLUMNS, numbers.T.copy(), strict=True))
         self.start_s = column["start_s"]
         self.end_s = column["end_s"]

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain
 from operator import itemgetter
 from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
 from stream_app.places.sphere import Flags, Floats, Ints, points_m
+from stream_app.records.floats import floats_of
 from stream_app.records.places import Place
 from stream_app.records.stays import Stay
 from stream_app.records.times import DAY_S, HOUR_S, utc_offset_s
@@ -40,7 +40,7 @@ class HistoryEntry(NamedTuple):
 
 entry_key = itemgetter(*map(HistoryEntry._fields.index, ("start_s", "kind")))
 """What tells one of a user's entries from the others, and puts them in order."""
-_numbers_of = itemgetter(slice(HistoryEntry._fields.index("start_s"), HistoryEntry._fields.index("place")))
+_NO_COLUMNS = [()] * len(HistoryEntry._fields)
 
 
 class Timing:
@@ -80,11 +80,11 @@ class History:
 
     def __init__(self, entries: Iterable[HistoryEntry]) -> None:
         self.entries = sorted(entries, key=entry_key)
-        numbers = np.fromiter(chain.from_iterable(map(_numbers_of, self.entries)), float)
-        start_s, end_s, self.lat, self.lon, offset_s = numbers.reshape(-1, 5).T
+        names, *numbers, _ = zip(*self.entries, strict=True) if self.entries else _NO_COLUMNS
+        start_s, end_s, self.lat, self.lon, offset_s = map(floats_of, numbers)
         self.timing = Timing(start_s, end_s, offset_s)
         self.points = points_m(self.lat, self.lon)
-        kinds = np.frombuffer(bytes([_KINDS[entry.kind] for entry in self.entries]), np.uint8)
+        kinds = np.frombuffer(bytes(map(_KINDS.__getitem__, names)), np.uint8)
         self.unjudged, self.rejected = kinds == _KINDS["unlabelled"], kinds == _KINDS["rejected"]
         self.is_labelled = ~(self.unjudged | self.rejected)
         self.has_corrections = _KINDS["corrected"] in kinds.tobytes()

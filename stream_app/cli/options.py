@@ -236,6 +236,6 @@ class TrackFileOptions:
 
 def print_note(text: str) -> None:
     """Print a note to standard error, made safe for a terminal."""
-    from stream_app.formats.visits.terminal import printable
+    from stream_app.formats.plain_text import printable
 
     print(f"Note: {printable(text)}", file=sys.stderr)

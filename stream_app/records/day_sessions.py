@@ -4,7 +4,7 @@ from datetime import date
 from typing import Annotated, Literal
 
 import orjson
-from pydantic import Field, TypeAdapter
+from pydantic import ConfigDict, Field, TypeAdapter
 
 from stream_app.records.base import MAX_TEXT_LENGTH, Day, Id, OffsetTime, Record, load_json, validated
 from stream_app.records.feedback import Feedback, parse_feedback
@@ -78,7 +78,9 @@ class Resume(Record):
 TrackerMessage = DaySession | StayEvent | Flushed | PassedFeedback
 SolverInput = TrackerMessage | Resume | Feedback
 TypedRecord = DaySession | StayEvent | Flushed | Resume
-_TYPED: TypeAdapter[TypedRecord] = TypeAdapter(Annotated[TypedRecord, Field(discriminator="type")])
+_TYPED: TypeAdapter[TypedRecord] = TypeAdapter(
+    Annotated[TypedRecord, Field(discriminator="type")], config=ConfigDict(defer_build=True)
+)
 _PASSED = TypeAdapter(PassedFeedback)
 
 

@@ -169,7 +169,9 @@ class Forget(_FromUser):
 
 
 Feedback = Confirm | Reject | Correct | Label | Clear | Undo | AddPlace | RemovePlace | Reprocess | Restore | Forget
-FEEDBACK: TypeAdapter[Feedback] = TypeAdapter(Annotated[Feedback, Field(discriminator="action")])
+FEEDBACK: TypeAdapter[Feedback] = TypeAdapter(
+    Annotated[Feedback, Field(discriminator="action")], config=ConfigDict(defer_build=True)
+)
 
 
 def parse_feedback(record: object) -> Feedback:

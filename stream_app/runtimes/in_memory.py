@@ -111,8 +111,9 @@ def assign_days(
     yield from map(solver.step, restored)
     if any(getattr(feedback, "days", None) for feedback in restored):  # days whose fixes are lost
         sessions = (session.model_copy(update={"covered_s": []}) for session in sessions)
-    yield from solver.steps(sessions)
-    yield solver.add_labels(labels, complete)
+    if restored:  # its verdicts may grow with each day
+        yield from solver.steps(sessions)
+    yield solver.add_labels(labels, complete, () if restored else sessions)
     yield from solve_all(solver)
 
 

@@ -64,7 +64,10 @@ def packed_if_plain(points: Sequence[PlainPoint], after_s: float, until_s: float
 
 def rounded(rows: Rows) -> Rows:
     """Round fixes once, at intake, so that one read back from the log gives the same result as a fresh one."""
-    exact: Rows = np.rint(rows * STEPS_PER_UNIT) / STEPS_PER_UNIT + 0.0  # the sum turns -0 into 0
+    exact: Rows = rows * STEPS_PER_UNIT
+    np.rint(exact, out=exact)  # in place, since a file's arrays are large
+    exact /= STEPS_PER_UNIT
+    exact += 0.0  # turns -0 into 0
     return exact
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from stream_app.places.sphere import Flags, Floats, Ints, lengths_m, points_m
+from stream_app.records.floats import floats_of
 from stream_app.records.geo import EARTH_RADIUS_M
 from stream_app.records.paths import WAYPOINT_NUMBERS, Waypoint
 
@@ -37,7 +38,7 @@ class Route(NamedTuple):
     @classmethod
     def through(cls, waypoints: Sequence[Waypoint]) -> Self:
         """Make the route through two or more waypoints. It starts and ends exactly with the first and the last."""
-        rows = np.fromiter(chain.from_iterable(waypoints), float).reshape(-1, WAYPOINT_NUMBERS)
+        rows = floats_of([*chain.from_iterable(waypoints)]).reshape(-1, WAYPOINT_NUMBERS)
         if rows[:, 4].max() > _VAGUE_M:
             rows = rows[~_is_outshone(rows)]
         points = points_m(rows[:, 2], rows[:, 3])

@@ -61,7 +61,7 @@ def command(
     TRACKS may be CSV, Excel, Parquet, JSON, GeoJSON, GPX, KML, TCX, FIT, NMEA, Google Timeline exports, OwnTracks .rec
     or GeoLife, also gzipped or in a zip. Give - for standard input.
     """
-    from stream_app.formats.visits.terminal import printable
+    from stream_app.formats.plain_text import printable
     from stream_app.formats.visits.trip_writers import TRIP_WRITERS
     from stream_app.formats.visits.writers import WRITERS, format_of
     from stream_app.runtimes.files.output import clean_exit, refuse_overwriting, write_atomically

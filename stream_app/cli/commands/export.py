@@ -23,7 +23,7 @@ def command(output: Path, user: str | None, connect: Connect) -> None:
     import asyncio
 
     from stream_app.formats.exports import open_export
-    from stream_app.formats.visits.terminal import counted
+    from stream_app.formats.plain_text import counted
     from stream_app.runtimes.files.output import write_bytes_atomically
 
     async def run() -> int:

@@ -31,7 +31,7 @@ def command(tracks: tuple[Path, ...], rejected: Path | None, track_files: TrackF
     """
     import asyncio
 
-    from stream_app.formats.visits.terminal import counted, printable
+    from stream_app.formats.plain_text import counted, printable
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.files.output import refuse_overwriting, write_atomically

@@ -66,7 +66,7 @@ def fetch(
     from stream_app.formats.places.outlines import reaches_into
     from stream_app.formats.places.overpass import CREDIT, LICENCE_URL
     from stream_app.formats.places.writers import writer_for
-    from stream_app.formats.visits.terminal import counted
+    from stream_app.formats.plain_text import counted
     from stream_app.records.errors import InputError
     from stream_app.runtimes.fetching import fetch_run
     from stream_app.runtimes.files.feeds import read_feeds

@@ -26,7 +26,7 @@ def command(tracks: tuple[Path, ...], no_flush: bool, cluster: "Cluster", track_
     """
     import asyncio
 
-    from stream_app.formats.visits.terminal import counted, printable
+    from stream_app.formats.plain_text import counted, printable
     from stream_app.runtimes.files.feeds import read_feeds
     from stream_app.runtimes.files.jobs import progress_bar
     from stream_app.runtimes.kafka.admin.replay import publish, records_of

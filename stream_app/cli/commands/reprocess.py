@@ -21,7 +21,7 @@ def command(user: str | None, everyone: bool, since: datetime | None, connect: C
     """
     import asyncio
 
-    from stream_app.formats.visits.terminal import counted
+    from stream_app.formats.plain_text import counted
     from stream_app.records.feedback import Reprocess
     from stream_app.runtimes.files.jobs import OnProgress, progress_bar
 

@@ -37,7 +37,7 @@ def add(user: str | None, operator: bool, note: str, data_dir: Path) -> None:
 @server_options.data_dir
 def list_tokens(data_dir: Path) -> None:
     """Print each token's id, date, user and note, with tabs between."""
-    from stream_app.formats.visits.terminal import printable
+    from stream_app.formats.plain_text import printable
     from stream_app.web.tokens import Tokens
 
     with closing(Tokens(data_dir)) as tokens:

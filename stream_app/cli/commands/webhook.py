@@ -36,7 +36,7 @@ def add(url: str, user: str | None, data_dir: Path) -> None:
 @server_options.data_dir
 def list_webhooks(data_dir: Path) -> None:
     """Print each webhook's id, date, user and URL, with tabs between."""
-    from stream_app.formats.visits.terminal import printable
+    from stream_app.formats.plain_text import printable
     from stream_app.runtimes.server.webhooks.registry import Webhooks
 
     with closing(Webhooks(data_dir)) as webhooks:

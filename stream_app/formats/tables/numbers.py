@@ -48,7 +48,7 @@ def decimal_mark(coordinate_cells: Cells) -> str:
 
     Coordinates have no thousands, so they tell what 1,234 means elsewhere in the table.
     """
-    sample = "".join(map(str, coordinate_cells[:100]))
+    sample = "" if isinstance(coordinate_cells, np.ndarray) else "".join(coordinate_cells[:100])
     return "," if sample.count(",") > sample.count(".") else "."
 
 

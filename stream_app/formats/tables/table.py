@@ -13,6 +13,7 @@ from stream_app.formats.read_options import ReadOptions
 from stream_app.formats.tables.numbers import is_blank
 from stream_app.formats.text import line_blocks
 from stream_app.records.errors import RecordError
+from stream_app.records.floats import floats_of
 
 MAX_ROW_LINES = 200
 _ROW_MARK = -98_765
@@ -104,7 +105,7 @@ class InputTable:
             flat = _decode_numbers("[" + text.replace(f"\n{start}", f",{_ROW_MARK},")[1:] + "]")
         except (msgspec.DecodeError, UnicodeEncodeError):
             return None
-        values = np.fromiter(flat, float, len(flat))
+        values = floats_of(flat)
         row_starts = np.append(np.flatnonzero(values == _ROW_MARK), len(values))
         if not np.array_equal(row_starts, np.arange(len(lines) + 1) * (len(floats) + 1)):
             return None

@@ -34,7 +34,7 @@ class _Sentence(NamedTuple):
 
 def is_nmea(start: str) -> bool:
     """Return whether a file that starts with this text is an NMEA log, and not a table with sentences in a column."""
-    return bool(_LOG_LINE.search(start))
+    return "$" in start and bool(_LOG_LINE.search(start))
 
 
 def read_nmea(file: InputFile, options: ReadOptions) -> Iterator[Chunk]:

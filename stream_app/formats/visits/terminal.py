@@ -1,6 +1,5 @@
 """Visits as a table for a terminal. Its columns are fixed, so each row is printed as it comes."""
 
-import re
 from collections.abc import Iterable
 from datetime import date
 from typing import IO
@@ -8,22 +7,11 @@ from typing import IO
 from rich.console import Console
 from rich.text import Text
 
+from stream_app.formats.plain_text import printable
 from stream_app.records.visits import Visit
 
-# Names come from strangers' data, and must not steer the terminal or reorder the line.
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _TIMES_WIDTH, _LENGTH_WIDTH, _CONFIDENCE_WIDTH, _STATE_WIDTH, _GAPS_WIDTH = 15, 8, 4, 9, 12
 _MAX_WIDTH = 110
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    """Return a number with its noun, as in "1 user" or "1,200 users"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
-
-
-def printable(text: str) -> str:
-    """Return the text with spaces in place of control characters."""
-    return _CONTROLS.sub(" ", text)
 
 
 class VisitTable:

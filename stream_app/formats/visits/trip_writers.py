@@ -7,7 +7,7 @@ from typing import IO, Any, get_args
 
 import polyline
 
-from stream_app.formats.visits.terminal import printable
+from stream_app.formats.plain_text import printable
 from stream_app.formats.visits.writers import Writer, write_features, write_json_lines, write_rows
 from stream_app.records.trips import Mode, Trip
 

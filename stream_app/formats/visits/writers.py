@@ -8,7 +8,6 @@ from typing import IO, Any
 
 import orjson
 
-from stream_app.formats.visits.terminal import print_visits
 from stream_app.records.visits import Visit
 
 Writer = Callable[[Iterable[bytes], IO[str]], None]
@@ -68,6 +67,8 @@ def write_geojson(visits: Iterable[bytes], file: IO[str]) -> None:
 
 def write_table(visits: Iterable[bytes], file: IO[str]) -> None:
     """Write visits as a table for people to read."""
+    from stream_app.formats.visits.terminal import print_visits  # the other formats need not load rich
+
     print_visits(map(Visit.model_validate_json, visits), file)
 
 

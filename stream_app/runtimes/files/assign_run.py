@@ -12,7 +12,7 @@ import orjson
 
 from stream_app.assignment.assigner import Assigner
 from stream_app.formats.labels import UserLabels
-from stream_app.formats.visits.terminal import counted
+from stream_app.formats.plain_text import counted
 from stream_app.records.base import Record
 from stream_app.records.compiled import WORTH_LOADING_ROWS
 from stream_app.records.rejected import Rejected
