@@ -16,8 +16,10 @@ from stream_app.records.feedback import Forget
 from stream_app.records.fixes import Upload
 from stream_app.records.stored import decode_stored
 from stream_app.runtimes.kafka.admin.installation import kafka_installation
-from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, PartitionProgress
+from stream_app.runtimes.kafka.tables.rows import PROGRESS_KEY, PartitionProgress, UserRow
 from stream_app.runtimes.kafka.workers.unsaved import LEAST_REPLAY_BYTES, UnsavedLimits, UnsavedUsers
+from stream_app.tracking.tracker import LATE_PAUSE_S, Tracker
+from tests.support.arrivals import overlapping, taking_turns
 from tests.support.site import Site
 
 START_S = time.time() // 86_400 * 86_400 - 43_200
@@ -85,6 +87,31 @@ async def test_a_takeover_replays_unsaved_fixes_and_repeats_nothing(site):
     assert [len(await site.records(topic)) for topic in topics] == before
     assert decode_stored(await progress(site), PartitionProgress).position == before[0]
     assert await exported_fixes(site) == {"ana": 20}, "now from the changelog alone"
+
+
+@pytest.mark.kafka
+async def test_overlapping_devices_write_nothing_for_each_upload_and_a_takeover_tracks_them_alike(site):
+    fixes = [(START_S + 60 * it, 40 + it / 100, -75.9, 10.0) for it in range(40)]
+    records = [("ana", upload.encode()) for _, upload in overlapping(taking_turns(fixes), 4)]
+    tracker, written = await site.start("tracker", rig=site.set_clock_ahead(LATE_PAUSE_S + 1)), []
+    for some in (records[:3], records[3:5], records[5:8], records[8:]):
+        await tracked(site, some)
+
+        async def is_ticked():
+            return b'"tick"' in (await site.records(site.topics.track_points))[-1].value
+
+        await site.until(is_ticked, "the tick for the late fixes")
+        await site.drained(["tracker"])
+        written.append(len(await changelog(site)))
+    assert written[1] == written[2] == written[3], "once there is a bookmark"
+
+    tracker.kill()
+    assert await (await site.start("tracker")).stop() == 0
+    row = UserRow.decode(next(it.value for it in reversed(await changelog(site)) if it.key == b"ana"))
+    state, in_order = Tracker().open("ana", row.payload).state, Tracker().open("ana")
+    for at, fix in enumerate(fixes):
+        in_order.step(Upload("ana", [fix], f"device-{at % 2}"), time.time())
+    assert (state.track, bool(state.late_days)) == (in_order.state.track, False)
 
 
 @pytest.mark.kafka
