@@ -114,11 +114,13 @@ class Intake:
         late = bisect_left(points, self._newest_s - SURELY_APART_S, key=_time_of_point)
         if not (packed and late) or (late < len(points) and points[late].time <= self._newest_s + SURELY_APART_S):
             return False
+        # The live track sends no day once one is late, so the first late upload is worked through alone.
+        if is_first := (day := utc_day(day_starts_s)) not in self._state.late_days:
+            self.advance(out)
         self._note_upload(received_s)
         self._newest_s, self._arrivals = max(self._newest_s, points[-1].time), self._arrivals or Arrivals()
-        is_full = self._arrivals.add_overlapping(packed, late, upload.device_id, upload.timezone, received_s)
-        if (day := utc_day(day_starts_s)) not in self._state.late_days or is_full:
-            self.advance(out)  # the live track sends no day once one is late
+        if self._arrivals.add_overlapping(packed, late, upload.device_id, upload.timezone, received_s) or is_first:
+            self.advance(out)
         self._note_late(points[0].time, received_s)
         self.mark_late(day, day, out)
         return True

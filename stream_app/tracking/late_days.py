@@ -87,8 +87,10 @@ def _retrack_last_day(
 ) -> None:
     settled, rest = fixes.split_at(state.late_since_s)
     writer.feed(track, settled, out)
-    if earlier_fixes or settled:
-        state.bookmark = Bookmark(copy_of(track), state.late_since_s, earlier_fixes + len(settled))
+    count = earlier_fixes + len(settled)
+    # Events that are held back must be found again.
+    is_useful = count and state.late_since_s <= writer.trusted_until_s()
+    state.bookmark = Bookmark(copy_of(track), state.late_since_s, count) if is_useful else None
     writer.feed(track, rest, out)
     _make_live(day, track, state, writer, out)
     if state.phase in ("closed", "ended"):

@@ -49,7 +49,7 @@ class MessageWriter:
         self, track: Track, fixes: FixArray, out: TrackerOutput, days: bool = True, events: bool = True
     ) -> NDArray[np.bool_]:
         """Feed a track, and send the days that close and the events that are news. Returns which fixes it used."""
-        trusted, doubtful = fixes.split_at(self._trusted_until_s())
+        trusted, doubtful = fixes.split_at(self.trusted_until_s())
         is_used = self._feed(track, trusted, out, days, events)
         return np.append(is_used, self._feed(track, doubtful, out, days, events=False)) if doubtful else is_used
 
@@ -57,7 +57,7 @@ class MessageWriter:
         """Send the live track's waiting events, and a departure if it is no longer at the announced stay."""
         track, announced = self._state.track, self._state.announced
         events = track.take_events(self._settings)
-        if track.clock_s < self._trusted_until_s() or self._state.phase == "ended":
+        if track.clock_s < self.trusted_until_s() or self._state.phase == "ended":
             for event in events:
                 self._send_events(announced.news_in(event), out)
             if track.detector.announcer.present is None:
@@ -91,6 +91,10 @@ class MessageWriter:
         for at in days if last_too else days[:-1]:
             out.messages[at] = out.messages[at].model_copy(update={"more": True})
 
+    def trusted_until_s(self) -> float:
+        """Return the time from which fixes announce nothing yet, because a clock has leapt, or infinity."""
+        return self._state.announced.trusted_until_s(self._state.uploaded_s)
+
     def _feed(self, track: Track, fixes: FixArray, out: TrackerOutput, days: bool, events: bool) -> NDArray[np.bool_]:
         findings: list[Finding] = []
         is_used = track.feed(fixes, self._settings, findings)
@@ -100,9 +104,6 @@ class MessageWriter:
             elif days:
                 self.send_day(finding, "fix", out)
         return is_used
-
-    def _trusted_until_s(self) -> float:
-        return self._state.announced.trusted_until_s(self._state.uploaded_s)
 
     def _send_events(self, events: Iterable[PresenceEvent], out: TrackerOutput) -> None:
         for kind, stay in events:

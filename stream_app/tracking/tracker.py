@@ -163,7 +163,7 @@ class UserTracker:
             self._next_phase(out)
         if state.logged_since_s is not None and state.logged_since_s + self._tracker.keep_s <= now_s:
             self._intake.write_log(out)
-            state.logged_since_s, state.bookmark = self.log.expire(now_s - self._tracker.keep_s), None
+            state.logged_since_s = self.log.expire(now_s - self._tracker.keep_s)
 
     def work_due_s(self) -> float | None:
         """Return when a tick next has work other than deleting old fixes. It is 0 while the user is busy."""
@@ -194,6 +194,8 @@ class UserTracker:
             if isinstance(message, Flushed | PassedFeedback):
                 self._writer.send(message, out)
         state.busy = bool(state.late_days or self._held)
+        if state.phase in ("closed", "ended"):
+            state.bookmark = None
 
     def _late_days_due_s(self) -> float:
         return min(self.state.last_late_s + LATE_PAUSE_S, self.state.first_late_s + LATE_WAIT_S)

@@ -12,7 +12,7 @@ from stream_app.tracking.intake import Intake
 from stream_app.tracking.state import TrackerOutput
 from stream_app.tracking.tracker import Tracker
 from tests.support.arrivals import overlapping, taking_turns, with_mishaps
-from tests.support.walks import DAY, HOUR, NOW_S, Walk, restless
+from tests.support.walks import DAY, HOUR, MINUTE, NOW_S, Walk, restless, seconds
 
 
 @pytest.mark.parametrize("devices", [2, 300])
@@ -54,6 +54,16 @@ def test_overlapping_uploads_give_the_same_when_gathered_as_when_sorted_out_one_
     gathered, eager = outcome(at_once=len(sent)), outcome(at_once=1)
     monkeypatch.setattr(Intake, "_gather_overlapping", lambda *_: False)
     assert gathered == eager == outcome(at_once=1)
+
+
+def test_a_day_does_not_claim_to_cover_late_fixes_that_came_after_it_closed():
+    walk = Walk("2026-03-10T18:00+01:00", every_s=60).stay(5 * MINUTE).silent(3 * HOUR).stay(5 * MINUTE)
+    first, late = walk.fixes[:3], walk.fixes[-3:]
+    user, out = Tracker().open("ana"), TrackerOutput()
+    user.log.mark_lost(0, int(first[0][0] // DAY) - 1)
+    user.accept(Upload("ana", [*first, (seconds("2026-03-11T00:01+01:00"), *first[0][1:])], "phone"), NOW_S, out)
+    user.accept(Upload("ana", late, "watch"), NOW_S, out)
+    assert [it.covered_s for it in out.messages if hasattr(it, "stays")] == [[(first[0][0], first[-1][0])]]
 
 
 def taken_live(fixes, per_upload, at_once, **settings):

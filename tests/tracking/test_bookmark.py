@@ -86,10 +86,21 @@ def test_a_damaged_count_costs_no_fix(row):
     assert but_revisions(ana.flush()) == ana.from_scratch(*errands())
 
 
-def test_the_bookmark_goes_when_fixes_expire():
-    ana = TrackOnly(keep_days=1)
+@pytest.mark.parametrize("is_flushed", [False, True])
+def test_the_bookmark_goes_when_the_day_closes(is_flushed):
+    ana = TrackOnly()
     list(send_live(ana, overlapping(errands(), 10)))
-    ana.flush()
     assert ana.tracking().state.bookmark
-    ana.tick(ana.now_s + 25 * HOUR)
+    ana.flush() if is_flushed else ana.tick(ana.now_s + 12 * HOUR)
     assert ana.tracking().state.bookmark is None
+
+
+def test_a_stay_after_a_leap_of_the_clock_is_announced_once_its_time_has_come():
+    walk = Walk(every_s=60).stay(HOUR)
+    leap_s = walk.now_s
+    walk.silent(3 * HOUR, (900, 0)).stay(HOUR).go(0, 0).stay(HOUR)
+    *sent, (last_s, last) = overlapping(taking_turns(walk.fixes), 10)
+    ana = TrackOnly()
+    list(send_live(ana, [*((min(at_s, leap_s), upload) for at_s, upload in sent), (last_s, last)]))
+    arrivals = [it.stay for it in ana.messages if isinstance(it, StayEvent) and it.type == "arrived"]
+    assert len(arrivals) == 3
