@@ -69,29 +69,29 @@ def text_blocks(file: InputFile, options: ReadOptions) -> Iterator[str]:
             raw = stream.read(BLOCK_BYTES)
 
 
-def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, list[str]]]:
-    """Yield blocks of whole lines without their endings, each after the number of its first line.
+def line_blocks(file: InputFile, options: ReadOptions) -> Iterator[tuple[range, str]]:
+    """Yield blocks of whole lines without the last one's ending, each after the numbers of its lines.
 
     Raises DamagedFileError for a line longer than MAX_LINE_CHARACTERS.
     """
     number, rest = 1, ""
     for text in text_blocks(file, options):
-        *lines, rest = (rest + text).split("\n")
-        if lines:
-            yield number, lines
-            number += len(lines)
+        lines, ending, rest = (rest + text).rpartition("\n")
+        if ending:
+            numbers = range(number, number := number + lines.count("\n") + 1)
+            yield numbers, lines
         if len(rest) > MAX_LINE_CHARACTERS:
             raise DamagedFileError(
                 f"{file.at_line(number)}: the line is longer than {MAX_LINE_CHARACTERS:,} characters"
             )
     if rest := rest.rstrip("\x1a"):
-        yield number, [rest]
+        yield range(number, number + 1), rest
 
 
 def numbered_lines(file: InputFile, options: ReadOptions) -> Iterator[tuple[int, str]]:
     """Yield the number and text of each line that is not blank."""
-    for first, lines in line_blocks(file, options):
-        yield from ((number, line) for number, line in enumerate(lines, first) if line.strip())
+    for numbers, lines in line_blocks(file, options):
+        yield from ((number, line) for number, line in enumerate(lines.split("\n"), numbers.start) if line.strip())
 
 
 class _Decoder:

@@ -25,6 +25,7 @@ Ask = Callable[[bytes], bytes]
 """Answers a question that a job puts to the process that submitted it."""
 Handler = Callable[[bytes, Ask], bytes]
 _DONE, _BAD_INPUT, _QUESTION = b"+", b"-", b"?"
+_KEPT_BLOCK_BYTES = 16 * 2**20
 
 
 class WorkerDiedError(RuntimeError):
@@ -91,6 +92,8 @@ class ForkPool:
         with suppress(OSError):  # some sandboxes forbid it
             os.nice(niceness)
         _follow_parent(self._connections)
+        # Once it has freed a block this large, glibc keeps smaller ones for reuse and need not map their pages again.
+        bytes(_KEPT_BLOCK_BYTES)
         _serve(self._handler, connection)
 
 

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -20,15 +21,20 @@ _ROW_MARK = -98_765
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 
-@dataclass(slots=True)
+@dataclass
 class Block:
     """Consecutive rows of a table, by column, with the line number of each row."""
 
     lines: Sequence[int]
     columns: list[Any]
     """Each is a sequence of text cells, or an array if its field was asked for as plain numbers and is that."""
-    texts: Sequence[str] = ()
+    text: str = ""
     """The rows as they were written, where arrays have replaced cells."""
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each row of `text`."""
+        return self.text.split("\n")
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class InputTable:
 
     def reject(self, error: RecordError, block: Block, index: int, user_id: str | None = None) -> None:
         """Report the block's row at `index` as bad."""
-        row = [block.texts[index]] if block.texts else [column[index] for column in block.columns]
+        row = [block.texts[index]] if block.text else [column[index] for column in block.columns]
         self._reject(error, row, block.lines[index], user_id)
 
     def quietly(self) -> "InputTable":
@@ -74,35 +80,38 @@ class InputTable:
         positions = [self.fields[field] for field in numbers if field in self.fields]
         attempts = [positions[:count] for count in range(len(positions), -1, -1)]
         unfinished: list[str] = []
-        for first, lines in line_blocks(self.file, self.options):
-            skipped = max(0, self.header_line + 1 - first)
-            first, lines = first + skipped - len(unfinished), unfinished + lines[skipped:]
-            plain = self._split_numbers(first, lines, positions) or next(
-                filter(None, (self._split_plain(first, lines, floats) for floats in attempts)), None
-            )
-            block, unfinished = (plain, []) if plain else self._split(first, lines, final=False)
-            first += len(lines) - len(unfinished)
+        for lines, text in line_blocks(self.file, self.options):
+            skipped = max(0, self.header_line + 1 - lines.start)
+            if skipped >= len(lines):
+                continue
+            text = "\n".join([*unfinished, text.split("\n", skipped)[-1]])
+            lines = range(lines.start + skipped - len(unfinished), lines.stop)
+            plain = self._split_numbers(lines, text, positions) or self._split_plain(lines, text, attempts)
+            block, unfinished = (plain, []) if plain else self._split(lines.start, text.split("\n"), final=False)
             if block.lines:
                 yield block
         if unfinished:
-            block, _ = self._split(first, unfinished, final=True)
+            block, _ = self._split(lines.stop - len(unfinished), unfinished, final=True)
             if block.lines:
                 yield block
 
-    def _split_numbers(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
+    def _split_numbers(self, lines: range, text: str, floats: list[int]) -> Block | None:
         """The quickest way, for lines that begin alike, as with one user's id, and go on with numbers alone.
 
         They are read as one JSON array, with a mark before each row. That parser is twice as fast as numpy's.
         """
         alike = len(self.header) - len(floats)
-        if not (lines and floats) or self.delimiter != "," or sorted(floats) != [*range(alike, len(self.header))]:
+        if not floats or self.delimiter != "," or sorted(floats) != [*range(alike, len(self.header))]:
             return None
-        *shared, numbers = lines[0].split(",", alike)
-        start, text = lines[0].removesuffix(numbers), "\n".join(["", *lines])
-        if len(shared) < alike or '"' in start or "[" in text or text.count(f"\n{start}") != len(lines):
+        first_line = text.partition("\n")[0]
+        *shared, numbers = first_line.split(",", alike)
+        start = first_line.removesuffix(numbers)
+        if len(shared) < alike or '"' in start or "[" in text:
+            return None
+        if "\n" in (marked := text.replace(f"\n{start}", f",{_ROW_MARK},")):
             return None
         try:
-            flat = _decode_numbers("[" + text.replace(f"\n{start}", f",{_ROW_MARK},")[1:] + "]")
+            flat = _decode_numbers(f"[{_ROW_MARK},{marked[len(start) :]}]")
         except (msgspec.DecodeError, UnicodeEncodeError):
             return None
         values = floats_of(flat)
@@ -110,22 +119,25 @@ class InputTable:
         if not np.array_equal(row_starts, np.arange(len(lines) + 1) * (len(floats) + 1)):
             return None
         columns = values.reshape(len(lines), -1).T[1:].copy()
-        return Block(range(first, first + len(lines)), [*([cell] * len(lines) for cell in shared), *columns], lines)
+        return Block(lines, [*([cell] * len(lines) for cell in shared), *columns], text)
 
-    def _split_plain(self, first: int, lines: list[str], floats: list[int]) -> Block | None:
-        """The quick way, for lines that are all whole rows with no quotes."""
-        if not lines or not all(lines) or '"' in "".join(lines):
+    def _split_plain(self, lines: range, text: str, attempts: list[list[int]]) -> Block | None:
+        """The quick way, for lines that are all whole rows with no quotes. Each attempt names columns of numbers."""
+        if '"' in text or not all(texts := text.split("\n")):
             return None
-        row_type = [("", float if position in floats else object) for position in range(len(self.header))]
-        try:
-            rows = np.loadtxt(lines, row_type, comments=None, delimiter=self.delimiter, ndmin=1)
-        except ValueError:
-            return None
-        columns = [rows[f"f{i}"] if i in floats else rows[f"f{i}"].tolist() for i in range(len(self.header))]
-        key = next(iter(self.fields.values()))
-        if not floats and (self.header[key] in columns[key] or not all(map(str.strip, columns[key]))):
-            return None  # the header again, or a blank row
-        return Block(range(first, first + len(lines)), columns, lines) if len(rows) == len(lines) else None
+        width, key = len(self.header), next(iter(self.fields.values()))
+        for floats in attempts:
+            row_type = [("", float if position in floats else object) for position in range(width)]
+            try:
+                rows = np.loadtxt(texts, row_type, comments=None, delimiter=self.delimiter, ndmin=1)
+            except ValueError:
+                continue
+            columns = [rows[f"f{i}"] if i in floats else rows[f"f{i}"].tolist() for i in range(width)]
+            if not floats and (self.header[key] in columns[key] or not all(map(str.strip, columns[key]))):
+                return None  # the header again, or a blank row
+            if len(rows) == len(lines):
+                return Block(lines, columns, text)
+        return None
 
     def _split(self, first: int, lines: list[str], final: bool) -> tuple[Block, list[str]]:
         """Also returns the lines of a last row whose quotes are still open."""
