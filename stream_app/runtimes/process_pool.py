@@ -19,6 +19,8 @@ from queue import SimpleQueue
 from types import TracebackType
 from typing import Self
 
+import numpy as np
+
 from stream_app.records.errors import InputError
 
 Ask = Callable[[bytes], bytes]
@@ -93,7 +95,7 @@ class ForkPool:
             os.nice(niceness)
         _follow_parent(self._connections)
         # Once it has freed a block this large, glibc keeps smaller ones for reuse and need not map their pages again.
-        bytes(_KEPT_BLOCK_BYTES)
+        np.empty(_KEPT_BLOCK_BYTES, np.uint8)
         _serve(self._handler, connection)
 
 
